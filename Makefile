@@ -1,0 +1,57 @@
+# make setup      build the virtual environment; every target below does so when needed
+# make demo       run the simulator and the node, and write a report to demo_output/
+# make test       run the tests
+# make lint       check style and types
+# make bench      measure speed
+# make accuracy   score the public data sets
+# make soak       run for a long simulated time, watching memory and accuracy
+# make clean      remove the environment, the demo's output and the caches
+#
+# VENV=DIR        the environment's folder
+# PYTHON=EXE      the interpreter to build it with
+# ROS_WHEELS=...  jazzy (the default), kilted or none; the environment remembers it, and a sourced ROS 2 overrides it
+# ARGS=...        passed on by test, bench, accuracy and soak
+
+VENV ?= .venv
+PYTHON ?= $(if $(and $(wildcard $(VENV)/bin/activate),$(realpath $(VENV)/bin/python)),$(VENV)/bin/python,python3)
+
+SETUP = $(PYTHON) tools/setup_env.py --venv $(VENV) $(if $(ROS_WHEELS),--ros-wheels $(ROS_WHEELS))
+RUN = $(VENV)/bin/python -m
+
+# With this inherited from another environment, the ROS wheels would not find their libraries.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: setup demo test lint bench accuracy soak clean
+.NOTPARALLEL:
+
+setup:
+	@$(SETUP)
+
+demo: setup
+	$(RUN) ppf_slam_ros.demo --out demo_output
+
+test:
+	@$(SETUP) --interfaces aruco_opencv_msgs
+	$(RUN) pytest $(ARGS)
+
+lint:
+	@$(SETUP) --extra lint
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy ppf_slam_ros
+
+bench:
+	@$(SETUP) --extra bench
+	$(RUN) benchmarks.speed $(ARGS)
+
+accuracy:
+	@$(SETUP) --extra bench
+	$(RUN) benchmarks.accuracy $(ARGS)
+
+soak: setup
+	$(RUN) benchmarks.soak $(ARGS)
+
+clean:
+	if [ -f "$(VENV)/pyvenv.cfg" ]; then rm -rf "$(VENV)"; fi
+	rm -rf demo_output *.egg-info .pytest_cache .mypy_cache .ruff_cache .hypothesis
+	find $(wildcard ppf_slam_ros benchmarks launch test tools) -name __pycache__ -prune -exec rm -rf {} +
