@@ -1,0 +1,19 @@
+"""Landmark SLAM with a prescribed error bound. The names in __all__ are the public API; all else is internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ppf_slam_ros.config import Config
+from ppf_slam_ros.errors import SlamError
+
+if TYPE_CHECKING:
+    from ppf_slam_ros.slam.api import Estimate, Sightings, Slam
+
+__all__ = ["Config", "Estimate", "Sightings", "Slam", "SlamError"]
+
+
+def __getattr__(name: str) -> Any:
+    # These load the kernels, which `--help` and a bad config should not have to wait for.
+    if name in __all__:
+        return getattr(import_module("ppf_slam_ros.slam.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,92 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import os
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ppf_slam_ros.errors import SlamError
+
+try:
+    import numba
+    from numba.extending import register_jitable
+except ImportError as error:
+    raise SlamError(
+        f'numba cannot be imported ({error}); install it with: python3 -m pip install numba "numpy=={np.__version__}"'
+    ) from None
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels never allocate, so reference counting (_nrt) is off. NaN checks must survive, so fastmath is partial.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
+
+FLOAT = numba.float64
+INT = numba.int64
+
+
+def inner(function: F) -> F:
+    """Compile `function` into the kernels that call it. Called from Python, it stays plain Python."""
+    register_jitable(**_OPTIONS)(function)
+    return function
+
+
+def record(dtype: np.dtype) -> Any:
+    return numba.from_dtype(dtype)
+
+
+def array(dtype: Any, dimensions: int = 1, readonly: bool = False) -> Any:
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=readonly)
+
+
+def kernel(*argument_types: Any) -> Callable[[F], F]:
+    """Compile an entry point now, for exactly these types, so that no message can ever set off a compilation."""
+
+    def compile_now(function: F) -> F:
+        folder = _cache_folder()
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+        try:
+            compiled.compile(argument_types)
+        except Exception:
+            if folder is None:
+                raise
+            # A full disk or a damaged cache must cost time only.
+            compiled = numba.njit(**_OPTIONS)(function)
+            compiled.compile(argument_types)
+        compiled.disable_compile()
+        return compiled
+
+    return compile_now
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """The first writable place. Numba notices edits to a kernel's own file only, so the name covers all of them."""
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "limits.py"]
+    name = f"kernels-{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+    for place in _cache_places(here):
+        try:
+            (place / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=place / name).close()
+        except OSError:
+            continue
+        return place / name
+    return None
+
+
+def _cache_places(package: Path) -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR)
+    yield package / "__pycache__"
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    if user_cache.is_absolute():
+        yield user_cache / "ppf_slam_ros"

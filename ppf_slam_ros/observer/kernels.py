@@ -1,0 +1,126 @@
+"""The entry points that Python calls, one call a message. Importing this module compiles them or loads them."""
+
+from typing import Any
+
+import numpy as np
+
+from ppf_slam_ros.observer.algebra import add, put, put_symmetric, times, vec
+from ppf_slam_ros.observer.correct import correct
+from ppf_slam_ros.observer.grid import file_landmark, find_nearest
+from ppf_slam_ros.observer.jit import FLOAT, INT, array, kernel, record
+from ppf_slam_ros.observer.propagate import corrected_twist, hold, propagate
+from ppf_slam_ros.observer.records import LANDMARK, SETTINGS, SIGHTING, STATE, TERM, WORKSPACE, Record
+from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of, sensor_in_map
+
+# What read_estimate writes: position, attitude, angular and linear rate, bias, and the pose's 6×6 covariance.
+POSITION, ATTITUDE, RATES, BIAS, COVARIANCE = slice(0, 3), slice(3, 7), slice(7, 13), slice(13, 19), slice(19, 55)
+
+_STATE, _SETTINGS, _LANDMARKS, _TERMS = record(STATE), record(SETTINGS), array(LANDMARK), array(TERM)
+_VECTOR, _SLOTS = array(float), array(np.int64)
+_FRAME = (array(float, 2), array(float, 3), _VECTOR)  # points, covariances, mount
+_GRID = (array(np.int32), array(np.int32, 2), FLOAT)  # heads, links, cell
+
+
+@kernel(_STATE, _SETTINGS, FLOAT, _VECTOR, INT)
+def apply_motion(state: Record, settings: Record, stamp: float, sample: Any, from_gyro: int) -> None:
+    """Advance to `stamp`, and hold `sample` from there on unless it is empty."""
+    propagate(state, settings, stamp)
+    if len(sample):
+        hold(state, settings, sample, from_gyro != 0)
+
+
+@kernel(_STATE, _SETTINGS, _LANDMARKS, _TERMS, record(WORKSPACE), FLOAT, _SLOTS, *_FRAME, array(SIGHTING), _LANDMARKS)
+def apply_frame(
+    state: Record,
+    settings: Record,
+    landmarks: Any,
+    terms: Any,
+    work: Record,
+    stamp: float,
+    slots: Any,
+    points: Any,
+    covariances: Any,
+    mount: Any,
+    rows: Any,
+    backup: Any,
+) -> int:
+    """Advance to `stamp` and correct. `backup` gets the landmarks as they were. Returns the number of unused rows."""
+    propagate(state, settings, stamp)
+    for i in range(len(slots)):
+        rows[i].slot = slots[i]
+        if slots[i] >= 0:
+            backup[i] = landmarks[slots[i]]
+    return correct(state, settings, landmarks, points, covariances, mount, rows, terms, work)
+
+
+@kernel(_LANDMARKS, array(SIGHTING), _LANDMARKS)
+def restore_landmarks(landmarks: Any, rows: Any, backup: Any) -> None:
+    for i in range(len(rows)):
+        if rows[i].slot >= 0:
+            landmarks[rows[i].slot] = backup[i]
+
+
+@kernel(_STATE, _SETTINGS, _VECTOR)
+def read_estimate(state: Record, settings: Record, out: Any) -> int:
+    """False if there is no pose. The covariance is P + V Cov(c) Vᵀ, position first; the paper's gains give none."""
+    angular, linear = corrected_twist(state, settings)[:2]
+    for k in range(3):
+        out[k], out[7 + k], out[10 + k] = state.position[k], angular[k], linear[k]
+    for k in range(4):
+        out[3 + k] = state.attitude[k]
+    for i in range(6):
+        out[13 + i] = state.bias[i]
+        for j in range(i + 1):
+            entry = state.riccati[i, j]
+            for k in range(6):
+                for m in range(6):
+                    entry += state.sensitivity[i, k] * state.first_bias_covariance[k, m] * state.sensitivity[j, m]
+            row, column = (i + 3) % 6, (j + 3) % 6
+            out[19 + 6 * row + column] = out[19 + 6 * column + row] = 0.0 if settings.paper else entry
+    return state.located
+
+
+@kernel(_STATE, _LANDMARKS, _SLOTS, array(float, 2))
+def read_positions(state: Record, landmarks: Any, slots: Any, out: Any) -> None:
+    for i in range(len(slots)):
+        out[i, 0], out[i, 1], out[i, 2] = current_position(state, landmarks[slots[i]])
+
+
+@kernel(_STATE, _LANDMARKS, *_GRID, _SLOTS)
+def file_landmarks(state: Record, landmarks: Any, heads: Any, links: Any, cell: float, slots: Any) -> None:
+    for slot in slots:
+        if slot >= 0:
+            file_landmark(state, landmarks, heads, links, cell, slot)
+
+
+@kernel(
+    *(_STATE, _SETTINGS, _LANDMARKS, _TERMS, *_GRID, *_FRAME),
+    *(array(float, 2), array(float, 3), array(np.int64, 2), array(float, 2)),
+)
+def find_neighbours(
+    state: Record,
+    settings: Record,
+    landmarks: Any,
+    terms: Any,
+    heads: Any,
+    links: Any,
+    cell: float,
+    points: Any,
+    covariances: Any,
+    mount: Any,
+    seen_at: Any,
+    noises: Any,
+    slots: Any,
+    distances: Any,
+) -> None:
+    """For each usable point: its place and noise in the map, and its nearest landmarks. Other rows stay as given."""
+    rotation, offset = sensor_in_map(state, mount)
+    for i in range(len(points)):
+        point = (points[i, 0], points[i, 1], points[i, 2])
+        if in_range(settings, point):
+            ray = times(rotation, point)
+            noise, lever = noise_of(settings, rotation, ray, covariances, i), add(ray, offset)
+            put(seen_at[i], add(vec(state.position), lever))
+            put_symmetric(noises[i], noise)
+            if state.located:
+                find_nearest(state, landmarks, heads, links, cell, lever, noise, terms[0], slots[i], distances[i])

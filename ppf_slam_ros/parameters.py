@@ -1,0 +1,158 @@
+"""Every parameter, once: its default, unit, range and meaning."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ppf_slam_ros.limits import MAX_COORDINATE
+from ppf_slam_ros.textfile import to_bool, to_number
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    default: Any
+    description: str
+    kind: str  # bool, text, texts, integer, number, axes (one number or x, y, z) or pose
+    unit: str = ""
+    low: float = 0.0
+    high: float = 0.0
+    choices: tuple[str, ...] = ()
+    live: bool = False  # may change while the node runs
+
+    @property
+    def accepted(self) -> str:
+        """The values it takes, in words."""
+        span = f"from {self.low:g} to {self.high:g}"
+        return " or ".join(self.choices) or {
+            "bool": "true or false",
+            "text": "text",
+            "texts": "text or a list of texts",
+            "integer": f"a whole number {span}",
+            "number": f"a number {span}",
+            "axes": f"a number or [x, y, z], {span}",
+            "pose": "auto, [x, y, yaw] or [x, y, z, roll, pitch, yaw]",
+        }[self.kind]
+
+    def parse(self, value: Any) -> Any:
+        """The value in its one stored form. Raises ValueError or TypeError if it is not accepted."""
+        listed = not isinstance(value, str | dict) and hasattr(value, "__len__")
+        items = list(value) if listed else [value]
+        if self.kind == "bool":
+            return to_bool(value)
+        if self.kind == "text":
+            return self._text(value)
+        if self.kind == "texts":
+            return [text for text in map(self._text, items) if text]
+        if self.kind == "pose" and isinstance(value, str) and value == "auto":
+            return "auto"
+        numbers = [self._number(item) for item in items]
+        if self.kind == "pose" and len(numbers) in (3, 6):
+            return numbers if len(numbers) == 6 else [*numbers[:2], 0.0, 0.0, 0.0, numbers[2]]
+        if self.kind == "axes" and len(numbers) in (1, 3):
+            return numbers * (3 // len(numbers))
+        if self.kind == "number" and not listed:
+            return numbers[0]
+        if self.kind == "integer" and not listed and numbers[0].is_integer():
+            return int(numbers[0])
+        raise ValueError(value)
+
+    def _text(self, value: Any) -> str:
+        text = str(value.__fspath__() if hasattr(value, "__fspath__") else value).strip()
+        if isinstance(value, list | tuple | dict | bool) or value is None or self.choices and text not in self.choices:
+            raise ValueError(value)
+        if self.name.endswith("_frame"):
+            text = text.lstrip("/")
+            if not text:
+                raise ValueError(value)
+        return text
+
+    def _number(self, value: Any) -> float:
+        number = to_number(value)
+        if not self.low <= number <= self.high:
+            raise ValueError(value)
+        return number
+
+
+def _choice(name: str, choices: str, description: str) -> Parameter:
+    return Parameter(name, choices.split()[0], description, "text", choices=tuple(choices.split()))
+
+
+def _number(name: str, default: float, unit: str, low: float, high: float, description: str) -> Parameter:
+    return Parameter(name, default, description, "number", unit, low, high)
+
+
+def _live(name: str, default: float, unit: str, low: float, high: float, description: str) -> Parameter:
+    return Parameter(name, default, description, "number", unit, low, high, live=True)
+
+
+def _axes(name: str, default: float, unit: str, description: str, live: bool = True) -> Parameter:
+    return Parameter(name, [default] * 3, description, "axes", unit, 0.0, 10.0, live=live)
+
+
+# fmt: off
+PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
+    Parameter("map_frame", "map", "The frame of the map and of every output.", "text"),
+    Parameter("base_frame", "base_link", "The robot's frame, whose pose is estimated.", "text"),
+    Parameter("odom_frame", "odom", "The frame in which odometry on tf is read.", "text"),
+    Parameter("publish_tf", True, "Publish the transform from the map frame.", "bool"),
+    Parameter("initial_pose", "auto", "Where the robot starts. auto is the origin, or, in a loaded map, "
+              "wherever the landmarks say.", "pose", "m, rad", -MAX_COORDINATE, MAX_COORDINATE),
+
+    Parameter("map.load", "", "A map file to start from.", "text"),
+    Parameter("map.save", "", "The file to which the node saves the map.", "text"),
+    _number("map.save_period", 30.0, "s", 0.0, 86400.0, "Time between saves. 0 saves only on request and at shutdown."),
+    Parameter("map.localize", False, "Localise in the loaded map without changing it.", "bool"),
+
+    _choice("motion.angular_source", "auto imu odom twist tf",
+            "Where the angular rate comes from. auto takes the IMU while it publishes, else the linear source."),
+    _choice("motion.linear_source", "auto odom twist tf",
+            "Where the velocity comes from. auto takes the first of odom, twist and tf that publishes."),
+    Parameter("motion.planar", False, "A ground robot: height, roll and pitch stay as they start.", "bool"),
+    _number("motion.timeout", 1.0, "s", 0.01, 60.0, "How long a twist holds when no other follows."),
+    _axes("motion.angular_noise", 0.02, "rad/s/√Hz", "Noise density of the angular rate."),
+    _axes("motion.linear_noise", 0.02, "m/s/√Hz", "Noise density of the velocity."),
+    _axes("motion.angular_slip", 0.1, "1/√Hz", "Further angular noise, in proportion to the angular rate."),
+    _axes("motion.linear_slip", 0.05, "1/√Hz", "Further linear noise, in proportion to the velocity."),
+    _axes("motion.angular_bias", 0.01, "rad/s", "σ of the angular rate's bias at the start.", live=False),
+    _axes("motion.linear_bias", 0.01, "m/s", "σ of the velocity's bias at the start.", live=False),
+    _axes("motion.angular_bias_drift", 2e-5, "rad/s/√s", "Random walk of the angular rate's bias."),
+    _axes("motion.linear_bias_drift", 5e-5, "m/s/√s", "Random walk of the velocity's bias."),
+    Parameter("motion.use_covariance", True, "Take the noise from a message that gives one.", "bool", live=True),
+
+    Parameter("sighting.topics", ["landmarks"], "The detection topics.", "texts"),
+    Parameter("sighting.tag_frames", ["tag*:*"], "Frames on tf that are tags, as shell patterns.", "texts"),
+    _live("sighting.range_noise", 0.05, "m", 1e-4, 100.0, "a, in σ = a + b·r² along the line of sight."),
+    _live("sighting.range_noise_growth", 0.01, "1/m", 0.0, 1.0, "b, in σ = a + b·r² along the line of sight."),
+    _live("sighting.bearing_noise", 0.02, "rad", 1e-5, 1.0, "c, in σ = c·r across the line of sight."),
+    _live("sighting.max_range", 1000.0, "m", 0.01, 1e4, "Sightings from farther away are refused."),
+    Parameter("sighting.use_covariance", True, "Take the noise from a message that gives one.", "bool", live=True),
+
+    _live("funnel.bound", 0.1, "m", 1e-3, 1e3, "The steady bound on each axis of a sighting's error."),
+    _live("funnel.sigmas", 3.0, "σ", 0.0, 10.0, "The steady bound is at least this many σ of the sighting's noise."),
+    _live("funnel.rate", 1.0, "1/s", 1e-3, 100.0, "How fast a funnel narrows: the paper's ℓ."),
+    _live("funnel.reopen_after", 2.0, "s", 0.01, 1e6, "The absence after which a landmark's funnel opens again."),
+
+    _live("gate.sigmas", 6.0, "σ", 1.0, 1e3, "The Mahalanobis distance beyond which a sighting is refused."),
+    _live("gate.relearn_after", 3.0, "s", 0.0, 1e6,
+          "How long a landmark must be seen elsewhere, while others fit, to count as moved."),
+
+    _number("association.radius", 3.0, "m", 0.05, 100.0, "How far from an unlabelled sighting its landmark is sought."),
+    _live("association.sigmas", 4.0, "σ", 1.0, 100.0, "The Mahalanobis distance within which the two can match."),
+    Parameter("association.confirm_after", 4, "Unlabelled sightings needed to make a new landmark.", "integer",
+              "", 1, 1000),
+
+    _choice("observer.gains", "scheduled paper", "Gains that follow the sensors' noise, or the paper's constants."),
+    _number("observer.step", 0.005, "s", 1e-4, 1.0, "The integration step."),
+    _number("observer.history", 1.0, "s", 0.0, 30.0, "How late a message may be and still count at its own stamp."),
+
+    _number("paper.k_p", 3.0, "", 1e-6, 1e6, "The landmark gain k_p."),
+    _number("paper.k_w", 3.0, "", 1e-6, 1e6, "The pose gain k_w."),
+    _number("paper.gamma", 10.0, "", 0.0, 1e6, "The bias gain Γ."),
+    _number("paper.alpha", 0.05, "", 1e-6, 1e6, "The weight α."),
+    _number("paper.xi_infinity", 0.1, "", 1e-3, 1e3, "ξ∞. The steady bound is δ·ξ∞, or funnel.bound if larger."),
+    _number("paper.opening_gain", 1.2, "", 1.0, 1e3, "g, in ξ⁰ = δ = g·abs(e(0)) + m."),
+    _number("paper.opening_margin", 1.8, "", 1.0, 1e3, "m, in ξ⁰ = δ = g·abs(e(0)) + m."),
+
+    _number("output.marker_rate", 2.0, "Hz", 0.01, 100.0, "How often markers, map and path are published."),
+)}
+# fmt: on

@@ -1,0 +1,184 @@
+"""The observer behind both the Python API and the message pipeline: checks what comes in, and answers queries."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppf_slam_ros.config import Config
+from ppf_slam_ros.errors import BadMessage, SlamError
+from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_UNLABELLED_SIGHTINGS
+from ppf_slam_ros.observer import kernels
+from ppf_slam_ros.observer.algebra import ZERO
+from ppf_slam_ros.observer.records import NEVER, STATE
+from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.slam import results
+from ppf_slam_ros.slam.core import Core, Report, new_record
+from ppf_slam_ros.slam.events import NO_SAMPLE, FrameEvent, MotionEvent, PoseEvent
+from ppf_slam_ros.slam.mapfile import Id, Map, read_map
+from ppf_slam_ros.slam.recovery import doubts_pose
+from ppf_slam_ros.slam.results import Estimate, Sightings
+from ppf_slam_ros.slam.settings import fill_settings, forget_stamps
+from ppf_slam_ros.slam.timeline import Timeline
+
+RECENT = 1.0  # s for which a sighting still counts toward the tracking state
+MAX_TWIST_VARIANCE = 100.0  # drivers write 1e3 and more for an axis that they do not measure
+# How sure a pose given by hand is taken to be: RViz's figures. Rotation first.
+GIVEN_POSE_COVARIANCE = np.diag([0.05**2, 0.05**2, 0.26**2, 0.5**2, 0.5**2, 0.5**2])
+
+_NO_VARIANCE = (0.0,) * 6
+_NO_COVARIANCES = np.empty((0, 3, 3))
+_NO_MOUNT = np.array([*IDENTITY.position, *IDENTITY.orientation])
+
+
+def load_map(config: Config) -> Map | None:
+    if config["map.localize"] and not config["map.load"]:
+        raise SlamError("there is no map to localise in: set map.load (--map) as well as map.localize (--localize)")
+    loaded = read_map(Path(config["map.load"]).expanduser()) if config["map.load"] else None
+    if loaded and len(loaded.ids) == 1 and config["initial_pose"] == "auto":
+        raise SlamError(f"map {config['map.load']}: one landmark cannot tell where the robot is; set initial_pose")
+    return loaded
+
+
+def check_frame_size(count: int, labelled: bool) -> None:
+    limit = MAX_SIGHTINGS if labelled else MAX_UNLABELLED_SIGHTINGS
+    if count > limit:
+        raise BadMessage(
+            "too many points",
+            f"{count} points{'' if labelled else ' with no ids'} in one frame, over the limit of {limit}: "
+            "this looks like a raw lidar or depth cloud, not a list of landmarks",
+        )
+
+
+class Engine:
+    def __init__(self, config: Config, loaded: Map | None, report: Report) -> None:
+        self._core = core = Core(config, loaded)
+        self._timeline = Timeline(core, config["observer.history"])
+        self._report, self._reported = report, dict[str, float]()
+        self._motion, self._pose, self._frame = MotionEvent(core), PoseEvent(core), FrameEvent(core, self._report_once)
+        self._scratch_memory, self._scratch = new_record(STATE)
+        if config["initial_pose"] != "auto":
+            self.set_pose(Pose.from_euler(*config["initial_pose"]))
+        elif core.store.ids:
+            core.lose_pose()
+
+    def _report_once(self, kind: str, text: str) -> None:
+        """A replay comes to the same conclusions again, which are no news."""
+        now, subject = self._timeline.newest, text.partition(" is seen ")[0] if " is seen " in text else kind
+        window = self._core.config["observer.history"]
+        self._reported = {key: stamp for key, stamp in self._reported.items() if 0.0 <= now - stamp <= window}
+        if subject not in self._reported:
+            self._reported[subject] = now
+            self._report(kind, text)
+
+    def add_motion(
+        self,
+        stamp: float,
+        angular: Sequence[float],
+        linear: Sequence[float] | None,
+        variance: Sequence[float] | None = None,
+        lever: Sequence[float] = ZERO,
+    ) -> None:
+        """A twist on the base frame's axes, measured at `lever`; or, with no `linear`, a gyro's reading."""
+        self._timeline.check(stamp)
+        velocity = ZERO if linear is None else linear
+        if not (math.hypot(*angular) <= MAX_ANGULAR_RATE and math.hypot(*velocity) <= MAX_SPEED):
+            rates = ", ".join(f"{rate:.3g}" for rate in (*angular, *velocity))
+            raise BadMessage("invalid twist", f"the twist ({rates}) is not finite, or faster than any robot")
+        usable = _NO_VARIANCE if variance is None else [v if 0.0 < v < MAX_TWIST_VARIANCE else 0.0 for v in variance]
+        sample = np.array((*angular, *velocity, *usable, *lever), float)
+        self._timeline.insert(stamp, self._motion, (sample, int(linear is None)))
+
+    def add_frame(
+        self, stamp: float, ids: Any, points: Any, covariances: Any = None, mount: Pose | None = None
+    ) -> Sightings:
+        """`points` (n, 3) and `covariances` (n, 3, 3) are in the frame of a sensor at `mount` on the base."""
+        self._timeline.check(stamp)
+        store = self._core.store
+        points = np.array(points, float, order="C")  # a copy, since a replay reads it again
+        n = len(points) if points.ndim else -1
+        if points.shape != (n, 3):
+            if n != 0:
+                raise BadMessage("invalid points", f"points must have the shape (n, 3), not {points.shape}")
+            points = points.reshape(0, 3)
+        if n > MAX_UNLABELLED_SIGHTINGS:
+            check_frame_size(n, ids is not None)
+        covariances = _NO_COVARIANCES if covariances is None else np.array(covariances, float, order="C")
+        if covariances is not _NO_COVARIANCES and covariances.shape != (n, 3, 3):
+            raise BadMessage("invalid points", f"covariances must have the shape {(n, 3, 3)}, not {covariances.shape}")
+        slots = None
+        if ids is not None:
+            ids = ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
+            if len(ids) != n:
+                raise BadMessage("invalid points", f"there are {len(ids)} ids for {n} points")
+            slots = np.array(store.slots_of(ids), np.int64)
+        place = _NO_MOUNT if mount is None else np.array((*mount.position, *mount.orientation))
+        rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place))[0]
+        return Sightings(rows, ids, store.ids)
+
+    def set_pose(self, pose: Pose, covariance: np.ndarray = GIVEN_POSE_COVARIANCE) -> None:
+        """Say where the robot is now. `covariance` is (6, 6), rotation first."""
+        if self._timeline.newest == NEVER:
+            self._core.place(pose, covariance)
+        else:
+            self._timeline.insert(self._timeline.newest, self._pose, (pose, covariance))
+
+    def restart_clock(self, keep_pose: bool) -> None:
+        """Stamps are about to start again from an earlier time. The map is kept."""
+        self._timeline.clear()
+        core, had_gyro = self._core, self._core.state["gyro_stamp"] != NEVER
+        forget_stamps(core.state)
+        if had_gyro:
+            core.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
+        core.disputes, core.candidates, core.recent_rows = {}, None, ()
+        if not keep_pose and core.state["mapped"] >= 2:
+            core.lose_pose()
+
+    def retune(self, config: Config) -> None:
+        self._core.config = config
+        fill_settings(self._core.settings, config)
+
+    @property
+    def located(self) -> bool:
+        return bool(self._core.state["located"])
+
+    @property
+    def landmark_count(self) -> int:
+        return int(self._core.state["mapped"])
+
+    def estimate(self, stamp: float | None = None) -> Estimate | None:
+        """The state at `stamp`, from the data up to it; by default at the newest stamp. None with no pose."""
+        state, settings, newest = self._core.state, self._core.settings, self._timeline.newest
+        if stamp is None or stamp == newest:
+            stamp = 0.0 if newest == NEVER else newest
+        else:
+            self._timeline.check(stamp)
+            self._scratch_memory[:], state = self._timeline.state_before(stamp), self._scratch
+            kernels.apply_motion(state, settings, stamp, NO_SAMPLE, 0)
+        values = np.empty(kernels.COVARIANCE.stop)
+        return Estimate(stamp, values) if kernels.read_estimate(state, settings, values) else None
+
+    def tracking_state(self) -> str:
+        state, now = self._core.state, self._timeline.newest
+        last_motion = max(state["twist_stamp"], state["gyro_stamp"])
+        if now == NEVER or now - last_motion > self._core.config["motion.timeout"]:
+            return results.WAITING
+        if not state["located"] or doubts_pose(self._core, now):
+            return results.LOST
+        if now - state["plane_seen_at"] <= RECENT:
+            return results.TRACKING
+        return results.FEW_LANDMARKS if now - state["used_at"] <= RECENT else results.DEAD_RECKONING
+
+    def landmark_positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The slots that hold landmarks, and their positions (n, 3). `names` has the id of each slot."""
+        slots = self._core.store.mapped_slots()
+        return slots, self._core.store.positions(self._core.state, slots)
+
+    @property
+    def names(self) -> list[Id]:
+        return self._core.store.ids
+
+    def to_map(self) -> Map:
+        return self._core.store.to_map(self._core.state, self._core.config["map_frame"])

@@ -1,0 +1,65 @@
+"""What each kind of input does to the core. The timeline applies these, and applies them again after late data."""
+
+import numpy as np
+
+from ppf_slam_ros.limits import MAX_SIGHTINGS
+from ppf_slam_ros.observer import kernels
+from ppf_slam_ros.observer.records import LANDMARK, SIGHTING, TERM, WORKSPACE
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.slam.association import Associator
+from ppf_slam_ros.slam.constellation import search_if_lost
+from ppf_slam_ros.slam.core import Core, Report, new_record
+from ppf_slam_ros.slam.recovery import review
+from ppf_slam_ros.slam.store import reserve
+
+NO_SAMPLE = np.empty(0)
+RECENT_FRAMES = 6  # enough to hold the latest frame of each camera
+
+Outcome = tuple[np.ndarray, np.ndarray, list[int]]  # the rows, the landmarks as they were, slots taken for new ones
+
+
+class MotionEvent:
+    def __init__(self, core: Core) -> None:
+        self._state, self._settings = core.state, core.settings
+
+    def apply(self, stamp: float, sample: np.ndarray, from_gyro: int) -> None:
+        kernels.apply_motion(self._state, self._settings, stamp, sample, from_gyro)
+
+
+class PoseEvent:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+
+    def apply(self, stamp: float, pose: Pose, covariance: np.ndarray) -> None:
+        self._core.place(pose, covariance)
+
+
+class FrameEvent:
+    def __init__(self, core: Core, report: Report) -> None:
+        self._core, self._report = core, report
+        terms = reserve(MAX_SIGHTINGS, TERM)
+        self._memory = (core.state, core.settings, core.store.records, terms, new_record(WORKSPACE)[1])
+        self._associator = Associator(core, terms)
+
+    def apply(
+        self, stamp: float, slots: np.ndarray | None, points: np.ndarray, covariances: np.ndarray, mount: np.ndarray
+    ) -> Outcome:
+        core, labelled = self._core, slots is not None
+        taken: list[int] = []
+        if slots is None:
+            kernels.apply_motion(core.state, core.settings, stamp, NO_SAMPLE, 0)
+            slots, taken = self._associator.associate(stamp, points, covariances, mount)
+        rows, backup = np.empty(len(points), SIGHTING), np.empty(len(points), LANDMARK)
+        unused = kernels.apply_frame(*self._memory, stamp, slots, points, covariances, mount, rows, backup)
+        core.recent_rows = (rows, *core.recent_rows[: RECENT_FRAMES - 1])
+        if unused:
+            review(core, stamp, rows, self._report)
+        if not labelled:
+            self._associator.file(slots)
+            search_if_lost(core, stamp, self._report)
+        return rows, backup, taken
+
+    def undo(self, outcome: Outcome) -> None:
+        rows, backup, taken = outcome
+        kernels.restore_landmarks(self._core.store.records, rows, backup)
+        self._core.store.give_back(taken)

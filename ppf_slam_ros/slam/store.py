@@ -1,0 +1,115 @@
+"""The landmarks: their records, which the kernels work on, and the ids that name their slots."""
+
+import mmap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ppf_slam_ros.errors import BadMessage
+from ppf_slam_ros.limits import MAX_LANDMARKS
+from ppf_slam_ros.observer import kernels
+from ppf_slam_ros.observer.records import LANDMARK, NEVER, Record
+from ppf_slam_ros.slam.mapfile import Id, Map
+
+NO_SLOT = -1
+_MIN_LOADED_SIGMA = 1e-3
+
+
+def reserve(count: int, dtype: Any) -> np.ndarray:
+    """Zeroed address space. It takes memory only where it is written, and never has to be moved to grow."""
+    return np.frombuffer(mmap.mmap(-1, count * np.dtype(dtype).itemsize, mmap.MAP_PRIVATE), dtype)
+
+
+class Store:
+    """A slot stays with its id for good. It holds a landmark once its record has a sighting."""
+
+    def __init__(self, loaded: Map | None, frozen: bool) -> None:
+        self.records = reserve(MAX_LANDMARKS, LANDMARK)
+        self.ids: list[Id] = []
+        self._slots: dict[Id, int] = {}
+        self._spare: list[int] = []
+        self._next_number = 0
+        self._frozen = False
+        self._notes = loaded.notes if loaded else {}
+        if loaded:
+            self._load(loaded)
+        self._frozen = frozen
+
+    def _load(self, loaded: Map) -> None:
+        self.slots_of(loaded.ids)
+        records = self.records[: len(loaded.ids)]
+        records["position"], records["pinned"], records["sightings"] = loaded.positions, loaded.pinned, loaded.sightings
+        records["covariance"] = np.maximum(loaded.sigmas, _MIN_LOADED_SIGMA)[:, :, None] ** 2 * np.eye(3)
+        records["used_at"] = NEVER
+
+    def slots_of(self, ids: Sequence[Id]) -> list[int]:
+        try:
+            return list(map(self._slots.__getitem__, ids))
+        except (KeyError, TypeError):
+            return [self._slot_of(name) for name in ids]
+
+    def _slot_of(self, given: Any) -> int:
+        name = _as_id(given)
+        slot = self._slots.get(name)
+        if slot is None:
+            slot = self._slots.get(_other_spelling(name))
+            if slot is None and self._frozen:
+                return NO_SLOT
+            if slot is None:
+                if len(self.ids) == MAX_LANDMARKS:
+                    raise BadMessage("map full", f"the map has reached its limit of {MAX_LANDMARKS} landmarks")
+                slot = len(self.ids)
+                self.ids.append(name)
+            self._slots[name] = slot
+        return slot
+
+    def take_unnamed(self) -> int:
+        """A slot for a landmark that came with no id, named by the lowest free number."""
+        if self._spare:
+            return self._spare.pop()
+        while self._next_number in self._slots or str(self._next_number) in self._slots:
+            self._next_number += 1
+        return self._slot_of(self._next_number) if len(self.ids) < MAX_LANDMARKS else NO_SLOT
+
+    def give_back(self, slots: Sequence[int]) -> None:
+        self._spare.extend(reversed(slots))
+
+    def mapped_slots(self) -> np.ndarray:
+        return np.flatnonzero(self.records["sightings"][: len(self.ids)])
+
+    def positions(self, state: Record, slots: np.ndarray) -> np.ndarray:
+        positions = np.empty((len(slots), 3))
+        kernels.read_positions(state, self.records, np.ascontiguousarray(slots, np.int64), positions)
+        return positions
+
+    def to_map(self, state: Record, frame: str) -> Map:
+        """A copy that another thread may write out."""
+        slots = self.mapped_slots()
+        records = self.records[: len(self.ids)]
+        everything = len(slots) == len(self.ids)
+        chosen: Any = slice(None) if everything else slots
+        return Map(
+            frame,
+            self.ids.copy() if everything else [self.ids[slot] for slot in slots.tolist()],
+            self.positions(state, slots),
+            np.sqrt(np.abs(np.diagonal(records["covariance"], axis1=1, axis2=2)[chosen])),
+            records["pinned"][chosen].astype(bool),
+            records["sightings"][chosen].copy(),
+            self._notes,
+        )
+
+
+def _as_id(given: Any) -> Id:
+    if isinstance(given, str) and given:
+        return str(given)
+    if isinstance(given, int | np.integer) or isinstance(given, float | np.floating) and float(given).is_integer():
+        return int(given)
+    raise BadMessage("invalid id", f"a landmark's id must be a whole number or text, not {given!r:.40}")
+
+
+def _other_spelling(name: Id) -> Id:
+    """7 and "7" are one landmark; "007" is another."""
+    if isinstance(name, int):
+        return str(name)
+    return int(name) if len(name) < 22 and name.removeprefix("-").isdecimal() and str(int(name)) == name else name

@@ -1,0 +1,123 @@
+"""Reading the YAML files that people edit, and writing files so that a crash never leaves half of one."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ppf_slam_ros.errors import SlamError
+
+_Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_MAX_DEPTH = 20
+
+
+class Unquoted(str):
+    """A scalar as it was typed. YAML's own guesses are not wanted: it reads 007 as 7, 36:11 as 2171, 1e-3 as text."""
+
+
+def read_yaml(path: Path, kind: str, max_bytes: int) -> Any:
+    """The file as dicts, lists and strings, or None if it is empty. `kind` names it in errors."""
+    try:
+        with path.open("rb") as file:
+            if os.fstat(file.fileno()).st_size > max_bytes:
+                raise SlamError(f"{kind} {path} is larger than the limit of {max_bytes // 2**20} MiB")
+            text = _decode(file.read(max_bytes))
+        return _parse(text)
+    except OSError as error:
+        raise SlamError(f"cannot read {kind} {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise SlamError(f"{kind} {path}, line {line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = " (indent with spaces, not tabs)" if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
+        raise SlamError(f"{kind} {path}, line {line}: not valid YAML: {error.problem}{hint}") from None
+    except yaml.YAMLError as error:
+        raise SlamError(f"{kind} {path} is not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _decode(data: bytes) -> str:
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return data.decode("utf-16")
+    if 0 in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    return data.decode("utf-8-sig")
+
+
+def _parse(text: str) -> Any:
+    loader = _Loader(text)
+    anchors: dict[str, Any] = {}
+    documents = []
+    while loader.check_event():
+        if isinstance(loader.get_event(), yaml.DocumentStartEvent):
+            event = loader.peek_event()
+            documents.append(_value(loader, anchors, 0))
+            if len(documents) > 1 and documents[-1] != "":
+                raise yaml.MarkedYAMLError(problem="a second document", problem_mark=event.start_mark)
+    return documents[0] if documents and documents[0] != "" else None
+
+
+def _value(loader: Any, anchors: dict[str, Any], depth: int) -> Any:
+    event = loader.get_event()
+    if depth > _MAX_DEPTH:
+        raise yaml.MarkedYAMLError(problem="nested too deeply", problem_mark=event.start_mark)
+    value: Any
+    if isinstance(event, yaml.AliasEvent):
+        if event.anchor not in anchors:
+            raise yaml.MarkedYAMLError(problem=f"unknown alias *{event.anchor}", problem_mark=event.start_mark)
+        return anchors[event.anchor]
+    if isinstance(event, yaml.ScalarEvent):
+        value = event.value if event.style else Unquoted(event.value)
+    elif isinstance(event, yaml.SequenceStartEvent):
+        value = []
+        while not isinstance(loader.peek_event(), yaml.SequenceEndEvent):
+            value.append(_value(loader, anchors, depth + 1))
+        loader.get_event()
+    else:
+        value = {}
+        while not isinstance(loader.peek_event(), yaml.MappingEndEvent):
+            mark = loader.peek_event().start_mark
+            key = str(_value(loader, anchors, depth + 1))
+            if key in value:
+                raise yaml.MarkedYAMLError(problem=f"'{key}' is given twice", problem_mark=mark)
+            value[key] = _value(loader, anchors, depth + 1)
+        loader.get_event()
+    if event.anchor:
+        anchors[event.anchor] = value
+    return value
+
+
+def to_number(value: Any) -> float:
+    """Raises ValueError unless `value` is a number or spells one."""
+    if isinstance(value, bool) or not isinstance(value, str) and not hasattr(value, "__float__"):
+        raise ValueError(value)
+    return float(value.replace("\u2212", "-") if isinstance(value, str) else value)
+
+
+def to_bool(value: Any) -> bool:
+    """Raises ValueError unless `value` is true or false in one of YAML's spellings."""
+    if not re.fullmatch("true|yes|on|false|no|off", str(value).strip(), re.IGNORECASE):
+        raise ValueError(value)
+    return str(value).strip().lower() in ("true", "yes", "on")
+
+
+def write_atomically(path: Path, chunks: Iterable[str]) -> None:
+    """Replace `path` in one step, and only once all of the new text is on the disk."""
+    target = path.resolve()  # a symbolic link stays one
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("w", encoding="utf-8") as file:
+            file.writelines(chunks)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except OSError as error:
+        raise SlamError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()

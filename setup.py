@@ -1,0 +1,39 @@
+"""Packaging for both colcon (ament_python) and pip."""
+
+from glob import glob
+
+from setuptools import find_packages, setup
+
+PACKAGE = "ppf_slam_ros"
+SHARE = f"share/{PACKAGE}"
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Landmark SLAM for ROS 2 with a prescribed error bound and a cost that does not grow with the map",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (SHARE, ["package.xml"]),
+        (f"{SHARE}/launch", glob("launch/*.launch.py")),
+        (f"{SHARE}/config", glob("config/*.yaml") + glob("config/*.rviz")),
+        (f"{SHARE}/config/datasets", glob("config/datasets/*.yaml")),
+    ],
+    install_requires=["numpy>=1.21", "numba>=0.55", "PyYAML>=5.4"],
+    extras_require={
+        "bags": ["rosbags>=0.10", "matplotlib>=3.5", "tqdm"],
+        "test": ["pytest", "scipy"],
+        "bench": ["gtsam", "scipy"],
+        "lint": ["ruff", "mypy", "types-PyYAML", "types-tqdm"],
+    },
+    entry_points={
+        "console_scripts": [
+            "ppf-slam = ppf_slam_ros.cli:main",
+            "ppf_slam_node = ppf_slam_ros.entry:slam_node",
+            "ppf_slam_simulator = ppf_slam_ros.entry:simulator_node",
+        ]
+    },
+    zip_safe=False,
+)
