@@ -1,0 +1,144 @@
+"""Right-invariant EKF-SLAM (after Barrau and Bonnabel), with constant twist biases in the state.
+
+The error state is rotation θ, position, six biases, then three entries per landmark. A true point, be it the
+body's position or a landmark, is exp(θ) times its estimate plus its error. A sighting turned into map axes
+then depends on the landmark's error minus the position's and on nothing else, so H is only ±I.
+
+The covariance is dense. Only its lower triangle is kept, in Fortran order, so that a frame costs two in-place
+symmetric BLAS updates: O(n²), with no n×n temporary unless the map changes size.
+"""
+
+import numpy as np
+from scipy.linalg import blas, cholesky, solve_triangular
+
+from ..datasets import Noise
+from . import se3, sighting_model
+from .preintegration import Preintegrator
+
+_ROTATION, _POSITION, _BIAS = slice(0, 3), slice(3, 6), slice(6, 12)
+_CORE = 12  # entries ahead of the first landmark
+
+
+class InvariantEkf:
+    """With `max_landmarks`, those unseen for longest leave the state; `landmarks` keeps their last estimate."""
+
+    def __init__(self, noise: Noise, sensor_origin: np.ndarray, max_landmarks: int | None = None) -> None:
+        self._noise = noise
+        self._sensor_origin = np.array(sensor_origin, float)
+        self._max_landmarks = max_landmarks
+        self._odometry = Preintegrator(noise)
+        self._pose = np.eye(4)  # at the latest frame
+        self.bias = np.zeros(6)
+        self._points = np.empty((0, 3))
+        self._last_seen = np.empty(0)
+        self._slots: dict[int, int] = {}  # in slot order
+        self._retired: dict[int, np.ndarray] = {}
+        sigmas = np.array([0.0] * 6 + [*noise.angular_bias, *noise.linear_bias])
+        self._covariance = np.asfortranarray(np.diag(sigmas**2))
+
+    def add_twist(self, stamp: float, twist: np.ndarray) -> None:
+        self._odometry.add_twist(stamp, twist)
+
+    def add_frame(self, stamp: float, ids: np.ndarray, points: np.ndarray) -> None:
+        self._odometry.advance(stamp)
+        self._propagate()
+        slots = np.array([self._slots.get(key, -1) for key in ids.tolist()], int)
+        known = slots >= 0
+        if known.any():
+            self._correct(slots[known], points[known])
+            self._last_seen[slots[known]] = stamp
+        if not known.all():
+            self._extend(stamp, ids[~known], points[~known])
+            self._retire_excess()
+        self._odometry.restart(self.bias)
+
+    def position(self) -> np.ndarray:
+        return se3.transform(self._pose, self._odometry.motion[:3, 3])
+
+    def landmarks(self) -> dict[int, np.ndarray]:
+        return self._retired | dict(zip(self._slots, self._points.copy(), strict=True))
+
+    def _propagate(self) -> None:
+        """The error gains G (J δb + n), which changes the covariance by G Mᵀ + M Gᵀ with M only six wide."""
+        odometry = self._odometry
+        if odometry.duration == 0:
+            return
+        self._pose = self._pose @ odometry.motion
+        spread = np.zeros((len(self._covariance), 6), order="F")  # G
+        spread[:6] = se3.adjoint(self._pose)
+        turned = np.cross(self._points[:, None, :], self._pose[:3, :3].T)  # the columns of [p]× R
+        spread[_CORE:, _ROTATION] = turned.transpose(0, 2, 1).reshape(-1, 3)
+        cross = self._columns(np.arange(_CORE)[_BIAS]) @ odometry.bias_jacobian.T
+        motion_covariance = odometry.bias_jacobian @ cross[_BIAS] + odometry.covariance
+        mixed = cross + 0.5 * spread @ motion_covariance  # M
+        self._covariance = blas.dsyr2k(1.0, spread, mixed, beta=1.0, c=self._covariance, lower=1, overwrite_c=1)
+
+    def _correct(self, slots: np.ndarray, points: np.ndarray) -> None:
+        count, rows = len(slots), _rows(slots)
+        innovation = se3.transform(self._pose, points) - self._points[slots]
+        gain = self._columns(rows) - np.tile(self._columns(np.arange(_CORE)[_POSITION]), count)  # P Hᵀ
+        innovation_covariance = gain[rows] - np.tile(gain[_POSITION], (count, 1))
+        blocks, each = innovation_covariance.reshape(count, 3, count, 3), np.arange(count)
+        blocks[each, :, each] += _robust(self._sighting_covariances(points), blocks[each, :, each], innovation)
+
+        root = cholesky(blocks.reshape(3 * count, -1), lower=True, check_finite=False)
+        whitened = blas.dtrsm(1.0, root, gain, side=1, lower=1, trans_a=1)
+        self._covariance = blas.dsyrk(-1.0, whitened, beta=1.0, c=self._covariance, lower=1, overwrite_c=1)
+        self._retract(whitened @ solve_triangular(root, innovation.ravel(), lower=True, check_finite=False))
+
+    def _retract(self, error: np.ndarray) -> None:
+        rotation, jacobian = se3.rotation_and_jacobian(error[_ROTATION])
+        self._pose = se3.exp(error[:6]) @ self._pose
+        self.bias = self.bias + error[_BIAS]
+        self._points = self._points @ rotation.T + error[_CORE:].reshape(-1, 3) @ jacobian.T
+
+    def _extend(self, stamp: float, ids: np.ndarray, points: np.ndarray) -> None:
+        """A new landmark's error is the position's plus its sighting's."""
+        ids, first = np.unique(ids, return_index=True)  # a misread can put one id in a frame twice
+        points, count, old = points[first], len(ids), len(self._covariance)
+        with_position = self._columns(np.arange(_CORE)[_POSITION])
+        grown = np.zeros((old + 3 * count,) * 2, order="F")
+        grown[:old, :old] = self._covariance
+        grown[old:, :old] = np.tile(with_position.T, (count, 1))
+        grown[old:, old:] = np.tile(with_position[_POSITION], (count, count))
+        rows = old + np.arange(3 * count).reshape(count, 3)
+        grown[rows[:, :, None], rows[:, None, :]] += self._sighting_covariances(points)
+        self._covariance = grown
+        self._slots |= {key: slot for slot, key in enumerate(ids.tolist(), len(self._slots))}
+        self._points = np.vstack([self._points, se3.transform(self._pose, points)])
+        self._last_seen = np.append(self._last_seen, np.full(count, stamp))
+
+    def _retire_excess(self) -> None:
+        if self._max_landmarks is None or len(self._slots) <= self._max_landmarks:
+            return
+        by_recency = np.argsort(-self._last_seen, kind="stable")  # ties favour the longer track
+        kept = np.sort(by_recency[: self._max_landmarks])  # in order, so the lower triangle stays the lower
+        ids = list(self._slots)
+        self._retired |= {ids[slot]: self._points[slot].copy() for slot in by_recency[self._max_landmarks :]}
+        self._slots = {ids[slot]: index for index, slot in enumerate(kept)}
+        self._points, self._last_seen = self._points[kept], self._last_seen[kept]
+        rows = np.concatenate([np.arange(_CORE), _rows(kept)])
+        self._covariance = np.asfortranarray(self._covariance[np.ix_(rows, rows)])
+
+    def _sighting_covariances(self, points: np.ndarray) -> np.ndarray:
+        """In map axes."""
+        return sighting_model.covariances(self._noise, (points - self._sensor_origin) @ self._pose[:3, :3].T)
+
+    def _columns(self, indices: np.ndarray) -> np.ndarray:
+        """Whole columns of the symmetric covariance, from its lower triangle."""
+        below = np.arange(len(self._covariance))[:, None] >= indices
+        return np.where(below, self._covariance[:, indices], self._covariance[indices].T)
+
+
+def _rows(slots: np.ndarray) -> np.ndarray:
+    return (_CORE + 3 * slots[:, None] + np.arange(3)).ravel()
+
+
+def _robust(sighting: np.ndarray, predicted: np.ndarray, innovation: np.ndarray) -> np.ndarray:
+    """Sighting covariances (M, 3, 3) divided by their Cauchy weights.
+
+    The distance includes the prediction's uncertainty, so that closing a loop is not taken for an outlier.
+    """
+    scaled = np.linalg.solve(sighting + predicted, innovation[:, :, None])[:, :, 0]
+    squared_distance = (innovation * scaled).sum(axis=1)
+    return sighting * (1 + squared_distance / sighting_model.CAUCHY_SCALE_SQUARED)[:, None, None]
