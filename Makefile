@@ -10,12 +10,13 @@
 # VENV=DIR        the environment's folder
 # PYTHON=EXE      the interpreter to build it with
 # ROS_WHEELS=...  jazzy (the default), kilted or none; the environment remembers it, and a sourced ROS 2 overrides it
+# EXTRAS=...      extras of setup.py to install besides bags and test
 # ARGS=...        passed on by test, bench, accuracy and soak
 
 VENV ?= .venv
 PYTHON ?= $(if $(and $(wildcard $(VENV)/bin/activate),$(realpath $(VENV)/bin/python)),$(VENV)/bin/python,python3)
 
-SETUP = $(PYTHON) tools/setup_env.py --venv $(VENV) $(if $(ROS_WHEELS),--ros-wheels $(ROS_WHEELS))
+SETUP = $(PYTHON) tools/setup_env.py --venv $(VENV) $(if $(ROS_WHEELS),--ros-wheels $(ROS_WHEELS)) $(EXTRAS:%=--extra %)
 RUN = $(VENV)/bin/python -m
 
 # With this inherited from another environment, the ROS wheels would not find their libraries.

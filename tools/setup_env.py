@@ -46,10 +46,7 @@ WHEELS = {
     "jazzy": (*COMMON_WHEELS, "ament-cmake-ros", "python-cmake-module"),
     "kilted": (*COMMON_WHEELS, "ament-cmake-ros-core"),
 }
-WHEEL_PYTHONS = {
-    "jazzy": ("3.11", "3.12", "3.13"),
-    "kilted": ("3.10", "3.11", "3.12", "3.13"),
-}
+WHEEL_PYTHONS = ("3.10", "3.11", "3.12", "3.13", "3.14")
 WHEEL_GLIBC = (2, 28)
 MIN_CMAKE = (3, 20)
 
@@ -142,16 +139,15 @@ def ros_is_sourced(venv: Venv) -> bool:
     return spec is not None and spec.origin is not None and venv.path not in Path(spec.origin).resolve().parents
 
 
-def why_no_wheels(distro: str) -> str | None:
-    """Why this interpreter cannot have the wheels of a distribution; None if it can."""
+def why_no_wheels() -> str | None:
+    """Why this interpreter cannot have the ROS wheels; None if it can."""
     libc, libc_version = platform.libc_ver()
     if (sys.platform, platform.machine(), libc) != ("linux", "x86_64", "glibc"):
         return "they are for x86-64 Linux with glibc"
     if version_in(libc_version) < WHEEL_GLIBC:
         return "they need glibc {}.{} or newer".format(*WHEEL_GLIBC)
-    pythons = WHEEL_PYTHONS[distro]
-    if sysconfig.get_python_version() not in pythons:
-        return f"they are for Python {pythons[0]} to {pythons[-1]}"
+    if sysconfig.get_python_version() not in WHEEL_PYTHONS:
+        return f"they are for Python {WHEEL_PYTHONS[0]} to {WHEEL_PYTHONS[-1]}"
     return None
 
 
@@ -163,7 +159,7 @@ def choose_ros(venv: Venv, requested: str) -> str:
         return SOURCED
     previous = venv.stamp("ros")
     ros = requested or (previous if previous in (*WHEELS, NO_ROS) else DEFAULT_WHEELS)
-    reason = why_no_wheels(ros) if ros in WHEELS else None
+    reason = why_no_wheels() if ros in WHEELS else None
     if reason:
         say(f"no ROS 2 {ros} wheels here ({reason}): going on with the ROS-free part")
         return NO_ROS
