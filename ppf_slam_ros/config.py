@@ -73,7 +73,7 @@ def _is_section(name: str) -> bool:
 
 def read_parameters(name: str | os.PathLike[str], namespace: str | None = None) -> dict[str, Any]:
     """What a parameter file sets for this node, checked. `namespace` picks among sections for several robots."""
-    path = _find(Path(name).expanduser())
+    path = find_config(Path(name).expanduser())
     document = read_yaml(path, "config", MAX_CONFIG_BYTES) or {}
     try:
         if not isinstance(document, dict):
@@ -116,7 +116,7 @@ def _own_sections(sections: dict[str, dict[str, Any]], namespace: str | None) ->
     return own
 
 
-def _find(path: Path) -> Path:
+def find_config(path: Path) -> Path:
     if path.exists():
         return path
     short = Path(*path.parts[1:]) if path.parts[:1] == ("config",) else path

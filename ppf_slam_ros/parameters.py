@@ -23,15 +23,18 @@ class Parameter:
     def accepted(self) -> str:
         """The values it takes, in words."""
         span = f"from {self.low:g} to {self.high:g}"
-        return " or ".join(self.choices) or {
-            "bool": "true or false",
-            "text": "text",
-            "texts": "text or a list of texts",
-            "integer": f"a whole number {span}",
-            "number": f"a number {span}",
-            "axes": f"a number or [x, y, z], {span}",
-            "pose": "auto, [x, y, yaw] or [x, y, z, roll, pitch, yaw]",
-        }[self.kind]
+        return (
+            " or ".join(self.choices)
+            or {
+                "bool": "true or false",
+                "text": "text",
+                "texts": "text or a list of texts",
+                "integer": f"a whole number {span}",
+                "number": f"a number {span}",
+                "axes": f"a number or [x, y, z], {span}",
+                "pose": "auto, [x, y, yaw] or [x, y, z, roll, pitch, yaw]",
+            }[self.kind]
+        )
 
     def parse(self, value: Any) -> Any:
         """The value in its one stored form. Raises ValueError or TypeError if it is not accepted."""

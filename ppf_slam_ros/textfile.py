@@ -25,7 +25,7 @@ def read_yaml(path: Path, kind: str, max_bytes: int) -> Any:
         with path.open("rb") as file:
             if os.fstat(file.fileno()).st_size > max_bytes:
                 raise SlamError(f"{kind} {path} is larger than the limit of {max_bytes // 2**20} MiB")
-            text = _decode(file.read(max_bytes))
+            text = decode(file.read(max_bytes))
         return _parse(text)
     except OSError as error:
         raise SlamError(f"cannot read {kind} {path}: {error.strerror}") from None
@@ -40,7 +40,7 @@ def read_yaml(path: Path, kind: str, max_bytes: int) -> Any:
         raise SlamError(f"{kind} {path} is not valid YAML: {str(error).splitlines()[0]}") from None
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
         return data.decode("utf-16")
     if 0 in data[:2]:

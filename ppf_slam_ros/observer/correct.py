@@ -37,7 +37,15 @@ COLLINEAR = 0.02
 
 @inner
 def _read_sighting(
-    state: Record, settings: Record, rotation: Mat, offset: Vec, points: Any, covariances: Any, i: int, row: Record, term: Record
+    state: Record,
+    settings: Record,
+    rotation: Mat,
+    offset: Vec,
+    points: Any,
+    covariances: Any,
+    i: int,
+    row: Record,
+    term: Record,
 ) -> Mat:
     """Place sighting i in the map and return its noise."""
     put(row.error, ZERO)

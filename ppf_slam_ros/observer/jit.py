@@ -1,6 +1,7 @@
 """How kernels are compiled, and where the machine code is kept."""
 
 import os
+import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -79,6 +80,8 @@ def _cache_folder() -> Path | None:
             tempfile.TemporaryFile(dir=place / name).close()
         except OSError:
             continue
+        if not any((place / name).iterdir()):
+            print("ppf_slam_ros: compiling the kernels, once; this can take a few minutes", file=sys.stderr)
         return place / name
     return None
 

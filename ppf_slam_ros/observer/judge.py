@@ -7,7 +7,6 @@ from ppf_slam_ros.observer.algebra import (
     ZERO,
     Mat,
     Vec,
-    add,
     diagonal,
     dot,
     inverse,
@@ -16,7 +15,6 @@ from ppf_slam_ros.observer.algebra import (
     mat_scale,
     put,
     put_symmetric,
-    scale,
     sub,
     times,
     vec,
@@ -107,7 +105,6 @@ def judge(state: Record, settings: Record, landmark: Record, noise: Mat, row: Re
     elif is_new:
         put_symmetric(term.noise, noise)
     else:
-        put(term.lever, add(vec(term.lever), scale(settings.k_w, vec(row.error_before))))
         linearise(state, landmark, vec(term.lever), term.jacobian)
         _weigh(state, settings, landmark, noise, row, term)
 

@@ -25,6 +25,7 @@ from ppf_slam_ros.observer.records import LEVER, LINEAR, NEVER, SAMPLE_SIZE, VAR
 
 # Once the odometry is this far ahead of the IMU, its own angular rate takes over.
 GYRO_TIMEOUT = 0.25
+STAND_IN_DENSITY = 0.02**2
 # With no motion input the robot is taken to stand, but may wander by this much (rad²/s, m²/s) ...
 UNMEASURED_DENSITY = 0.1
 # ... for at most this long: a day's silence says no more than a minute's.
@@ -62,8 +63,9 @@ def _axis(state: Record, settings: Record, k: int) -> tuple[float, float, float]
     if k < 3 and gyro_holds and state.twist_stamp <= state.gyro_stamp + GYRO_TIMEOUT:
         measured, density, biased = state.gyro[k], state.gyro[VARIANCE + k], free
     elif twist_holds:
-        stands_in_for_gyro = k < 3 and state.gyro_stamp != NEVER
-        measured, density, biased = state.twist[k], state.twist[VARIANCE + k], 0.0 if stands_in_for_gyro else free
+        measured, density, biased = state.twist[k], state.twist[VARIANCE + k], free
+        if k < 3 and state.gyro_stamp != NEVER:  # the bias and the noise figure are the silent gyro's
+            density, biased = max(density, settings.noise[k] ** 2, STAND_IN_DENSITY), 0.0
     else:
         return 0.0, free * UNMEASURED_DENSITY, 0.0
     if density == 0.0:

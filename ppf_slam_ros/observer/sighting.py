@@ -72,7 +72,9 @@ def current_position(state: Record, landmark: Record) -> Vec:
     """p̂, with what has been learned about the bias since the landmark was last seen."""
     position = vec(landmark.position)
     for j in range(6):
-        position = add(position, scale(state.first_bias[j] - landmark.first_bias[j], column(landmark.sensitivity, 0, j)))
+        position = add(
+            position, scale(state.first_bias[j] - landmark.first_bias[j], column(landmark.sensitivity, 0, j))
+        )
     return position
 
 

@@ -100,7 +100,9 @@ def _one_to_one(options: np.ndarray, distances: np.ndarray, gate: float) -> np.n
     """Give each row one of its `options` (n, k), the closest pairs first, and no option twice."""
     chosen, taken = [NO_SLOT] * len(options), set()
     rows, columns = np.nonzero(distances <= gate)
-    for _, row, option in sorted(zip(distances[rows, columns].tolist(), rows.tolist(), options[rows, columns].tolist(), strict=True)):
+    for _, row, option in sorted(
+        zip(distances[rows, columns].tolist(), rows.tolist(), options[rows, columns].tolist(), strict=True)
+    ):
         if chosen[row] == NO_SLOT and option not in taken:
             chosen[row] = option
             taken.add(option)

@@ -20,7 +20,9 @@ def search_if_lost(core: Core, stamp: float, report: Report) -> None:
     state, candidates = core.state, core.candidates
     if candidates is None or state["frame"] % FRAMES_BETWEEN_SEARCHES or not NEEDED <= state["mapped"] <= MAX_MAP:
         return
-    steady = candidates[(candidates["hits"] >= core.config["association.confirm_after"]) & (candidates["stamp"] == stamp)]
+    steady = candidates[
+        (candidates["hits"] >= core.config["association.confirm_after"]) & (candidates["stamp"] == stamp)
+    ]
     if len(steady) < NEEDED or state["located"] and 2 * len(steady) <= len(core.recent_rows[0]):
         return
     sigma = np.sqrt(np.trace(steady["noise"], axis1=1, axis2=2) + MAP_SIGMA**2)

@@ -141,6 +141,11 @@ class Engine:
         fill_settings(self._core.settings, config)
 
     @property
+    def oldest_stamp(self) -> float:
+        """Anything stamped before this is too late."""
+        return self._timeline.oldest
+
+    @property
     def located(self) -> bool:
         return bool(self._core.state["located"])
 

@@ -48,7 +48,9 @@ def _parse(document: Any) -> Map:
         raise SlamError("expected 'landmarks:' and a list of {id, position}")
     version = _whole_number(document.get("version", VERSION), "version")
     if version > VERSION:
-        raise SlamError(f"its format version is {version}, and this release reads up to {VERSION}; upgrade ppf_slam_ros")
+        raise SlamError(
+            f"its format version is {version}, and this release reads up to {VERSION}; upgrade ppf_slam_ros"
+        )
     top_notes = _notes(document, _TOP_FIELDS)
     entries = document.get("landmarks")
     if not isinstance(entries, list):

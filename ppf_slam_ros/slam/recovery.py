@@ -86,7 +86,9 @@ def _record_disputes(core: Core, stamp: float, rows: np.ndarray, refused: list[i
         earlier = disputes.pop(slot, None)
         # A wrong bias makes honest sightings wander, so the allowance grows with the error.
         if earlier and math.dist(seen_at, earlier.seen_at) <= 3.0 * sigma + 0.3 * math.hypot(*row["error_before"]):
-            disputes[slot] = Dispute(seen_at, sigma, earlier.since, stamp, frame, earlier.sightings + 1, earlier.witnessed)
+            disputes[slot] = Dispute(
+                seen_at, sigma, earlier.since, stamp, frame, earlier.sightings + 1, earlier.witnessed
+            )
         else:
             disputes[slot] = Dispute(seen_at, sigma, stamp, stamp, frame, 1)
         current.append(slot)

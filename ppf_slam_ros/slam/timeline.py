@@ -20,12 +20,12 @@ class Timeline:
         self._core = core
         self._history = history
         self._entries: deque[Entry] = deque()
-        self.newest = self._oldest = NEVER
+        self.newest = self.oldest = NEVER
 
     def check(self, stamp: float) -> None:
         if not abs(stamp) <= MAX_STAMP:
             raise BadMessage("invalid stamp", f"the stamp {stamp} is not a time in seconds")
-        if stamp < self._oldest:
+        if stamp < self.oldest:
             late = self.newest - stamp
             raise BadMessage("too late", f"it is {late:.3f} s old, and observer.history is {self._history:g} s")
 
@@ -41,9 +41,9 @@ class Timeline:
             entries.append((*entry[:3], before, entry[1].apply(entry[0], *entry[2])))
         if not later:
             self.newest = stamp
-            self._oldest = max(self._oldest, stamp - self._history)
-        while entries[0][0] < self._oldest or len(entries) > MAX_EVENTS:
-            self._oldest = max(self._oldest, entries.popleft()[0])
+            self.oldest = max(self.oldest, stamp - self._history)
+        while entries[0][0] < self.oldest or len(entries) > MAX_EVENTS:
+            self.oldest = max(self.oldest, entries.popleft()[0])
         return outcome
 
     def _rewind(self, stamp: float) -> list[Entry]:
@@ -67,4 +67,4 @@ class Timeline:
 
     def clear(self) -> None:
         self._entries.clear()
-        self.newest = self._oldest = NEVER
+        self.newest = self.oldest = NEVER

@@ -1,0 +1,75 @@
+"""The node on a robot."""
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch_ros.actions import Node
+from launch_ros.substitutions import FindPackageShare
+
+from launch import LaunchContext, LaunchDescription
+from ppf_slam_ros.config import NODE_NAME, Config, checked, read_parameters
+from ppf_slam_ros.textfile import to_bool
+
+ARGUMENTS = {
+    "namespace": ("", "The node's namespace."),
+    "config": ("", "A parameter file, or the name of a shipped one."),
+    "imu": ("imu", "The sensor_msgs/Imu topic."),
+    "odom": ("odom", "The nav_msgs/Odometry topic."),
+    "twist": ("twist", "The stamped twist topic."),
+    "landmarks": ("", "The detection topics, parted by commas. By default the config's, or `landmarks`."),
+    "map": ("", "A map file to start from."),
+    "localize": ("", "true to localise in that map without changing it."),
+    "save_map": ("", "The file to save the map to. By default the config's, or map.yaml in the current folder."),
+    "use_sim_time": ("false", "true to take the time from /clock."),
+    "rviz": ("false", "true to start RViz."),
+}
+
+
+def parameters(given: dict[str, str]) -> dict:
+    """The config is read here, not by ROS, whose parser is stricter and ignores `ppf_slam:` in a namespace."""
+    namespace = given["namespace"].strip("/")
+    values = read_parameters(given["config"], namespace) if given["config"] else {}
+    flags = {"map.load": given["map"], "map.localize": given["localize"], "map.save": given["save_map"]}
+    values |= checked({name: value for name, value in flags.items() if value})
+    if given["landmarks"]:
+        values |= checked({"sighting.topics": given["landmarks"].split(",")})
+    if not values.get("map.localize"):
+        values.setdefault("map.save", f"{namespace.replace('/', '_')}_map.yaml".lstrip("_"))
+    # An empty list has no type in ROS.
+    return {name: [""] if value == [] else value for name, value in values.items()}
+
+
+def nodes(context: LaunchContext) -> list[Node]:
+    given = {name: context.launch_configurations[name] for name in ARGUMENTS}
+    values, clock = parameters(given), {"use_sim_time": to_bool(given["use_sim_time"])}
+    started = [
+        Node(
+            package="ppf_slam_ros",
+            executable="ppf_slam_node",
+            name=NODE_NAME,
+            namespace=given["namespace"],
+            parameters=[values | clock],
+            remappings=[(topic, given[topic]) for topic in ("imu", "odom", "twist")],
+            output="screen",
+            sigterm_timeout="30",  # time to save a large map
+        )
+    ]
+    if to_bool(given["rviz"]):
+        view = f"{FindPackageShare('ppf_slam_ros').perform(context)}/config/ppf_slam.rviz"
+        arguments = ["-d", view, "-f", Config(values)["map_frame"]]
+        started.append(
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                namespace=given["namespace"],
+                arguments=arguments,
+                parameters=[clock],
+            )
+        )
+    return started
+
+
+def generate_launch_description() -> LaunchDescription:
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=text)
+        for name, (default, text) in ARGUMENTS.items()
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

@@ -1,0 +1,116 @@
+"""The `ppf-slam` command."""
+
+import argparse
+import dataclasses
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from ppf_slam_ros.config import Config, read_parameters
+from ppf_slam_ros.entry import Stop, use_one_blas_thread
+from ppf_slam_ros.errors import SlamError
+
+INTERRUPTED = 130
+_TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    root = _Parser(prog="ppf-slam", description="Landmark SLAM on recordings, with no ROS needed.", allow_abbrev=False)
+    commands = root.add_subparsers(dest="command", required=True)
+
+    run = commands.add_parser("run", help="run the node's pipeline over a bag", allow_abbrev=False)
+    run.add_argument("bag", type=Path, metavar="BAG", help="a rosbag2 folder, or a .mcap, .db3 or .bag file")
+    run.add_argument("--config", metavar="YAML", help="a ROS parameter file, or the name of a shipped one")
+    run.add_argument("--map", metavar="FILE", help="start from this map")
+    run.add_argument("--localize", action="store_true", help="localise in the map without changing it")
+    for role in _TOPIC_FLAGS:
+        again = "; may be repeated" if role == "landmarks" else ""
+        run.add_argument(f"--{role}", action="append", metavar="TOPIC", help=f"read this instead of /{role}{again}")
+    run.add_argument("--truth", type=Path, metavar="TUM", help="compare with this true trajectory in the report")
+    run.add_argument("--write-bag", action="store_true", help="also write the node's output topics, to DIR/bag")
+
+    simulate = commands.add_parser("simulate", help="write a simulated run as a bag", allow_abbrev=False)
+    simulate.add_argument("scenario", nargs="?", default="paper", metavar="SCENARIO", help="paper, room or cones")
+    simulate.add_argument("--duration", type=float, metavar="SECONDS", help="instead of the scenario's own length")
+    simulate.add_argument("--seed", type=int, default=0, help="for the noise")
+
+    for command in (run, simulate):
+        command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
+        command.add_argument("--overwrite", action="store_true", help="replace earlier results in that folder")
+    return root
+
+
+def _log(level: str, line: str) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"{level}: {line}", file=sys.stderr)
+
+
+def _run(arguments: argparse.Namespace, stop: Stop) -> None:
+    values = read_parameters(arguments.config) if arguments.config else {}
+    if arguments.map:
+        values["map.load"] = arguments.map
+    if arguments.localize:
+        values["map.localize"] = True
+    topics = {role: getattr(arguments, role) for role in _TOPIC_FLAGS if getattr(arguments, role)}
+    for role, names in topics.items():
+        if len(names) > 1 and role != "landmarks":
+            raise SlamError(f"--{role} takes one topic, not {len(names)}")
+    if not arguments.bag.exists():
+        raise SlamError(f"there is no bag at {arguments.bag}")
+
+    from ppf_slam_ros.offline.run import Job, run
+
+    job = Job(
+        arguments.bag, arguments.out, Config(values), topics, arguments.truth, arguments.write_bag, arguments.overwrite
+    )
+    summary = run(job, _log, stop)
+    for key, value in summary.items():
+        print(f"{key}: {value or 0}")
+    print(f"report: {arguments.out / 'report.html'}")
+
+
+def _simulate(arguments: argparse.Namespace) -> None:
+    from ppf_slam_ros.offline.simulate import simulate
+    from ppf_slam_ros.simulation.scenarios import SCENARIOS
+
+    if arguments.scenario not in SCENARIOS:
+        raise SlamError(f"there is no scenario '{arguments.scenario}'; choose from {', '.join(SCENARIOS)}")
+    if arguments.seed < 0 or arguments.duration is not None and not 0.0 < arguments.duration < math.inf:
+        raise SlamError("--duration must be above zero, and --seed zero or more")
+    scenario = SCENARIOS[arguments.scenario]()
+    scenario = dataclasses.replace(scenario, duration=arguments.duration or scenario.duration)
+    simulate(scenario, arguments.out, arguments.seed, arguments.overwrite)
+    bag, truth = arguments.out / "bag", arguments.out / "truth.tum"
+    print(f"next: ppf-slam run {bag} --config {scenario.config} --truth {truth} --out results")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    stop = Stop(early_exit_code=INTERRUPTED)
+    arguments = parser().parse_args(argv)
+    use_one_blas_thread()
+    try:
+        if arguments.command == "run":
+            _run(arguments, stop)
+        else:
+            _simulate(arguments)
+    except SlamError as error:
+        message = str(error)
+    except ModuleNotFoundError as error:
+        message = f"{error}; install what bags need with: python3 -m pip install rosbags matplotlib tqdm"
+    except OSError as error:
+        message = f"{error.filename or arguments.out}: {error.strerror}"
+    else:
+        if not stop.requested:
+            return 0
+        print("ppf-slam: interrupted; the results cover the bag up to that point", file=sys.stderr)
+        return INTERRUPTED
+    print(f"ppf-slam: error: {' '.join(message.split())}", file=sys.stderr)
+    return 1

@@ -1,0 +1,117 @@
+"""The data's own time. One wrong stamp must not move it, and a real jump must.
+
+A message far from the present is held. If the leading source, the odometry, goes on from there, time has jumped and
+what was held is released. If the odometry goes on where it was, what was held is dropped.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.messages.inputs import LINEAR_SOURCES
+from ppf_slam_ros.messages.notices import Notices
+
+MAX_HELD = 2_000
+NEARBY = 10 * SECOND  # stamps farther apart than this are not taken to be of one clock
+TO_START, TO_JUMP = 2, 3  # agreeing stamps from the leader
+WITHOUT_ODOMETRY = SECOND  # how long another source must run before it may lead
+
+
+class Held(NamedTuple):
+    topic: str
+    stamp: int
+    item: Any
+
+
+class Clock:
+    def __init__(self, history: float, notices: Notices, on_rewind: Callable[[bool], None]) -> None:
+        """`on_rewind(replayed)` is called when time jumps back; `replayed` is false if only the leader changed."""
+        self.now: int | None = None
+        self._window = round(max(history, 0.5) * SECOND)
+        self._notices, self._on_rewind = notices, on_rewind
+        self._held: deque[Held] = deque()
+        self._last: dict[str, int] = {}  # each topic's last accepted stamp
+        self._odometry_topics: dict[str, int] = {}  # with their ranks
+        self._reference = ""
+
+    def admit(self, role: str, topic: str, stamp: int, item: Any) -> list[Any]:
+        """The items that may now be used, in their order of arrival."""
+        if role in LINEAR_SOURCES:
+            self._odometry_topics[topic] = LINEAR_SOURCES.index(role)
+        now = self.now
+        if now is not None and abs(stamp - now) <= self._window:
+            self.now, self._last[topic] = max(now, stamp), stamp
+            if topic in self._odometry_topics or not self._odometry_topics:
+                self._reference = topic
+            if self._held and self._leads(topic):
+                return [*self._release(now - self._window), item]
+            return [item]
+        self._held.append(Held(topic, stamp, item))
+        if len(self._held) > MAX_HELD:
+            self._drop(self._held.popleft())
+        if not self._leads(topic):
+            return []
+        if now is not None and self._last.get(topic, now) - self._window <= stamp < now:
+            self._drop(self._held.pop())  # a backlog: its own stamps never went back
+            return []
+        return self._jump_if_confirmed(topic, stamp)
+
+    def _leads(self, topic: str) -> bool:
+        if topic not in self._odometry_topics:
+            return not self._odometry_topics
+        rank, now = self._odometry_topics[topic], self.now or 0
+        return not any(
+            other_rank < rank and other in self._last and now - self._last[other] < NEARBY
+            for other, other_rank in self._odometry_topics.items()
+        )
+
+    def _jump_if_confirmed(self, topic: str, stamp: int) -> list[Any]:
+        run = [stamp]
+        for held in reversed(self._held):
+            if held.topic == topic and 0 < run[-1] - held.stamp <= NEARBY:
+                run.append(held.stamp)
+        if len(run) < (TO_START if self.now is None else TO_JUMP):
+            return []
+        if topic not in self._odometry_topics and stamp - run[-1] < WITHOUT_ODOMETRY:
+            return []
+        before, self.now, self._reference = self.now, stamp, topic
+        earliest = run[-1] - NEARBY
+        if before is not None and stamp < before:
+            self._notices.repair("time jump", topic, f"time jumped back by {(before - run[-1]) / SECOND:.1f} s")
+            self._on_rewind(topic in self._last)
+            self._last.clear()
+            earliest = run[-1] - self._window
+        elif before is not None:
+            earliest = before - self._window
+            if run[-1] - before > 2 * self._window:
+                self._notices.repair("time jump", topic, f"no data for {(run[-1] - before) / SECOND:.1f} s")
+        self._last[topic] = stamp
+        return self._release(earliest)
+
+    def _release(self, earliest: int) -> list[Any]:
+        released, latest = [], (self.now or 0) + self._window
+        while self._held:
+            held = self._held.popleft()
+            if earliest <= held.stamp <= latest:
+                released.append(held.item)
+            else:
+                self._drop(held)
+        return released
+
+    def _drop(self, held: Held) -> None:
+        if self.now is None:
+            self._notices.drop("no clock", held.topic, "no source has sent a run of rising stamps yet")
+            return
+        offset = held.stamp - self.now
+        other = self._reference if self._reference != held.topic else "the other data"
+        gap = f"its stamp is {abs(offset) / SECOND:.3f} s {'ahead of' if offset > 0 else 'behind'} {other}"
+        if -NEARBY < offset < 0:
+            self._notices.drop("too late", held.topic, f"{gap}, which is more than observer.history")
+        else:
+            self._notices.drop("other clock", held.topic, f"{gap}; if this goes on, check use_sim_time and time sync")
+
+    def flush(self) -> None:
+        """At the end of the data, count what is still held."""
+        while self._held:
+            self._drop(self._held.popleft())

@@ -1,0 +1,68 @@
+"""Standard messages as CDR bytes. Twists come in as (angular, linear) and go out in ROS's order."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ppf_slam_ros.messages.cdr import Cdr
+from ppf_slam_ros.messages.cloud import DATATYPES
+from ppf_slam_ros.pose import Pose
+
+_CODES = {np.dtype(name): code for code, name in DATATYPES.items()}
+_UNKNOWN = np.zeros(36)
+
+
+def odometry(
+    stamp: int, frame: str, child: str, pose: Sequence[float], twist: Sequence[float], covariance: np.ndarray = _UNKNOWN
+) -> bytes:
+    cdr = Cdr().header(stamp, frame).string(child).doubles(*pose).array(covariance)
+    return cdr.doubles(*twist[3:], *twist[:3]).array(_UNKNOWN).done()
+
+
+def stamped(stamp: int, frame: str, values: Sequence[float]) -> bytes:
+    """PoseStamped from seven numbers, or Vector3Stamped from three."""
+    return Cdr().header(stamp, frame).doubles(*values).done()
+
+
+def twist_stamped(stamp: int, frame: str, twist: Sequence[float]) -> bytes:
+    return stamped(stamp, frame, (*twist[3:], *twist[:3]))
+
+
+def imu(stamp: int, frame: str, angular: Sequence[float]) -> bytes:
+    not_provided = (-1.0, *[0.0] * 8)
+    cdr = Cdr().header(stamp, frame).doubles(0.0, 0.0, 0.0, 1.0, *not_provided)
+    return cdr.doubles(*angular, *[0.0] * 9, 0.0, 0.0, 0.0, *not_provided).done()
+
+
+def transforms(stamp: int, links: Sequence[tuple[str, str, Pose]]) -> bytes:
+    """TFMessage, from (parent, child, pose)."""
+    cdr = Cdr().words("I", len(links))
+    for parent, child, pose in links:
+        cdr.header(stamp, parent).string(child).doubles(*pose.position, *pose.orientation)
+    return cdr.done()
+
+
+def path(stamp: int, frame: str, poses: Sequence[bytes]) -> bytes:
+    """Path, from PoseStamped messages in the same frame."""
+    cdr = Cdr().header(stamp, frame).words("I", len(poses))
+    if poses:
+        # Only the first can start off the 8-byte grid on which they were written.
+        cdr.raw(poses[0][4 : 17 + len(frame.encode())]).raw(poses[0][-56:], 8)
+        cdr.raw(b"".join([pose[4:] for pose in poses[1:]]))
+    return cdr.done()
+
+
+def cloud(stamp: int, frame: str, points: np.ndarray) -> bytes:
+    """PointCloud2, from a structured array of scalar fields."""
+    cdr = Cdr().header(stamp, frame).words("II", 1, len(points)).raw(_fields(points.dtype))
+    return cdr.words("III", points.itemsize, points.nbytes, points.nbytes).raw(points.tobytes()).raw(b"\x01").done()
+
+
+@lru_cache
+def _fields(layout: np.dtype) -> bytes:
+    fields = layout.fields or {}
+    cdr = Cdr().words("I", len(fields))
+    for name, (kind, offset, *_) in fields.items():
+        cdr.string(name).words("IB3xI", offset, _CODES[kind], 1)
+    return cdr.raw(b"\x00").done()[4:]  # the last byte is is_bigendian

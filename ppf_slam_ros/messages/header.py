@@ -1,0 +1,23 @@
+"""Stamps and frame names as the rest of the package wants them."""
+
+from typing import Any
+
+SECOND = 1_000_000_000  # message stamps are kept as whole nanoseconds
+
+
+def stamp_of(header: Any) -> int:
+    stamp = header.stamp
+    return int(stamp.sec) * SECOND + int(stamp.nanosec)
+
+
+def frame_name(frame_id: str) -> str:
+    """ROS 1 habits put a slash in front."""
+    return frame_id.lstrip("/")
+
+
+def xyz(vector: Any) -> tuple[float, float, float]:
+    return (vector.x, vector.y, vector.z)
+
+
+def xyzw(quaternion: Any) -> tuple[float, float, float, float]:
+    return (quaternion.x, quaternion.y, quaternion.z, quaternion.w)

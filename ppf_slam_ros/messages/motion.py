@@ -1,0 +1,69 @@
+"""Messages that carry the twist U_m."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppf_slam_ros.errors import BadMessage
+from ppf_slam_ros.messages.header import SECOND, frame_name, stamp_of, xyz
+from ppf_slam_ros.observer.algebra import Vec, scale
+from ppf_slam_ros.pose import Pose
+
+IMU = "sensor_msgs/msg/Imu"
+ODOMETRY = "nav_msgs/msg/Odometry"
+TWIST = "geometry_msgs/msg/TwistStamped"
+
+
+class Motion(NamedTuple):
+    stamp: int
+    frame: str
+    angular: Vec
+    linear: Vec | None  # None from a gyro
+    covariance: Any = None  # the message's own array: 9 entries from a gyro, else 36 with the linear part first
+    began: int | None = None  # for a twist that is known only once it is over
+
+
+def _from_imu(message: Any) -> Motion:
+    covariance = message.angular_velocity_covariance
+    if covariance[0] == -1.0:
+        raise BadMessage("no angular rate", "the IMU marks its angular velocity as not provided (covariance -1)")
+    header = message.header
+    return Motion(stamp_of(header), frame_name(header.frame_id), xyz(message.angular_velocity), None, covariance)
+
+
+def _from_twist(header: Any, frame: str, twist: Any, covariance: Any = None) -> Motion:
+    return Motion(stamp_of(header), frame_name(frame), xyz(twist.angular), xyz(twist.linear), covariance)
+
+
+ADAPTERS: dict[str, Callable[[Any], Motion]] = {
+    IMU: _from_imu,
+    ODOMETRY: lambda m: _from_twist(m.header, m.child_frame_id, m.twist.twist, m.twist.covariance),
+    TWIST: lambda m: _from_twist(m.header, m.header.frame_id, m.twist),
+    "geometry_msgs/msg/TwistWithCovarianceStamped": lambda m: _from_twist(
+        m.header, m.header.frame_id, m.twist.twist, m.twist.covariance
+    ),
+}
+
+
+def between(earlier: tuple[int, Pose], later: tuple[int, Pose], frame: str) -> Motion:
+    """The twist that takes one odometry pose to the next."""
+    turn, travel = (earlier[1].inverse() @ later[1]).log()
+    rate = SECOND / (later[0] - earlier[0])
+    return Motion(later[0], frame, scale(rate, turn), scale(rate, travel), began=earlier[0])
+
+
+def variances(covariance: Any, mount: Pose | None) -> list[float] | None:
+    """The six variances on the base frame's axes, angular first; zero where the message gives none."""
+    if covariance is None:
+        return None
+    covariance = np.asarray(covariance)
+    own = covariance[::4].tolist() + [0.0] * 3 if len(covariance) == 9 else covariance[_ANGULAR_FIRST].tolist()
+    if mount is None or not any(own):
+        return own
+    own = [variance if 0.0 < variance < math.inf else 0.0 for variance in own]
+    return (np.reshape(own, (2, 3)) @ mount.rotation.T**2).round(15).ravel().tolist()
+
+
+_ANGULAR_FIRST = np.array([21, 28, 35, 0, 7, 14])

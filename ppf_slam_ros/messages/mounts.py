@@ -1,0 +1,65 @@
+"""Data waits here until tf can say where its sensor was on the robot."""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ppf_slam_ros.messages.detectors import Detections
+from ppf_slam_ros.messages.frames import CACHE_TIME, FrameTree
+from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.messages.motion import Motion
+from ppf_slam_ros.messages.notices import Notices
+from ppf_slam_ros.pose import Pose
+
+# After this wait, the newest transform will do if it is no more than this much too old.
+PATIENCE, NEAR_ENOUGH = SECOND // 5, SECOND // 10
+MAX_WAITING = 4_000
+
+
+class Input(NamedTuple):
+    role: str
+    topic: str
+    data: Motion | Detections
+
+
+class Mounts:
+    def __init__(self, frames: FrameTree, base_frame: str, notices: Notices) -> None:
+        self._frames, self._base, self._notices = frames, base_frame, notices
+        self.waiting: dict[str, deque[Input]] = {}
+
+    def find(self, item: Input) -> Pose | None:
+        """The sensor's pose on the base; or None, and then the item waits."""
+        frame = item.data.frame
+        mount = None if frame in self.waiting else self._frames.lookup(self._base, frame, item.data.stamp)
+        if mount is None:
+            self.waiting.setdefault(frame, deque()).append(item)
+        return mount
+
+    def ready(self, now: int, too_late: float) -> Iterator[tuple[Input, Pose]]:
+        """The waiting items whose transforms have come, oldest first. Those before `too_late` (s) are dropped."""
+        found = []
+        for frame, queue in list(self.waiting.items()):
+            while queue:
+                stamp = queue[0].data.stamp
+                if mount := self._best_mount(frame, stamp, now):
+                    found.append((queue.popleft(), mount))
+                elif stamp / SECOND < too_late or now - stamp > CACHE_TIME or len(queue) > MAX_WAITING:
+                    self._notices.drop("no transform", queue.popleft().topic, self.missing(frame))
+                else:
+                    break
+            if not queue:
+                del self.waiting[frame]
+        return iter(sorted(found, key=lambda pair: pair[0].data.stamp))
+
+    def _best_mount(self, frame: str, stamp: int, now: int) -> Pose | None:
+        mount = self._frames.lookup(self._base, frame, stamp)
+        if mount is None and now - stamp >= PATIENCE:
+            newest = self._frames.newest(self._base, frame)
+            if newest is not None and abs(stamp - newest) <= NEAR_ENOUGH:
+                return self._frames.lookup(self._base, frame, newest)
+        return mount
+
+    def missing(self, frame: str) -> str:
+        if self._frames.connected(self._base, frame):
+            return f"the transform from '{self._base}' to '{frame}' is not known at the message's stamp"
+        return f"tf has no transform from '{self._base}' (base_frame) to '{frame}'"

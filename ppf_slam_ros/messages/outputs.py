@@ -1,0 +1,143 @@
+"""The output topics, for the node and for a bag of results alike."""
+
+import math
+import zlib
+from collections import deque
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ppf_slam_ros.messages import encode
+from ppf_slam_ros.messages.cloud import POINT_CLOUD
+from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.messages.map_transform import MapTransform
+from ppf_slam_ros.messages.markers import marker_array
+from ppf_slam_ros.messages.motion import ODOMETRY, TWIST
+from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.observer.records import VERDICTS
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.slam.mapfile import Id
+from ppf_slam_ros.slam.results import Estimate, Sightings
+
+TOPICS = {
+    "odometry": ODOMETRY,
+    "pose": "geometry_msgs/msg/PoseStamped",
+    "path": "nav_msgs/msg/Path",
+    "markers": "visualization_msgs/msg/MarkerArray",
+    "map": POINT_CLOUD,
+    "bias": TWIST,
+    "bounds": POINT_CLOUD,
+    "worst_error": "geometry_msgs/msg/Vector3Stamped",
+}
+PATH_POSES, PATH_SPACING = 2_000, 0.05  # m
+IN_VIEW_FRAMES, IN_VIEW_TIME = 4, SECOND
+
+_XYZ = [("x", "<f4"), ("y", "<f4"), ("z", "<f4")]
+MAP_POINT = np.dtype([*_XYZ, ("id", "<i4")])
+_PER_AXIS = [(f"{name}_{axis}", "<f4") for name in ("error", "bound", "error_before") for axis in "xyz"]
+BOUNDS_POINT = np.dtype([*_XYZ, *_PER_AXIS, ("id", "<i4"), ("status", "<i4")])
+
+
+class Sink(Protocol):
+    def wants(self, topic: str) -> bool: ...
+
+    def send(self, topic: str, stamp: int, message: bytes) -> None: ...
+
+    def send_transform(self, stamp: int, parent: str, child: str, pose: Pose) -> None: ...
+
+
+def cloud_id(name: Id | None) -> int:
+    """A cloud's fields are numbers. An id that is no int32 becomes a stable number below -1; none becomes -1."""
+    if name is None:
+        return -1
+    if isinstance(name, str) and name.isascii() and name.isdecimal() and str(int(name[:11])) == name:
+        name = int(name)
+    if isinstance(name, int) and -(2**31) <= name < 2**31:
+        return name
+    return -2 - zlib.crc32(str(name).encode()) % (2**31 - 1)
+
+
+class Outputs:
+    def __init__(self, pipeline: Pipeline, sink: Sink) -> None:
+        self._pipeline, self._sink = pipeline, sink
+        self._map, self._base = pipeline.config["map_frame"], pipeline.config["base_frame"]
+        self._transform = MapTransform(pipeline) if pipeline.config["publish_tf"] else None
+        self.reset()
+
+    def reset(self) -> None:
+        self._path: deque[bytes] = deque(maxlen=PATH_POSES)
+        self._path_end = [math.inf] * 3
+        self._in_view: deque[tuple[int, Sightings]] = deque(maxlen=IN_VIEW_FRAMES)
+        self._cloud_ids = np.empty(0, np.int32)
+        self._map_changed = True
+
+    def _offer(self, topic: str, stamp: int, build: Callable[[], bytes]) -> None:
+        if self._sink.wants(topic):
+            self._sink.send(topic, stamp, build())
+
+    def pose(self, stamp: int, estimate: Estimate) -> None:
+        position = estimate.position.tolist()
+        pose = position + estimate.orientation.tolist()
+        self._offer(
+            "odometry",
+            stamp,
+            lambda: encode.odometry(stamp, self._map, self._base, pose, estimate.twist.tolist(), estimate.covariance),
+        )
+        self._offer("pose", stamp, lambda: encode.stamped(stamp, self._map, pose))
+        if self._transform and (link := self._transform.update(stamp, estimate)):
+            self._sink.send_transform(link[1], self._map, link[0], link[2])
+        self._offer("bias", stamp, lambda: encode.twist_stamped(stamp, self._base, estimate.bias.tolist()))
+        if math.dist(position, self._path_end) >= PATH_SPACING:
+            self._path.append(encode.stamped(stamp, self._map, pose))
+            self._path_end = position
+
+    def sightings(self, stamp: int, frame: Sightings) -> None:
+        self._in_view.append((stamp, frame))
+        self._map_changed = self._map_changed or not self._pipeline.config["map.localize"]
+        self._offer("bounds", stamp, lambda: encode.cloud(stamp, self._map, _bounds(frame)))
+        if self._sink.wants("worst_error") and frame.used.any():
+            self._sink.send("worst_error", stamp, encode.stamped(stamp, self._map, _worst(frame)))
+
+    def draw(self) -> None:
+        """The outputs whose size grows with the map. They go at their own, slower rate."""
+        engine, stamp = self._pipeline.engine, max(0, self._pipeline.clock.now or 0)
+        self._offer("path", stamp, lambda: encode.path(stamp, self._map, list(self._path)))
+        wants_markers = self._sink.wants("markers")
+        if not (wants_markers or self._map_changed):
+            return
+        slots, positions = engine.landmark_positions()
+        if wants_markers:
+            robot = np.array(self._path_end) if self._path else np.zeros(3)
+            in_view = [frame for seen, frame in self._in_view if abs(stamp - seen) <= IN_VIEW_TIME]
+            markers = marker_array(stamp, self._map, robot, engine.names, slots, positions, in_view)
+            self._sink.send("markers", stamp, markers)
+        if self._map_changed and (len(slots) or self._pipeline.clock.now):  # latched: sent with no subscriber too
+            self._sink.send("map", stamp, encode.cloud(stamp, self._map, self._map_points(slots, positions)))
+            self._map_changed = False
+
+    def _map_points(self, slots: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        unconverted = self._pipeline.engine.names[len(self._cloud_ids) :]
+        if unconverted:
+            self._cloud_ids = np.concatenate([self._cloud_ids, np.array(list(map(cloud_id, unconverted)), np.int32)])
+        points = np.empty(len(slots), MAP_POINT)
+        points["x"], points["y"], points["z"] = positions.T
+        points["id"] = self._cloud_ids[slots]
+        return points
+
+
+def _bounds(frame: Sightings) -> np.ndarray:
+    points = np.empty(len(frame), BOUNDS_POINT)
+    floats = points.view("<f4").reshape(len(frame), len(BOUNDS_POINT))
+    floats[:, :12] = np.hstack([frame.positions + frame.error, frame.error, frame.bound, frame.error_before])
+    points["id"] = list(map(cloud_id, frame.ids))
+    points["status"] = list(map(VERDICTS.index, frame.verdicts))
+    return points
+
+
+def _worst(frame: Sightings) -> tuple[float, float, float]:
+    """On the axis where a funnel is fullest: the error's size, its bound, and its size before the correction."""
+    used = frame.used
+    error, bound = np.abs(frame.error[used]).ravel(), frame.bound[used].ravel()
+    fullest = (error / bound).argmax()
+    return error[fullest], bound[fullest], abs(frame.error_before[used].ravel()[fullest])

@@ -1,0 +1,217 @@
+"""From messages to estimates. The node and the bag runner are two thin shells over this one class."""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ppf_slam_ros.config import Config
+from ppf_slam_ros.errors import BadMessage
+from ppf_slam_ros.messages import inputs, motion
+from ppf_slam_ros.messages.clock import Clock
+from ppf_slam_ros.messages.detectors import Detections, read_detections
+from ppf_slam_ros.messages.frames import CACHE_TIME, FrameTree
+from ppf_slam_ros.messages.header import SECOND, frame_name, xyz, xyzw
+from ppf_slam_ros.messages.motion import Motion
+from ppf_slam_ros.messages.mounts import Input, Mounts
+from ppf_slam_ros.messages.notices import Log, Notices
+from ppf_slam_ros.messages.tf_input import TfInput
+from ppf_slam_ros.observer.algebra import ZERO
+from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.slam.engine import Engine, load_map
+from ppf_slam_ros.slam.results import Estimate, Sightings
+
+TF_TAGS, TF_ODOMETRY = "tags on tf", "odometry on tf"  # counted and named as if they were topics
+UNMEASURED_VARIANCE = 10.0  # for the angular rate while the source that the user fixed is silent
+
+
+class Pipeline:
+    """Set `on_pose` and `on_sightings`, then call `receive` with every message. Stamps are in nanoseconds."""
+
+    def __init__(self, config: Config, log: Log, frames: FrameTree | None = None) -> None:
+        self.config, self.notices, self.frames = config, Notices(log), frames or FrameTree()
+        self.on_pose: Callable[[int, Estimate], None] = lambda stamp, estimate: None
+        self.on_sightings: Callable[[int, Sightings], None] = lambda stamp, sightings: None
+        self.received: Counter[str] = Counter()  # messages, by topic
+        self.sightings = 0
+        self.clock = Clock(config["observer.history"], self.notices, self._rewind)
+        self.mounts = Mounts(self.frames, config["base_frame"], self.notices)
+        self.tf = TfInput(config, self.frames, self.notices)
+        self.odometry: Any = None  # the last nav_msgs/Odometry
+        self._loaded = load_map(config)
+        if self._loaded and self._loaded.frame not in ("", config["map_frame"]):
+            log("warning", f"the map was made in '{self._loaded.frame}' and is used as '{config['map_frame']}'")
+        self._linear_sources, self._motion_sources = inputs.linear_sources(config), inputs.motion_sources(config)
+        self._heard: dict[str, int] = {}  # each motion source's last stamp
+        self._recent_frames: deque[tuple[int, str, bytes]] = deque(maxlen=16)
+        self._last_pose = self._arrived = 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Back to the start: the loaded map or none, and no knowledge of pose or bias."""
+        self.engine = Engine(self.config, self._loaded, self.notices.event)
+
+    def retune(self, changes: dict[str, Any]) -> None:
+        self.config = Config({**self.config, **changes})
+        self.engine.retune(self.config)
+
+    def receive(self, role: str, topic: str, type_name: str, message: Any, arrival: int) -> None:
+        """`role` is a key of inputs.TYPES. `arrival` stands in for a missing stamp."""
+        self.received[topic] += 1
+        try:
+            if role == "landmarks":
+                for detections in read_detections(type_name, message):
+                    self._admit(role, topic, detections, arrival)
+            elif role in ("tf", "tf_static"):
+                self._receive_tf(message, role == "tf_static", arrival)
+            elif role == "initialpose":
+                self._set_pose(message)
+            else:
+                if role == "odom":
+                    self.odometry = message
+                if role in self._motion_sources:
+                    self._admit(role, topic, motion.ADAPTERS[type_name](message), arrival)
+        except BadMessage as error:
+            self.notices.drop(error.cause, topic, str(error))
+        except AttributeError as error:
+            self.notices.drop("wrong layout", topic, f"this version of {type_name} is not known: {error}")
+        if self.mounts.waiting:
+            self._use_waiting(self.clock.now or 0)
+
+    def finish(self) -> None:
+        """At the end of a recording: use or count whatever still waits."""
+        self.clock.flush()
+        self._use_waiting((self.clock.now or 0) + 2 * CACHE_TIME)
+
+    def _receive_tf(self, message: Any, static: bool, arrival: int) -> None:
+        wants_odometry = "tf" in self._motion_sources and (
+            self.config["motion.angular_source"] == "tf" or self._is_best_linear("tf", self.clock.now or 0)
+        )
+        tags, motions = self.tf.read(message, static, wants_odometry)
+        for detections in tags:
+            self.received[TF_TAGS] += 1
+            self._admit("landmarks", TF_TAGS, detections, arrival)
+        for twist in motions:
+            self.received[TF_ODOMETRY] += 1
+            self._admit("tf", TF_ODOMETRY, twist, arrival)
+
+    def _set_pose(self, message: Any) -> None:
+        frame, wanted = frame_name(message.header.frame_id), self.config["map_frame"]
+        if frame not in ("", wanted):
+            raise BadMessage("wrong frame", f"the pose is in '{frame}'; set RViz's fixed frame to '{wanted}'")
+        pose = Pose.checked(xyz(message.pose.pose.position), xyzw(message.pose.pose.orientation))
+        self.engine.set_pose(pose)
+        self.notices.log("info", "pose set to ({:.2f}, {:.2f}, {:.2f})".format(*pose.position))
+
+    def _admit(self, role: str, topic: str, data: Motion | Detections, arrival: int) -> None:
+        if isinstance(data, Detections) and not len(data.points):
+            return
+        now = self.clock.now
+        if data.stamp == 0:
+            self.notices.repair("zero stamp", topic, "a message has no stamp, so its time of arrival is used")
+            data = data._replace(stamp=arrival if now is None else now + max(0, arrival - self._arrived))
+        for item in self.clock.admit(role, topic, data.stamp, Input(role, topic, data)):
+            self._place(item)
+        if self.clock.now != now:
+            self._arrived = arrival
+
+    def _rewind(self, replayed: bool) -> None:
+        self.engine.restart_clock(keep_pose=not replayed)
+        self.frames.forget_moving()
+        self.mounts.waiting.clear()
+        self._heard.clear()
+        self._recent_frames.clear()
+        self._last_pose = 0
+
+    def _place(self, item: Input) -> None:
+        frame, base = item.data.frame, self.config["base_frame"]
+        if frame == base:
+            self._use(item, IDENTITY)
+        elif not frame or item.role != "landmarks" and frame in (self.config["odom_frame"], self.config["map_frame"]):
+            self.notices.repair("no sensor frame", item.topic, f"its frame is '{frame}', which is taken as '{base}'")
+            self._use(item, IDENTITY)
+        elif mount := self.mounts.find(item):
+            self._use(item, mount)
+
+    def _use_waiting(self, now: int) -> None:
+        for item, mount in self.mounts.ready(now, self.engine.oldest_stamp):
+            self._use(item, mount)
+
+    def _use(self, item: Input, mount: Pose) -> None:
+        try:
+            if isinstance(item.data, Motion):
+                self._use_motion(item.role, item.data, mount)
+            else:
+                self._use_detections(item.topic, item.data, mount)
+        except BadMessage as error:
+            self.notices.drop(error.cause, item.topic, str(error))
+
+    def _is_best_linear(self, role: str, stamp: int) -> bool:
+        for source in self._linear_sources:
+            if source == role:
+                return True
+            if source in self._heard and stamp - self._heard[source] <= self.config["motion.timeout"] * SECOND:
+                return False
+        return False
+
+    def _use_motion(self, role: str, data: Motion, mount: Pose) -> None:
+        angular_source, turned = self.config["motion.angular_source"], mount.orientation != IDENTITY.orientation
+        angular = mount.rotate(data.angular) if turned else data.angular
+        covariance = data.covariance if self.config["motion.use_covariance"] else None
+        variance = motion.variances(covariance, mount if turned else None)
+        began = data.began if data.began and data.began / SECOND >= self.engine.oldest_stamp else data.stamp
+        if data.linear is not None and self._is_best_linear(role, data.stamp):
+            if angular_source not in ("auto", role):
+                angular, variance = ZERO, [UNMEASURED_VARIANCE] * 3 + (variance or [0.0] * 6)[3:]
+            linear = mount.rotate(data.linear) if turned else data.linear
+            self.engine.add_motion(began / SECOND, angular, linear, variance, mount.position)
+        elif role in ("imu", angular_source):
+            self.engine.add_motion(began / SECOND, angular, None, variance)
+        else:
+            return
+        self._heard[role] = data.stamp
+        if data.stamp > self._last_pose and (estimate := self.engine.estimate(data.stamp / SECOND)):
+            self._last_pose = data.stamp
+            self.on_pose(data.stamp, estimate)
+
+    def _use_detections(self, topic: str, data: Detections, mount: Pose) -> None:
+        fingerprint = (data.stamp, data.frame, data.points.tobytes())
+        if fingerprint in self._recent_frames:
+            raise BadMessage("repeated", "the same sightings came before with the same stamp")
+        self._recent_frames.append(fingerprint)
+        data = self._with_valid_ids(topic, data)
+        points, covariances = data.points, data.covariances if self.config["sighting.use_covariance"] else None
+        if data.frame == self.config["odom_frame"]:  # noise goes by the distance from the robot, not from that origin
+            with np.errstate(all="ignore"):
+                points, covariances, mount = points @ mount.rotation.T + mount.position, None, IDENTITY
+        result = self.engine.add_frame(data.stamp / SECOND, data.ids, points, covariances, mount)
+        self.sightings += len(result)
+        if not result.used.all():
+            self._count_refusals(topic, result)
+        self.on_sightings(data.stamp, result)
+
+    def _with_valid_ids(self, topic: str, data: Detections) -> Detections:
+        """A cloud's ids may be floats, of which only whole numbers name a landmark."""
+        if not isinstance(data.ids, np.ndarray) or data.ids.dtype.kind != "f":
+            return data
+        with np.errstate(invalid="ignore"):
+            valid = (np.abs(data.ids) <= 2**53) & (data.ids == np.round(data.ids))
+        if not valid.all():
+            self.sightings += int((~valid).sum())
+            self.notices.refused["invalid"] += int((~valid).sum())
+            self.notices.warn("invalid id", topic, f"{topic}: refused a sighting whose id is not a whole number")
+        return data._replace(ids=data.ids[valid].astype(np.int64), points=data.points[valid])
+
+    def _count_refusals(self, topic: str, result: Sightings) -> None:
+        refused = [verdict for verdict, used in zip(result.verdicts, result.used.tolist(), strict=True) if not used]
+        self.notices.refused.update(refused)
+        for verdict in _REFUSALS.keys() & refused:
+            self.notices.warn(verdict, topic, f"{topic}: refused a sighting ({verdict}): {_REFUSALS[verdict]}")
+
+
+_REFUSALS = {
+    "invalid": "it is not finite, at zero range, or beyond sighting.max_range",
+    "duplicate": "the same id came twice in one frame, and the better fit was kept",
+    "outlier": "it is too far from its landmark; a few of these are normal",
+}

@@ -1,0 +1,1 @@
+"""Bags in, result files out, with no ROS installed. Needs the `bags` extra."""

@@ -1,0 +1,59 @@
+"""Writing MCAP bags: a simulated run, or the outputs of a real one."""
+
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+from ppf_slam_ros.config import NODE_NAME
+from ppf_slam_ros.messages import encode
+from ppf_slam_ros.messages.inputs import TF
+from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.pose import Pose
+
+_UNSET = QosTime(0, 0)
+_LATCHED = Qos(
+    *(QosHistory.KEEP_LAST, 100, QosReliability.RELIABLE, QosDurability.TRANSIENT_LOCAL),
+    *(_UNSET, _UNSET, QosLiveliness.AUTOMATIC, _UNSET, False),
+)
+
+
+class BagWriter:
+    def __init__(self, path: Path) -> None:
+        self._writer = Writer(path, version=8, storage_plugin=StoragePlugin.MCAP)
+        self._types = get_typestore(Stores.ROS2_HUMBLE)
+        self._connections: dict[str, Any] = {}
+
+    def __enter__(self) -> "BagWriter":
+        self._writer.open()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._writer.close()
+
+    def write(self, topic: str, type_name: str, stamp: int, message: bytes) -> None:
+        if topic not in self._connections:
+            qos = [_LATCHED] if topic in ("/tf_static", f"/{NODE_NAME}/map") else []
+            self._connections[topic] = self._writer.add_connection(
+                topic, type_name, typestore=self._types, offered_qos_profiles=qos
+            )
+        self._writer.write(self._connections[topic], stamp, message)
+
+
+class OutputBag:
+    """A sink for Outputs. It has the topics that the node would have published."""
+
+    def __init__(self, writer: BagWriter) -> None:
+        self._writer = writer
+
+    def wants(self, topic: str) -> bool:
+        return True
+
+    def send(self, topic: str, stamp: int, message: bytes) -> None:
+        self._writer.write(f"/{NODE_NAME}/{topic}", TOPICS[topic], stamp, message)
+
+    def send_transform(self, stamp: int, parent: str, child: str, pose: Pose) -> None:
+        self._writer.write("/tf", TF, stamp, encode.transforms(stamp, [(parent, child, pose)]))

@@ -1,0 +1,72 @@
+"""/diagnostics, and the log's line on why nothing comes out."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Mapping, Sequence
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.messages.health import problem
+from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.slam import results
+
+PERIOD = 1.0  # s
+WINDOW = 3  # periods over which rates are taken, and for which a topic must be silent to be called so
+
+_LEVELS = {results.TRACKING: DiagnosticStatus.OK, results.LOST: DiagnosticStatus.ERROR}
+
+
+class Diagnostics:
+    def __init__(self, node: Node, pipeline: Pipeline, topics: Mapping[str, Sequence[str]]) -> None:
+        self._node, self._pipeline, self._topics = node, pipeline, topics
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._counts = deque([(time.monotonic(), Counter[str]())], maxlen=WINDOW + 1)
+        self._problem: str | None = None
+        self._latency = {"pose": 0, "detection": 0}
+
+    def note_latency(self, kind: str, nanoseconds: int) -> None:
+        self._latency[kind] = max(self._latency[kind], nanoseconds)
+
+    def update(self) -> None:
+        self._counts.append((time.monotonic(), self._pipeline.received.copy()))
+        (began, before), (ended, after) = self._counts[0], self._counts[-1]
+        heard = after - before
+        found = problem(self._pipeline, self._topics, heard)
+        if found != self._problem and len(self._counts) > WINDOW:
+            self._problem = found
+            if found:
+                self._pipeline.notices.warn(found, "", found)
+        if self._publisher.get_subscription_count():
+            self._publish(found, {topic: heard[topic] / (ended - began) for topic in after})
+        self._latency = dict.fromkeys(self._latency, 0)
+
+    def _publish(self, found: str | None, rates: dict[str, float]) -> None:
+        pipeline, notices = self._pipeline, self._pipeline.notices
+        # The engine knows the data's time only, which stands still when the data stops.
+        state = results.WAITING if (found or "").startswith("no odometry") else pipeline.engine.tracking_state()
+        values = {
+            "state": state,
+            "problem": found or "",
+            "three landmarks in view": state == results.TRACKING,
+            "landmarks": pipeline.engine.landmark_count,
+            **{f"rate of {topic} (Hz)": f"{rate:.1f}" for topic, rate in rates.items()},
+            **{f"{kind} latency (s)": f"{worst / SECOND:.4f}" for kind, worst in self._latency.items()},
+            "sightings": pipeline.sightings,
+            "refused": notices.refused.total(),
+            **{f"refused: {verdict}": count for verdict, count in notices.refused.items()},
+            "dropped": notices.dropped.total(),
+            **{f"dropped: {cause}": count for cause, count in notices.dropped.items()},
+            **{f"event: {kind}": count for kind, count in notices.events.items()},
+        }
+        status = DiagnosticStatus(
+            level=_LEVELS.get(state, DiagnosticStatus.WARN),
+            name=self._node.get_fully_qualified_name().lstrip("/"),
+            message=state,
+            hardware_id=pipeline.config["base_frame"],
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)

@@ -1,0 +1,51 @@
+"""The parameter table, declared on a node."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+
+from ppf_slam_ros.config import Config, checked
+from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.parameters import PARAMETERS, Parameter
+
+
+def declare_parameters(node: Node) -> Config:
+    """`node` must have declared its overrides automatically: that is how a misspelt name comes to light."""
+    given = {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
+    # ROS reads an empty list as no value at all.
+    config = Config({name: [] if value is None else value for name, value in given.items()})
+    for name in given.keys() & PARAMETERS.keys():
+        node.undeclare_parameter(name)
+    declarations = [
+        (name, config[name] if config[name] != [] else [""], _describe(p)) for name, p in PARAMETERS.items()
+    ]
+    node.declare_parameters("", declarations, ignore_override=True)
+    return config
+
+
+def _describe(parameter: Parameter) -> ParameterDescriptor:
+    unit = f" In {parameter.unit}." if parameter.unit else ""
+    descriptor = ParameterDescriptor(
+        description=parameter.description + unit,
+        additional_constraints=parameter.accepted,
+        read_only=not parameter.live,
+        dynamic_typing=True,  # so that 30 is as good as 30.0
+    )
+    if parameter.kind == "number":
+        descriptor.floating_point_range = [FloatingPointRange(from_value=parameter.low, to_value=parameter.high)]
+    elif parameter.kind == "integer":
+        descriptor.integer_range = [IntegerRange(from_value=int(parameter.low), to_value=int(parameter.high), step=1)]
+    return descriptor
+
+
+def follow_changes(node: Node, retune: Callable[[dict[str, Any]], None]) -> None:
+    def on_set(parameters: list[Any]) -> SetParametersResult:
+        try:
+            retune(checked({parameter.name: parameter.value for parameter in parameters}))
+        except SlamError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(on_set)

@@ -1,0 +1,30 @@
+"""The node's outputs. Only what has a subscriber is built."""
+
+from rclpy.node import Node
+
+from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.ros.runtime import latched, message_class
+from ppf_slam_ros.ros.tf import broadcaster
+
+_QOS = {"map": latched(), "markers": 2, "path": 2}
+DEPTH = 100
+
+
+class Publishers:
+    def __init__(self, node: Node, publish_tf: bool) -> None:
+        self._publishers = {
+            topic: node.create_publisher(message_class(type_name), f"~/{topic}", _QOS.get(topic, DEPTH))
+            for topic, type_name in TOPICS.items()
+        }
+        self._broadcast = broadcaster(node) if publish_tf else None
+
+    def wants(self, topic: str) -> bool:
+        return self._publishers[topic].get_subscription_count() > 0
+
+    def send(self, topic: str, stamp: int, message: bytes) -> None:
+        self._publishers[topic].publish(message)
+
+    def send_transform(self, stamp: int, parent: str, child: str, pose: Pose) -> None:
+        if self._broadcast:
+            self._broadcast(stamp, parent, child, pose)

@@ -1,0 +1,46 @@
+"""What every node here needs from rclpy."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from ppf_slam_ros.errors import SlamError
+
+
+def message_class(type_name: str) -> Any:
+    """Import a message's package only when a topic turns out to need it."""
+    package, _, name = type_name.split("/")
+    return getattr(import_module(f"{package}.msg"), name)
+
+
+def latched(depth: int = 1) -> QoSProfile:
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+@contextmanager
+def ros_context() -> Iterator[None]:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # rclpy's errors for bad arguments share no public base class
+        raise SlamError(f"ROS refused the arguments or a parameter file: {' '.join(str(error).split())}") from None
+    try:
+        yield
+    finally:
+        rclpy.try_shutdown()
+
+
+def spin_until(node: Node, done: Callable[[], bool]) -> None:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        while not done():
+            executor.spin_once(timeout_sec=0.2)
+    finally:
+        executor.remove_node(node)

@@ -1,0 +1,117 @@
+"""Drive a scenario, and give what its sensors measure, as numbers or as serialized messages."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ppf_slam_ros.messages import encode, motion
+from ppf_slam_ros.messages.cloud import POINT_CLOUD
+from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.messages.inputs import TF
+from ppf_slam_ros.observer.algebra import scale, vec
+from ppf_slam_ros.observer.quaternion import arc, exp
+from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.simulation.scenarios import Scenario
+
+FALSE = -1  # the true id of a false detection
+BASE, SENSOR = "base_link", "camera"
+
+_UNLABELLED = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4")])
+_LABELLED = np.dtype([*_UNLABELLED.descr, ("id", "<i4")])
+
+
+class Sample(NamedTuple):
+    time: int  # ns from the start
+    truth: Pose
+    twist: list[float]  # as measured
+    ids: np.ndarray | None  # None when the detector gives no frame at this time
+    points: np.ndarray | None  # in the sensor's frame
+
+
+def samples(scenario: Scenario, seed: int = 0) -> Iterator[Sample]:
+    rng = np.random.default_rng(seed)
+    pose, frames = scenario.start, 0
+    bias, noise = np.array(scenario.bias), np.array(scenario.noise)
+    for k in range(round(scenario.duration * scenario.rate) + 1):
+        twist = scenario.twist(k / scenario.rate)
+        ids = points = None
+        if k * scenario.detections_per_second >= frames * scenario.rate:
+            ids, points = _detect(scenario, pose, rng)
+            frames += 1
+        yield Sample(
+            k * SECOND // scenario.rate, pose, (twist + bias + noise * rng.normal(size=6)).tolist(), ids, points
+        )
+        pose = advanced(pose, twist, 1.0 / scenario.rate)
+
+
+def advanced(pose: Pose, twist: tuple[float, ...] | list[float], duration: float) -> Pose:
+    turn = scale(duration, vec(twist))
+    return pose @ Pose(arc(turn, scale(duration, vec(twist[3:]))), exp(turn))
+
+
+def _detect(scenario: Scenario, pose: Pose, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The sensor looks along the base's x axis."""
+    rays = (scenario.landmarks - pose.position) @ pose.rotation - scenario.mount.position
+    ranges = np.linalg.norm(rays, axis=1)
+    ids = np.flatnonzero(
+        (ranges <= scenario.reach) & (np.abs(np.arctan2(rays[:, 1], rays[:, 0])) <= scenario.half_view)
+    )
+    rays, ranges = rays[ids], ranges[ids, None]
+    a, b, c = scenario.sighting_noise
+    noise = rng.normal(size=rays.shape)
+    along = np.sum(noise * rays, axis=1, keepdims=True) * rays / ranges**2
+    rays = rays + (a + b * ranges**2) * along + c * ranges * (noise - along)
+    ids = ids + scenario.first_id
+    if count := rng.binomial(len(ids), scenario.false_share):
+        spots = (
+            scenario.reach * np.sqrt(rng.random(count)) * np.exp(1j * scenario.half_view * rng.uniform(-1, 1, count))
+        )
+        rays = np.vstack([rays, np.column_stack([spots.real, spots.imag, np.full(count, rays[:, 2].mean())])])
+        ids = np.concatenate([ids, np.full(count, FALSE)])
+    return ids, rays @ scenario.mount.rotation
+
+
+def topics(scenario: Scenario) -> dict[str, str]:
+    moving = (
+        {"imu": motion.IMU, "odom": motion.ODOMETRY, "/tf": TF} if scenario.odometry_every else {"twist": motion.TWIST}
+    )
+    return {"/tf_static": TF, **moving, "landmarks": POINT_CLOUD, "ground_truth": "geometry_msgs/msg/PoseStamped"}
+
+
+def messages(scenario: Scenario, start: int, seed: int = 0) -> Iterator[tuple[str, int, bytes]]:
+    """(topic, stamp, CDR bytes), in the order of their stamps."""
+    yield "/tf_static", start, encode.transforms(start, [(BASE, SENSOR, scenario.mount)])
+    wheels, every = IDENTITY, scenario.odometry_every
+    for k, sample in enumerate(samples(scenario, seed)):
+        stamp, twist = start + sample.time, sample.twist
+        if not every:
+            yield "twist", stamp, encode.twist_stamped(stamp, BASE, twist)
+        else:
+            yield "imu", stamp, encode.imu(stamp, BASE, twist[:3])
+        if every and k % every == 0:
+            level = [0.0, 0.0, *twist[2:]]
+            yield "/tf", stamp, encode.transforms(stamp, [("odom", BASE, wheels)])
+            yield "odom", stamp, encode.odometry(stamp, "odom", BASE, (*wheels.position, *wheels.orientation), level)
+            wheels = advanced(wheels, level, every / scenario.rate)
+        if sample.ids is not None and sample.points is not None:
+            yield (
+                "landmarks",
+                stamp,
+                landmark_cloud(stamp, SENSOR, sample.ids if scenario.labelled else None, sample.points),
+            )
+        if k % math.ceil(scenario.rate / 50) == 0:
+            yield (
+                "ground_truth",
+                stamp,
+                encode.stamped(stamp, "map", (*sample.truth.position, *sample.truth.orientation)),
+            )
+
+
+def landmark_cloud(stamp: int, frame: str, ids: np.ndarray | None, points: np.ndarray) -> bytes:
+    cloud = np.empty(len(points), _UNLABELLED if ids is None else _LABELLED)
+    cloud["x"], cloud["y"], cloud["z"] = points.T
+    if ids is not None:
+        cloud["id"] = ids
+    return encode.cloud(stamp, frame, cloud)

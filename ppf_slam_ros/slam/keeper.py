@@ -1,0 +1,87 @@
+"""Saving a running map: atomically, off the caller's thread, and never over a map that would then be lost."""
+
+import itertools
+import os
+import shutil
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.slam.mapfile import Map, map_text, read_map
+from ppf_slam_ros.textfile import write_atomically
+
+PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes the pose gets the interpreter
+
+
+class MapKeeper:
+    def __init__(self, path: Path, on_error: Callable[[str], None]) -> None:
+        """Raises SlamError if `path` holds something that is not a map which this release can read."""
+        self.path, self._on_error = path, on_error
+        self._ours: tuple[int, int] | None = None
+        self._thread: threading.Thread | None = None
+        self._hurry = False
+        if path.exists():
+            try:
+                read_map(path)
+            except SlamError as error:
+                raise SlamError(f"{error}; it will not be overwritten, so move it or change map.save") from None
+
+    def save(self, content: Map) -> None:
+        """Save now. Raises SlamError."""
+        self._wait()
+        self._write(map_text(content))
+
+    def save_in_background(self, content: Map) -> None:
+        if self._thread is None or not self._thread.is_alive():
+            self._hurry = False
+            self._thread = threading.Thread(target=self._save_slowly, args=(content,), name="save map")
+            self._thread.start()
+
+    def start_afresh(self) -> None:
+        """The next map does not continue the saved one, which is therefore to be kept."""
+        self._wait()
+        self._ours = None
+
+    def _wait(self) -> None:
+        self._hurry = True
+        if self._thread:
+            self._thread.join()
+
+    def _save_slowly(self, content: Map) -> None:
+        def with_pauses() -> Iterator[str]:
+            for piece in map_text(content):
+                yield piece
+                if not self._hurry:
+                    time.sleep(PAUSE)
+
+        try:
+            self._write(with_pauses())
+        except SlamError as error:
+            self._on_error(str(error))
+
+    def _write(self, text: Iterator[str]) -> None:
+        try:
+            if self.path.exists() and self._fingerprint() != self._ours:
+                self._keep_a_copy()
+            write_atomically(self.path, text)
+            self._ours = self._fingerprint()
+        except OSError as error:
+            raise SlamError(f"cannot write {self.path}: {error.strerror}") from None
+
+    def _fingerprint(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_mtime_ns, status.st_size
+
+    def _keep_a_copy(self) -> None:
+        """A file that this run did not write, or that was edited since, stays as NAME.1, NAME.2, ..."""
+        copies = (self.path.with_name(f"{self.path.name}.{number}") for number in itertools.count(1))
+        copy = next(copy for copy in copies if not copy.exists())
+        partial = copy.with_name(f".{copy.name}.partial")
+        try:
+            shutil.copy2(self.path, partial)
+            os.replace(partial, copy)
+        finally:
+            partial.unlink(missing_ok=True)
+        self._ours = self._fingerprint()
