@@ -1,6 +1,7 @@
 """Reading ROS 2 and ROS 1 bags in every form they come in, without ROS."""
 
 import heapq
+import os
 import re
 import sqlite3
 import tempfile
@@ -230,6 +231,8 @@ def _open_file(path: Path, stack: ExitStack) -> _File:
     indexed, scan = _FORMATS[magic]
     try:
         file = indexed(path)
+    except _NotABag:
+        raise
     except Exception:  # no index, or something in it that rosbags refuses, be it on a topic that nobody wants
         file = scan(path)
     stack.callback(file.close)
@@ -312,6 +315,10 @@ def _indexed_mcap(path: Path) -> _File:
 def _indexed_ros1(path: Path) -> _File:
     from rosbags.rosbag1 import Reader
 
+    with path.open("rb") as file:
+        file.seek(-4, os.SEEK_END)
+        if not any(file.read()):  # the index ends with a count of messages, and rosbags would believe a zero
+            raise LookupError("the index is cut off")
     return _Indexed(path, Reader(path))
 
 
@@ -324,11 +331,15 @@ class _Sqlite:
             raise LookupError("pages are missing")
         with self._connect() as database:
             tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
-            self.channels = self._channels(database, tables) if {"topics", "messages"} <= tables else {}
-            query = "SELECT topic_id, count(*), min(timestamp) FROM messages GROUP BY topic_id"
-            rows = database.execute(query).fetchall() if self.channels else []
-        self.counts = {key: count for key, count, _ in rows}
-        self.start = min((time for _, _, time in rows), default=0)
+            if not {"topics", "messages"} <= tables:
+                raise _NotABag("not a bag: it is a database of something else" if tables else "empty")
+            self.channels = self._channels(database, tables)
+            query = "SELECT topic_id, count(*), min(timestamp), max(timestamp) FROM messages GROUP BY topic_id"
+            rows = database.execute(query).fetchall()
+        if not all(isinstance(value, int) for row in rows for value in row):
+            raise LookupError("a row is damaged")
+        self.counts = {key: count for key, count, _, _ in rows}
+        self.start = min((time for _, _, time, _ in rows), default=0)
 
     @staticmethod
     def _channels(database: sqlite3.Connection, tables: set[str]) -> dict[int, Channel]:

@@ -10,7 +10,7 @@ from ppf_slam_ros.errors import SlamError
 
 _HEADER = "std_msgs/Header header"
 
-# The fields of each type in its Humble release, in order.
+# The fields of each type in order, as its package defines it for ROS 2.
 LAYOUTS: dict[str, tuple[str, ...]] = {
     "isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray": (_HEADER, "AprilTagDetection[] detections"),
     "isaac_ros_apriltag_interfaces/msg/AprilTagDetection": (
@@ -42,7 +42,7 @@ LAYOUTS: dict[str, tuple[str, ...]] = {
         "float64 object_error",
         "float64 fiducial_area",
     ),
-    "cartographer_ros_msgs/msg/LandmarkList": (_HEADER, "LandmarkEntry[] landmarks"),
+    "cartographer_ros_msgs/msg/LandmarkList": (_HEADER, "LandmarkEntry[] landmark"),
     "cartographer_ros_msgs/msg/LandmarkEntry": (
         "string id",
         "geometry_msgs/Pose tracking_from_landmark_transform",

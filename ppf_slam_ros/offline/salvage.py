@@ -76,10 +76,12 @@ def _decompress(compression: str, data: Any, end: int, write: Callable[[bytes], 
             decompressor = _DECOMPRESSORS[compression]()
         piece = data[position : min(position + _PIECE, end)]
         try:
-            plain = decompressor.decompress(piece)
+            plain = [decompressor.decompress(piece)]
+            while plain[-1] and not decompressor.eof:  # lz4 holds output back until it is asked again
+                plain.append(decompressor.decompress(b"", _PIECE))
         except (zstd.ZstdError, RuntimeError, OSError):  # each library has its own
             return False
-        write(plain)
+        write(b"".join(plain))
         position += len(piece) - len(decompressor.unused_data or b"")
     return bool(decompressor.eof)
 
@@ -274,7 +276,8 @@ def sqlite_was_closed(path: Path) -> bool:
     with _mapped(path) as source, suppress(*_MALFORMED):
         size, (pages,) = _page_size(source.data), struct.unpack_from(">I", source.data, 28)
         last = source.data[(pages - 1) * size : pages * size]
-        return len(last) == size and any(last) and (last[0] not in (_INDEX_LEAF, _TABLE_LEAF) or bool(_cells(last)))
+        has_rows = last[0] in (_INDEX_LEAF, _TABLE_LEAF) and any(last[3:5])
+        return len(last) == size and bool(_cells(last) if has_rows else any(last))
     return False
 
 
@@ -320,6 +323,10 @@ def _columns(row: bytes) -> list[Any]:
         else:
             values.append(int.from_bytes(value, "big", signed=True) + (kind == 9) if kind else None)
     return values
+
+
+def _is_message(row: list[Any]) -> bool:
+    return list(map(type, row[1:])) == [int, int, bytes]
 
 
 class _Pages:
@@ -374,10 +381,11 @@ class SqliteScan(Scan):
             log = stack.enter_context(_mapped(Path(f"{self.path}-wal"))) if _has_log(self.path, "-wal") else None
             pages, newest = _Pages(source, log), 0
             for _, number in sorted(self._message_leaves(pages)):
-                for row_id, (_, channel, time, data) in self._rows(pages, number):
-                    if row_id > newest:  # a row is in two pages if the cut came while it was being moved
+                for row_id, row in self._rows(pages, number):
+                    # A row is in two pages if the cut came while it was being moved.
+                    if row_id > newest and _is_message(row):
                         newest = row_id
-                        yield channel, time, data
+                        yield row[1], row[2], row[3]
 
     def _message_leaves(self, pages: _Pages) -> list[tuple[int, int]]:
         """The first row id and the number of each page of messages. Takes in the topics on the way."""
@@ -385,7 +393,7 @@ class SqliteScan(Scan):
         for number in pages.numbers:
             for row_id, row in self._rows(pages, number):
                 match row:  # the tables are told apart by their columns
-                    case [None, int(), int(), bytes()]:
+                    case _ if _is_message(row):
                         leaves.append((row_id, number))
                         break
                     case [None, str(name), "ros2msg" | "ros2idl" | "unknown" | "", str(definition), str()]:
