@@ -23,7 +23,7 @@ setup(
     ],
     install_requires=["numpy>=1.21", "numba>=0.55", "PyYAML>=5.4"],
     extras_require={
-        "bags": ["rosbags>=0.11", "matplotlib>=3.5", "tqdm"],
+        "bags": ["rosbags>=0.11.9", "matplotlib>=3.5", "tqdm"],
         "test": ["pytest", "scipy"],
         "bench": ["gtsam", "scipy"],
         "lint": ["ruff", "mypy", "types-PyYAML", "types-tqdm"],

@@ -44,6 +44,7 @@ def _with_ros(out: Path, duration: float) -> None:
         recorder = Recorder()
         save = f"map.save:={json.dumps(str(out / 'map.yaml'))}"
         node = _start(stack, "slam_node", "--params-file", str(find_config(Path("paper"))), "-p", save)
+        spin_until(recorder, lambda: recorder.count_publishers("ppf_slam/bounds") > 0 or node.poll() is not None)
         simulator = _start(stack, "simulator_node", "-p", f"duration:={duration}")
         spin_until(recorder, lambda: simulator.poll() is not None or node.poll() is not None)
     truth, poses = np.array(recorder.truth), recorder.history.poses

@@ -97,8 +97,8 @@ def mat_scale(k: float, m: Mat) -> Mat:
 
 
 @inner
-def transpose(m: Mat) -> Mat:
-    return ((m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2]))
+def trace(m: Mat) -> float:
+    return m[0][0] + m[1][1] + m[2][2]
 
 
 @inner

@@ -95,7 +95,7 @@ def _solve_for_step(state: Record, work: Record) -> None:
         for j in range(13):
             system[i, j] = 1.0 if i == j else 0.0
         for k in range(6):
-            gain = state.riccati[i, k] if i < 6 else state.first_bias_covariance[i - 6, k]
+            gain = state.riccati[i, k] if i < 6 else state.first_bias_learns * state.first_bias_covariance[i - 6, k]
             for j in range(12):
                 system[i, j] += gain * information[first + k, j]
             system[i, 12] += gain * work.gradient[first + k]

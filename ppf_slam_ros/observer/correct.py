@@ -16,9 +16,11 @@ from ppf_slam_ros.observer.algebra import (
     scale,
     sub,
     times,
+    trace,
     vec,
 )
 from ppf_slam_ros.observer.barrier import solve, takes_part
+from ppf_slam_ros.observer.closure import begin_frame, end_frame
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.judge import claim, judge
 from ppf_slam_ros.observer.paper import set_pose_gain
@@ -60,7 +62,7 @@ def _read_sighting(
     noise = noise_of(settings, rotation, ray, covariances, i)
     put(term.lever, add(ray, offset))
     put(row.seen_at, add(vec(state.position), vec(term.lever)))
-    row.verdict, row.sigma = UNKNOWN, math.sqrt(noise[0][0] + noise[1][1] + noise[2][2])
+    row.verdict, row.sigma = UNKNOWN, math.sqrt(trace(noise))
     return noise
 
 
@@ -226,6 +228,7 @@ def correct(
 ) -> int:
     """Apply one frame, whose rows name their landmarks' slots (negative for none). Returns how many were not used."""
     state.frame += 1
+    begin_frame(state)
     if state.mapped == 0 and len(rows) > 0:
         found_map_here(state)
     rotation, offset = sensor_in_map(state, mount)
@@ -249,6 +252,7 @@ def correct(
             _note_use(state, landmarks[row.slot], row, terms[i])
         else:
             unused += 1
+    end_frame(state, settings)
     if _defines_plane(rows):
         state.plane_seen_at = state.stamp
     return unused

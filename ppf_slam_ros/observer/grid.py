@@ -6,7 +6,7 @@ from typing import Any
 from ppf_slam_ros.observer.algebra import Mat, Vec, add, dot, inverse, mat, mat_add, sub, times, vec
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.records import Record
-from ppf_slam_ros.observer.sighting import current_position, estimate_spread, linearise
+from ppf_slam_ros.observer.sighting import bias_spread, current_position, linearise, pose_spread
 
 BUCKETS = 2**18
 # Columns of `links`, a row a landmark. Slots and buckets are stored plus one, so that zeroed memory is an empty grid.
@@ -55,6 +55,7 @@ def find_nearest(
 ) -> None:
     """Fill `slots` and `distances` (d², preset to infinity) with the nearest landmarks within `cell` metres."""
     seen_at = add(vec(state.position), lever)
+    own = mat_add(noise, pose_spread(state, lever))
     for neighbour in range(9):
         slot = heads[_bucket(seen_at[0], seen_at[1], cell, neighbour // 3 - 1, neighbour % 3 - 1)] - 1
         while slot >= 0:
@@ -62,8 +63,8 @@ def find_nearest(
             error = sub(current_position(state, landmark), seen_at)
             if landmark.sightings > 0 and dot(error, error) <= cell * cell:
                 linearise(state, landmark, lever, term.jacobian)
-                spread = mat_add(estimate_spread(state, lever, term.jacobian), mat(landmark.covariance))
-                distance, entry = dot(error, times(inverse(mat_add(spread, noise)), error)), slot
+                spread = mat_add(mat_add(own, mat(landmark.covariance)), bias_spread(state, term.jacobian))
+                distance, entry = dot(error, times(inverse(spread), error)), slot
                 for k in range(len(slots)):
                     if distance < distances[k]:
                         distance, distances[k] = distances[k], distance

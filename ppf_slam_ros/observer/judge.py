@@ -19,11 +19,12 @@ from ppf_slam_ros.observer.algebra import (
     times,
     vec,
 )
+from ppf_slam_ros.observer.closure import unmodelled_drift
 from ppf_slam_ros.observer.funnel import width
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.paper import set_landmark_gain
 from ppf_slam_ros.observer.records import DUPLICATE, LOST, NEW, OUTLIER, REOPENED, UNKNOWN, USED, Record
-from ppf_slam_ros.observer.sighting import current_position, deviations, estimate_spread, linearise
+from ppf_slam_ros.observer.sighting import bias_spread, current_position, deviations, linearise, pose_spread
 
 CAUCHY_SCALE = 5.0  # a sighting's weight is 1 / (1 + d²/5)
 OPENING_GAIN = 1.2  # a funnel opens to the steady bound plus this many times the error
@@ -40,7 +41,7 @@ def _must_open(state: Record, settings: Record, landmark: Record, sigma: Vec) ->
     outgrown = False
     for k in range(3):
         outgrown |= settings.bound_sigmas * sigma[k] > OUTGROWN * max(settings.bound, landmark.steady[k])
-    return outgrown
+    return outgrown and not settings.paper
 
 
 @inner
@@ -67,13 +68,19 @@ def _weigh(state: Record, settings: Record, landmark: Record, noise: Mat, row: R
     """Set the scheduled gains of one sighting, or refuse it."""
     error = vec(row.error_before)
     gain = diagonal(ZERO) if term.fixed else mat(landmark.covariance)
-    spread = mat_add(estimate_spread(state, vec(term.lever), term.jacobian), gain)
+    spread, drift = mat_add(pose_spread(state, vec(term.lever)), gain), 0.0
+    if state.first_bias_learns:
+        from_bias = bias_spread(state, term.jacobian)
+        drift = unmodelled_drift(state, settings, landmark, from_bias, mat_add(spread, noise))
+        spread, noise = mat_add(spread, from_bias), mat_add(noise, diagonal((drift, drift, drift)))
     term.distance = dot(error, times(inverse(mat_add(spread, noise)), error))
     plausible = term.distance <= settings.gate**2
     give = deviations(spread)
     for k in range(3):
         plausible &= abs(error[k]) <= REACH_SHARE * row.bound[k] + REACH_SIGMAS * give[k]
-    if not plausible:
+    if plausible:
+        state.drift_found = max(state.drift_found, drift)
+    else:
         row.verdict = OUTLIER
     put_symmetric(term.gain, gain)
     put_symmetric(term.noise, mat_scale(1.0 + term.distance / CAUCHY_SCALE, noise))

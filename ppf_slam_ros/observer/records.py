@@ -39,9 +39,9 @@ STATE = np.dtype(
     + _floats(first_bias=6, first_bias_covariance=(6, 6), sensitivity=(12, 6), riccati=(12, 12))
     # The samples being held, with their variances turned into densities.
     + _floats(twist=SAMPLE_SIZE, twist_stamp=(), gyro=SAMPLE_SIZE, gyro_stamp=())
-    + _floats(corrected_at=(), used_at=(), plane_seen_at=())
+    + _floats(corrected_at=(), used_at=(), plane_seen_at=(), closed_at=(), drift_found=())
     # Frames are counted because stamps can run backwards when a bag loops.
-    + _integers("frame", "recovered_in_frame", "located", "mapped"),
+    + _integers("frame", "recovered_in_frame", "located", "mapped", "first_bias_learns"),
     align=True,
 )
 

@@ -65,6 +65,8 @@ def _shrink_first_bias(state: Record, work: Record) -> None:
             state.sensitivity[i, j] -= change
             if i < 6:
                 absorbed[i, j] = change
+    if not state.first_bias_learns:
+        return
     for i in range(6):
         for j in range(6):
             information = a[6 + i, 6 + j]

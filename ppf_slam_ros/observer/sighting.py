@@ -23,6 +23,7 @@ from ppf_slam_ros.observer.algebra import (
     scale,
     sub,
     times,
+    trace,
     vec,
 )
 from ppf_slam_ros.observer.jit import inner
@@ -49,9 +50,9 @@ def in_range(settings: Record, point: Vec) -> bool:
 def _is_covariance(c: Mat) -> bool:
     """Positive definite with room to spare, and small enough to be a measurement rather than a "don't know"."""
     symmetric = abs(c[0][1] - c[1][0]) + abs(c[0][2] - c[2][0]) + abs(c[1][2] - c[2][1]) <= 1e-4 * c[0][0]
-    trace = c[0][0] + c[1][1] + c[2][2]
-    minors = c[0][0] > 0.0 and c[0][0] * c[1][1] > c[0][1] ** 2 and dot(c[0], cross(c[1], c[2])) > 1e-14 * trace**3
-    return symmetric and minors and trace < 1e3
+    size = trace(c)
+    minors = c[0][0] > 0.0 and c[0][0] * c[1][1] > c[0][1] ** 2 and dot(c[0], cross(c[1], c[2])) > 1e-14 * size**3
+    return symmetric and minors and size < 1e3
 
 
 @inner
@@ -113,9 +114,9 @@ def pose_spread(state: Record, lever: Vec) -> Mat:
 
 
 @inner
-def estimate_spread(state: Record, lever: Vec, jacobian: Any) -> Mat:
-    """The share of e's covariance that comes from the pose and from c."""
-    spread = pose_spread(state, lever)
+def bias_spread(state: Record, jacobian: Any) -> Mat:
+    """The share of e's covariance that comes from c."""
+    spread = diagonal(ZERO)
     for j in range(6):
         weighted = ZERO
         for k in range(6):

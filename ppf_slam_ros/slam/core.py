@@ -57,6 +57,8 @@ class Core:
             state["riccati"][:6, :6] = covariance * np.outer(free, free)
             state["sensitivity"][:6] = free[:, None] * sensitivity
         state["located"], state["recovered_in_frame"] = 1, state["frame"]
+        if state["frame"] and not self.settings["frozen"]:
+            state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py
         self.disputes, self.candidates = {}, None
 
     def lose_pose(self) -> None:

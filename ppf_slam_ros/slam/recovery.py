@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppf_slam_ros.observer.records import LOST, OUTLIER
-from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.core import Core, Report
 from ppf_slam_ros.slam.rigid import Fit, fit_motion
 
@@ -19,6 +19,7 @@ MEMORY, MEMORY_WHEN_LOST = 5.0, 30.0  # s for which a dispute outlives its last 
 DRIFT_SPEED = 0.05  # m/s by which dead reckoning is taken to blur a remembered sighting
 WITNESS_AGE = 0.5  # s
 MOST_DISPUTES = 40
+MAX_LOOSE_TURN = 0.3  # rad; the observer's step is linearised, so larger turns are left to a rigid fit
 PERSISTENT = 3  # sightings
 UNOPPOSED_SIGHTINGS, UNOPPOSED_TIME = 6, 1.0  # what one landmark needs to move the pose when nothing speaks against it
 
@@ -65,11 +66,11 @@ def review(core: Core, stamp: float, rows: np.ndarray, report: Report) -> None:
     against = max(witnesses.values())
     fit = _fit(core, stamp, repeated) if len(repeated) > against else None
     if fit and len(fit.inliers) > against:
-        _carry_along(core, rows, fit)
+        _carry_along(core, rows, fit.motion)
         relocate(core, fit, repeated, report)
         return
     for slot in current:
-        if _settle_alone(core, stamp, slot, witnesses[slot] > 0, report):
+        if _settle_alone(core, stamp, rows, slot, witnesses[slot] > 0, report):
             return
 
 
@@ -140,22 +141,24 @@ def relocate(core: Core, fit: Fit, slots: list[int], report: Report) -> None:
 
 
 def _doubt_bias(core: Core) -> None:
-    """A wrong bias may be why the pose went astray."""
+    """If nothing at all fitted, a wrong bias may be why the pose went astray."""
+    if core.state["used_at"] == core.state["stamp"]:
+        return
     riccati, prior = core.state["riccati"], core.settings["bias_sigma"] ** 2
     riccati[6:, 6:] += np.diag(np.maximum(0.0, prior - np.diag(riccati)[6:]))
 
 
-def _carry_along(core: Core, rows: np.ndarray, fit: Fit) -> None:
+def _carry_along(core: Core, rows: np.ndarray, motion: Pose) -> None:
     """Landmarks in view that fit the wrong pose were mapped from it. Left behind, they would pull it back."""
     records = core.store.records
     slots = np.unique(rows["slot"][rows["verdict"] < OUTLIER])
     oldest_refusal = min(records["last_frame"][slot] for slot in core.disputes)
     slots = slots[(records["first_frame"][slots] > oldest_refusal) & (records["pinned"][slots] == 0)]
-    records["position"][slots] = records["position"][slots] @ fit.motion.rotation.T + fit.motion.position
+    records["position"][slots] = records["position"][slots] @ motion.rotation.T + motion.position
     records["relearn"][slots] = 1
 
 
-def _settle_alone(core: Core, stamp: float, slot: int, witnessed: bool, report: Report) -> bool:
+def _settle_alone(core: Core, stamp: float, rows: np.ndarray, slot: int, witnessed: bool, report: Report) -> bool:
     """Decide a dispute that no rigid motion explains. True if the pose was found at fault."""
     landmark, name = core.store.records[slot], core.store.ids[slot]
     dispute = core.disputes[slot]
@@ -171,6 +174,7 @@ def _settle_alone(core: Core, stamp: float, slot: int, witnessed: bool, report: 
         del core.disputes[slot]
         report("relearned", f"landmark {name} is seen {gap:.2f} m from its place in the map, and is mapped anew")
     elif not dispute.witnessed and dispute.sightings >= UNOPPOSED_SIGHTINGS and lasted >= UNOPPOSED_TIME:
+        _carry_along(core, rows, IDENTITY)
         _loosen(core, gap, math.dist(dispute.seen_at, core.state["position"]))
         report("recovered", f"only landmark {name} is known here, and it puts the robot {gap:.2f} m from the estimate")
         return True
@@ -179,7 +183,7 @@ def _settle_alone(core: Core, stamp: float, slot: int, witnessed: bool, report: 
 
 def _loosen(core: Core, gap: float, distance: float) -> None:
     """Make the pose unsure enough for a shift or a turn to explain the gap, and let the observer close it."""
-    turn = min(1.0, gap / max(distance, 1.0))
-    doubt = np.diag([0.1 * turn**2, 0.1 * turn**2, turn**2, gap**2, gap**2, gap**2])
+    turn = min(MAX_LOOSE_TURN, gap / max(distance, 1.0))
+    doubt = np.diag([0.03 * turn**2, 0.03 * turn**2, turn**2, gap**2, gap**2, gap**2])
     core.place(core.pose, core.state["riccati"][:6, :6] + doubt, core.state["sensitivity"][:6])
     _doubt_bias(core)

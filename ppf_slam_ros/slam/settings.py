@@ -39,7 +39,7 @@ def fill_settings(settings: Record, config: Config) -> None:
 
 
 def forget_stamps(state: Record) -> None:
-    for field in ("stamp", "twist_stamp", "gyro_stamp", "corrected_at", "used_at", "plane_seen_at"):
+    for field in ("stamp", "twist_stamp", "gyro_stamp", "corrected_at", "used_at", "plane_seen_at", "closed_at"):
         state[field] = NEVER
 
 
