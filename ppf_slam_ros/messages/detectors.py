@@ -75,7 +75,8 @@ _SIGHTINGS: dict[str, Callable[[Any], Iterable[Seen]]] = {
         Seen(m.header, _qualified(d.family, d.id), d.pose.pose.pose.position, d.pose.pose.covariance)
         for d in m.detections),
     "vision_msgs/msg/Detection3DArray": lambda m: (
-        Seen(_own_header(d, m), getattr(d, "id", None), d.bbox.center.position, d.results[0].pose.covariance if d.results else None)
+        Seen(_own_header(d, m), getattr(d, "id", None), d.bbox.center.position,
+             d.results[0].pose.covariance if d.results else None)
         for d in m.detections),
     "aruco_opencv_msgs/msg/ArucoDetection": lambda m: (
         Seen(m.header, d.marker_id, d.pose.position) for d in m.markers),

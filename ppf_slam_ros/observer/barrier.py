@@ -36,7 +36,7 @@ from ppf_slam_ros.observer.records import NEW, REOPENED, Record
 MAX_PASSES = 60
 # Newton stops when no error moves by more than this share of its distance to the edge. What remains is of the order
 # of its square: far below the noise with scheduled gains, and below the discretisation error with the paper's.
-SCHEDULED_TOLERANCE, PAPER_TOLERANCE = 0.1, 1e-4
+SCHEDULED_TOLERANCE, PAPER_TOLERANCE = 0.25, 1e-4
 
 
 @inner

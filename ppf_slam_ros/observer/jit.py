@@ -36,16 +36,16 @@ def inner(function: F) -> F:
     return function
 
 
-def record(dtype: np.dtype) -> Any:
-    return numba.from_dtype(dtype)
-
-
-def array(dtype: Any, dimensions: int = 1, readonly: bool = False) -> Any:
-    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=readonly)
+def array(dtype: Any, dimensions: int = 1) -> Any:
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
 
 def kernel(*argument_types: Any) -> Callable[[F], F]:
-    """Compile an entry point now, for exactly these types, so that no message can ever set off a compilation."""
+    """Compile an entry point now, for exactly these types, so that no message can ever set off a compilation.
+
+    The result skips Numba's dispatcher, whose type checks would cost as much as a whole frame. So callers must pass
+    C-contiguous arrays of exactly these types.
+    """
 
     def compile_now(function: F) -> F:
         folder = _cache_folder()
@@ -55,15 +55,12 @@ def kernel(*argument_types: Any) -> Callable[[F], F]:
         finally:
             numba.config.CACHE_DIR = users_folder
         try:
-            compiled.compile(argument_types)
+            return compiled.compile(argument_types)
         except Exception:
             if folder is None:
                 raise
             # A full disk or a damaged cache must cost time only.
-            compiled = numba.njit(**_OPTIONS)(function)
-            compiled.compile(argument_types)
-        compiled.disable_compile()
-        return compiled
+            return numba.njit(**_OPTIONS)(function).compile(argument_types)
 
     return compile_now
 

@@ -29,7 +29,7 @@ class Associator:
         self._file_new_slots()
 
     def file(self, slots: np.ndarray) -> None:
-        kernels.file_landmarks(self._core.state, self._core.store.records, *self._grid, slots)
+        kernels.file_landmarks(self._core.states, self._core.store.records, *self._grid, slots)
 
     def _file_new_slots(self) -> None:
         count = len(self._core.store.ids)
@@ -47,7 +47,7 @@ class Associator:
         seen_at, noises = np.full((n, 3), np.nan), np.empty((n, 3, 3))
         near, distances = np.full((n, NEIGHBOURS), NO_SLOT), np.full((n, NEIGHBOURS), np.inf)
         kernels.find_neighbours(
-            *(core.state, core.settings, core.store.records, self._terms, *self._grid),
+            *(core.states, core.all_settings, core.store.records, self._terms, *self._grid),
             *(points, covariances, mount, seen_at, noises, near, distances),
         )
         gate = core.config["association.sigmas"] ** 2

@@ -29,7 +29,7 @@ def search_if_lost(core: Core, stamp: float, report: Report) -> None:
     sharpest = np.argsort(sigma)[:MOST_USED]
     seen, sigma = steady["position"][sharpest], sigma[sharpest]
     slots = core.store.mapped_slots()
-    mapped = core.store.positions(state, slots)
+    mapped = core.store.positions(slots)
     matches = _best_matches(seen, mapped, sigma)
     if matches is not None:
         fit = fit_motion(seen, mapped[matches], sigma, state["position"], core.config["motion.planar"], NEEDED)

@@ -16,20 +16,23 @@ Snapshot = tuple[bytes, Any, Any, tuple[np.ndarray, ...]]
 Report = Callable[[str, str], None]  # (kind, one line for the log)
 
 
-def new_record(dtype: np.dtype) -> tuple[bytearray, Record]:
-    """A record and its bytes. Copying the bytes is many times faster than copying the record."""
+def new_record(dtype: np.dtype) -> tuple[bytearray, np.ndarray]:
+    """An array of one record, and its bytes. Copying the bytes is many times faster than copying the record."""
     memory = bytearray(dtype.itemsize)
-    return memory, np.frombuffer(memory, dtype)[0]
+    return memory, np.frombuffer(memory, dtype)
 
 
 class Core:
     def __init__(self, config: Config, loaded: Map | None) -> None:
         self.config = config
-        self.settings = new_record(SETTINGS)[1]
-        self.memory, self.state = new_record(STATE)
+        self.memory, self.states = new_record(STATE)
+        self.all_settings = np.zeros(1, SETTINGS)
+        # Kernels take the arrays; Python reads and writes their one record.
+        self.state: Record = self.states[0]
+        self.settings: Record = self.all_settings[0]
         fill_settings(self.settings, config)
         fill_initial_state(self.state, self.settings)
-        self.store = Store(loaded, frozen=config["map.localize"])
+        self.store = Store(self.states, loaded, frozen=config["map.localize"])
         self.state["mapped"] = len(self.store.ids)
         # These three are replaced, never edited, so that a snapshot needs only a reference to each.
         self.disputes: Any = {}

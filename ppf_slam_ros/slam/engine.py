@@ -155,7 +155,7 @@ class Engine:
 
     def estimate(self, stamp: float | None = None) -> Estimate | None:
         """The state at `stamp`, from the data up to it; by default at the newest stamp. None with no pose."""
-        state, settings, newest = self._core.state, self._core.settings, self._timeline.newest
+        state, settings, newest = self._core.states, self._core.all_settings, self._timeline.newest
         if stamp is None or stamp == newest:
             stamp = 0.0 if newest == NEVER else newest
         else:
@@ -179,11 +179,11 @@ class Engine:
     def landmark_positions(self) -> tuple[np.ndarray, np.ndarray]:
         """The slots that hold landmarks, and their positions (n, 3). `names` has the id of each slot."""
         slots = self._core.store.mapped_slots()
-        return slots, self._core.store.positions(self._core.state, slots)
+        return slots, self._core.store.positions(slots)
 
     @property
     def names(self) -> list[Id]:
         return self._core.store.ids
 
     def to_map(self) -> Map:
-        return self._core.store.to_map(self._core.state, self._core.config["map_frame"])
+        return self._core.store.to_map(self._core.config["map_frame"])

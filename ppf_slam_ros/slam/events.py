@@ -8,11 +8,12 @@ from ppf_slam_ros.observer.records import LANDMARK, SIGHTING, TERM, WORKSPACE
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.association import Associator
 from ppf_slam_ros.slam.constellation import search_if_lost
-from ppf_slam_ros.slam.core import Core, Report, new_record
+from ppf_slam_ros.slam.core import Core, Report
 from ppf_slam_ros.slam.recovery import review
 from ppf_slam_ros.slam.store import reserve
 
 NO_SAMPLE = np.empty(0)
+BLOCK_ROWS = 128
 RECENT_FRAMES = 6  # enough to hold the latest frame of each camera
 
 Outcome = tuple[np.ndarray, np.ndarray, list[int]]  # the rows, the landmarks as they were, slots taken for new ones
@@ -20,7 +21,7 @@ Outcome = tuple[np.ndarray, np.ndarray, list[int]]  # the rows, the landmarks as
 
 class MotionEvent:
     def __init__(self, core: Core) -> None:
-        self._state, self._settings = core.state, core.settings
+        self._state, self._settings = core.states, core.all_settings
 
     def apply(self, stamp: float, sample: np.ndarray, from_gyro: int) -> None:
         kernels.apply_motion(self._state, self._settings, stamp, sample, from_gyro)
@@ -38,8 +39,18 @@ class FrameEvent:
     def __init__(self, core: Core, report: Report) -> None:
         self._core, self._report = core, report
         terms = reserve(MAX_SIGHTINGS, TERM)
-        self._memory = (core.state, core.settings, core.store.records, terms, new_record(WORKSPACE)[1])
+        self._memory = (core.states, core.all_settings, core.store.records, terms, np.zeros(1, WORKSPACE))
         self._associator = Associator(core, terms)
+        self._rows, self._backups, self._taken = np.empty(0, SIGHTING), np.empty(0, LANDMARK), 0
+
+    def _take_rows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Slices of a shared block: allocating a structured array takes as long as correcting for three sightings."""
+        start, end = self._taken, self._taken + count
+        if end > len(self._rows):
+            start, end, size = 0, count, max(count, BLOCK_ROWS)
+            self._rows, self._backups = np.empty(size, SIGHTING), np.empty(size, LANDMARK)
+        self._taken = end
+        return self._rows[start:end], self._backups[start:end]
 
     def apply(
         self, stamp: float, slots: np.ndarray | None, points: np.ndarray, covariances: np.ndarray, mount: np.ndarray
@@ -47,9 +58,9 @@ class FrameEvent:
         core, labelled = self._core, slots is not None
         taken: list[int] = []
         if slots is None:
-            kernels.apply_motion(core.state, core.settings, stamp, NO_SAMPLE, 0)
+            kernels.apply_motion(core.states, core.all_settings, stamp, NO_SAMPLE, 0)
             slots, taken = self._associator.associate(stamp, points, covariances, mount)
-        rows, backup = np.empty(len(points), SIGHTING), np.empty(len(points), LANDMARK)
+        rows, backup = self._take_rows(len(points))
         unused = kernels.apply_frame(*self._memory, stamp, slots, points, covariances, mount, rows, backup)
         core.recent_rows = (rows, *core.recent_rows[: RECENT_FRAMES - 1])
         if unused:

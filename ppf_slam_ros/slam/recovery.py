@@ -118,7 +118,7 @@ def _fit(core: Core, stamp: float, slots: list[int]) -> Fit | None:
     disputes = [core.disputes[slot] for slot in slots]
     own_variance = np.trace(core.store.records["covariance"][slots], axis1=1, axis2=2)
     sigma = np.sqrt(np.array([d.sigma + DRIFT_SPEED * (stamp - d.stamp) for d in disputes]) ** 2 + own_variance)
-    seen, mapped = np.array([d.seen_at for d in disputes]), core.store.positions(core.state, np.array(slots))
+    seen, mapped = np.array([d.seen_at for d in disputes]), core.store.positions(np.array(slots))
     return fit_motion(seen, mapped, sigma, core.state["position"], core.config["motion.planar"], landmarks_needed(core))
 
 
@@ -163,7 +163,7 @@ def _settle_alone(core: Core, stamp: float, rows: np.ndarray, slot: int, witness
     landmark, name = core.store.records[slot], core.store.ids[slot]
     dispute = core.disputes[slot]
     dispute = core.disputes[slot] = dispute._replace(witnessed=witnessed or dispute.witnessed)
-    gap = math.dist(core.store.positions(core.state, np.array([slot]))[0], dispute.seen_at)
+    gap = math.dist(core.store.positions(np.array([slot]))[0], dispute.seen_at)
     lasted = stamp - dispute.since
     outvoted = landmark["first_frame"] > 0 and dispute.sightings > landmark["sightings"] and landmark["sightings"] <= 5
     moved = dispute.witnessed and lasted >= core.config["gate.relearn_after"]

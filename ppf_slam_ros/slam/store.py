@@ -9,7 +9,7 @@ import numpy as np
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.observer import kernels
-from ppf_slam_ros.observer.records import LANDMARK, NEVER, Record
+from ppf_slam_ros.observer.records import LANDMARK, NEVER
 from ppf_slam_ros.slam.mapfile import Id, Map
 
 NO_SLOT = -1
@@ -24,7 +24,8 @@ def reserve(count: int, dtype: Any) -> np.ndarray:
 class Store:
     """A slot stays with its id for good. It holds a landmark once its record has a sighting."""
 
-    def __init__(self, loaded: Map | None, frozen: bool) -> None:
+    def __init__(self, states: np.ndarray, loaded: Map | None, frozen: bool) -> None:
+        self._states = states
         self.records = reserve(MAX_LANDMARKS, LANDMARK)
         self.ids: list[Id] = []
         self._slots: dict[Id, int] = {}
@@ -78,12 +79,12 @@ class Store:
     def mapped_slots(self) -> np.ndarray:
         return np.flatnonzero(self.records["sightings"][: len(self.ids)])
 
-    def positions(self, state: Record, slots: np.ndarray) -> np.ndarray:
+    def positions(self, slots: np.ndarray) -> np.ndarray:
         positions = np.empty((len(slots), 3))
-        kernels.read_positions(state, self.records, np.ascontiguousarray(slots, np.int64), positions)
+        kernels.read_positions(self._states, self.records, np.ascontiguousarray(slots, np.int64), positions)
         return positions
 
-    def to_map(self, state: Record, frame: str) -> Map:
+    def to_map(self, frame: str) -> Map:
         """A copy that another thread may write out."""
         slots = self.mapped_slots()
         records = self.records[: len(self.ids)]
@@ -92,7 +93,7 @@ class Store:
         return Map(
             frame,
             self.ids.copy() if everything else [self.ids[slot] for slot in slots.tolist()],
-            self.positions(state, slots),
+            self.positions(slots),
             np.sqrt(np.abs(np.diagonal(records["covariance"], axis1=1, axis2=2)[chosen])),
             records["pinned"][chosen].astype(bool),
             records["sightings"][chosen].copy(),

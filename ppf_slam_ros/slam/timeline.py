@@ -36,14 +36,18 @@ class Timeline:
         before = core.snapshot()
         outcome = event.apply(stamp, *arguments)
         entries.append((stamp, event, arguments, before, outcome))
-        for entry in later:
-            before = core.snapshot()
-            entries.append((*entry[:3], before, entry[1].apply(entry[0], *entry[2])))
-        if not later:
+        if later:
+            for entry in later:
+                before = core.snapshot()
+                entries.append((*entry[:3], before, entry[1].apply(entry[0], *entry[2])))
+        else:
             self.newest = stamp
-            self.oldest = max(self.oldest, stamp - self._history)
+            if stamp - self._history > self.oldest:
+                self.oldest = stamp - self._history
         while entries[0][0] < self.oldest or len(entries) > MAX_EVENTS:
-            self.oldest = max(self.oldest, entries.popleft()[0])
+            forgotten = entries.popleft()[0]
+            if forgotten > self.oldest:
+                self.oldest = forgotten
         return outcome
 
     def _rewind(self, stamp: float) -> list[Entry]:
