@@ -14,7 +14,7 @@ from ppf_slam_ros.messages.notices import Notices
 
 MAX_HELD = 2_000
 NEARBY = 10 * SECOND  # stamps farther apart than this are not taken to be of one clock
-TO_START, TO_JUMP = 2, 3  # agreeing stamps from the leader
+TO_JUMP = 3  # rising stamps from the leader; two close ones will do at the start
 WITHOUT_ODOMETRY = SECOND  # how long another source must run before it may lead
 
 
@@ -71,7 +71,8 @@ class Clock:
         for held in reversed(self._held):
             if held.topic == topic and 0 < run[-1] - held.stamp <= NEARBY:
                 run.append(held.stamp)
-        if len(run) < (TO_START if self.now is None else TO_JUMP):
+        starts = self.now is None and len(run) > 1 and stamp - run[1] <= self._window
+        if not starts and len(run) < TO_JUMP:
             return []
         if topic not in self._odometry_topics and stamp - run[-1] < WITHOUT_ODOMETRY:
             return []

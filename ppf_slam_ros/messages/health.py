@@ -32,6 +32,5 @@ def problem(pipeline: Pipeline, topics: Mapping[str, Sequence[str]], heard: Mapp
     if not pipeline.engine.located:
         return "no pose yet: too few of the map's landmarks have been seen; drive on, or give a pose on initialpose"
     if pipeline.engine.tracking_state() == results.WAITING:
-        dropped = ", ".join(pipeline.notices.dropped) or "its stamps do not advance"
-        return f"odometry arrives but cannot be used: {dropped}"
+        return "odometry arrives but cannot be used: the warnings above say why, or else its stamps do not advance"
     return None

@@ -15,10 +15,12 @@ class Notices:
         self.dropped: Counter[str] = Counter()  # messages, by cause
         self.refused: Counter[str] = Counter()  # single sightings, by verdict
         self.events: Counter[str] = Counter()  # repairs and recoveries
+        self.last_drop = ""
         self._logged_at: dict[tuple[str, str], float] = {}
 
     def drop(self, cause: str, source: str, detail: str) -> None:
         self.dropped[cause] += 1
+        self.last_drop = f"{source}: {detail}"
         self.warn(cause, source, f"{source}: dropped ({cause}, {self.dropped[cause]} so far): {detail}")
 
     def repair(self, cause: str, source: str, detail: str) -> None:

@@ -105,7 +105,7 @@ def _solve_for_step(state: Record, work: Record) -> None:
 
 
 @inner
-def _advance_iterate(row: Record, term: Record, work: Record) -> float:
+def _advance_iterate(row: Record, term: Record, work: Record, at_centre: bool) -> float:
     """Move the iterate toward the tangent's e⁺, staying inside. Returns how far it was asked to go."""
     explained: Vec = ZERO
     for j in range(12):
@@ -114,6 +114,9 @@ def _advance_iterate(row: Record, term: Record, work: Record) -> float:
     force = times(mat(term.weight), sub(remaining, vec(term.offset)))
     put(term.force, force)
     wanted = sub(remaining, times(mat(term.gain), force))
+    if at_centre:
+        put(term.linear_error, wanted)
+        put(term.linear_force, force)
     asked = 0.0
     for k in range(3):
         error, bound = term.iterate[k], row.bound[k]
@@ -144,7 +147,7 @@ def solve(state: Record, settings: Record, rows: Any, terms: Any, work: Record) 
         asked = 0.0
         for i in range(len(rows)):
             if takes_part(settings, rows[i]):
-                asked = max(asked, _advance_iterate(rows[i], terms[i], work))
+                asked = max(asked, _advance_iterate(rows[i], terms[i], work, passes == 1))
         if asked <= tolerance:
             return True
     return False

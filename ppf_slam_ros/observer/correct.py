@@ -22,7 +22,7 @@ from ppf_slam_ros.observer.algebra import (
 from ppf_slam_ros.observer.barrier import solve, takes_part
 from ppf_slam_ros.observer.closure import begin_frame, end_frame
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.judge import claim, judge
+from ppf_slam_ros.observer.judge import claim, judge, strain
 from ppf_slam_ros.observer.paper import set_pose_gain
 from ppf_slam_ros.observer.propagate import carry_errors
 from ppf_slam_ros.observer.quaternion import exp, matrix, product, put_unit, quat
@@ -32,7 +32,7 @@ from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of,
 
 # "Inside" leaves this margin, so that it still holds after rounding to float32 or to text.
 INSIDE = 0.9999
-MAX_RETRIES = 4
+MAX_RETRIES = 8
 # Landmarks define a plane when one lies off the others' line by more than this share of its length.
 COLLINEAR = 0.02
 
@@ -123,6 +123,23 @@ def _refuse_uncontained(
 
 
 @inner
+def _refuse_most_strained(settings: Record, rows: Any, terms: Any) -> bool:
+    """Those near the worst only: a bad sighting strains its neighbours too. True if one was refused."""
+    if settings.paper:
+        return False
+    worst = 0.0
+    for i in range(len(rows)):
+        if takes_part(settings, rows[i]):
+            worst = max(worst, strain(settings, terms[i]))
+    if worst <= 1.0:
+        return False
+    for i in range(len(rows)):
+        if takes_part(settings, rows[i]) and strain(settings, terms[i]) > max(1.0, 0.5 * worst):
+            rows[i].verdict = OUTLIER
+    return True
+
+
+@inner
 def _find_step(state: Record, settings: Record, landmarks: Any, rows: Any, terms: Any, work: Record) -> bool:
     """Leave in work.step a step that contains every sighting still in use. False if none takes part."""
     for attempt in range(MAX_RETRIES + 1):
@@ -136,6 +153,8 @@ def _find_step(state: Record, settings: Record, landmarks: Any, rows: Any, terms
         if not any_left:
             break
         settled = solve(state, settings, rows, terms, work)
+        if _refuse_most_strained(settings, rows, terms):
+            continue
         _set_step(state, work)
         if not _refuse_uncontained(state, settings, landmarks, rows, terms, work, settled):
             return True

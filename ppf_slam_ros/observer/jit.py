@@ -80,6 +80,9 @@ def _cache_folder() -> Path | None:
         if not any((place / name).iterdir()):
             print("ppf_slam_ros: compiling the kernels, once; this can take a few minutes", file=sys.stderr)
         return place / name
+    print(
+        "ppf_slam_ros: compiling the kernels; to keep them, set NUMBA_CACHE_DIR to a writable folder", file=sys.stderr
+    )
     return None
 
 

@@ -117,6 +117,19 @@ def judge(state: Record, settings: Record, landmark: Record, noise: Mat, row: Re
 
 
 @inner
+def strain(settings: Record, term: Record) -> float:
+    """After the step: above 1 if the sighting looked plausible alone, but not beside the others in its frame.
+
+    Either its error is beyond the gate though the pose has settled, or the barrier had to pull too hard. Extra force
+    times extra travel is that pull in σ² of the settled estimate.
+    """
+    error, force = vec(term.linear_error), vec(term.linear_force)
+    misfit = dot(error, force) * (1.0 + term.distance / CAUCHY_SCALE)
+    pull = dot(sub(vec(term.force), force), sub(error, vec(term.iterate)))
+    return max(misfit / settings.gate**2, pull / REACH_SIGMAS**2)
+
+
+@inner
 def claim(landmark: Record, i: int, rows: Any, terms: Any) -> None:
     """Of two sightings of one landmark in a frame, keep the one that fits better."""
     rival = landmark.claimed_by

@@ -63,7 +63,7 @@ SIGHTING = np.dtype(
 # One sighting's part in the implicit step (see barrier.py).
 TERM = np.dtype(
     _floats(lever=3, jacobian=(3, 12), noise=(3, 3), gain=(3, 3), weight=(3, 3), first_weight=(3, 3))
-    + _floats(iterate=3, offset=3, force=3, steady=3, excess=3, distance=())
+    + _floats(iterate=3, offset=3, force=3, linear_error=3, linear_force=3, steady=3, excess=3, distance=())
     + _integers("fixed"),
     align=True,
 )

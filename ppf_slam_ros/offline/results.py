@@ -14,7 +14,7 @@ from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 RESULTS = (
-    *("trajectory.tum", "map.yaml", "sightings.csv", "bias.csv", "summary.yaml", "bag"),
+    *("trajectory.tum", "map.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
     *("report.html", "trajectory.png", "errors.png", "bias.png", "truth_error.png"),
 )
 _PER_AXIS = [f"{name}_{axis}" for name in ("error", "bound", "error_before") for axis in "xyz"]

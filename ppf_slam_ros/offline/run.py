@@ -47,7 +47,7 @@ def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
         bag = stack.enter_context(Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)))
         topics = choose_topics(bag.topics, job.config, job.topics)
         sources = [Path(path).expanduser() for path in (job.bag, job.truth, job.config["map.load"]) if path]
-        claim_folder(job.out, RESULTS, job.overwrite, sources)
+        claim_folder(job.out, (*RESULTS, "bag") if job.write_bag else RESULTS, job.overwrite, sources)
         stop.started = True
         files = ResultFiles(job.out, stack)
         pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
@@ -118,10 +118,8 @@ def _failure(pipeline: Pipeline, history: History, found: dict[str, str], topics
         return f"{cause}; {candidates(found, ['odom', 'twist'])}"
     if not (topics["landmarks"] or pipeline.received[TF_TAGS]):
         return f"{cause}; {candidates(found, ['landmarks'])}"
-    losses = ", ".join(
-        f"{kind} ({count})" for kind, count in (pipeline.notices.dropped + pipeline.notices.refused).items()
-    )
-    return cause or f"no sighting could be used: {losses or 'every frame was empty'}"
+    refusals = ", ".join(f"{count} {verdict}" for verdict, count in pipeline.notices.refused.items())
+    return cause or f"no sighting could be used: {refusals or pipeline.notices.last_drop or 'every frame was empty'}"
 
 
 def _summary(pipeline: Pipeline, history: History) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ppf_slam_ros.messages.pipeline import Pipeline
 from ppf_slam_ros.ros import diagnostics
 from ppf_slam_ros.ros.parameters import declare_parameters, follow_changes
 from ppf_slam_ros.ros.publishers import Publishers
-from ppf_slam_ros.ros.runtime import ros_context, spin_until
+from ppf_slam_ros.ros.runtime import clock_reader, ros_context, spin_until
 from ppf_slam_ros.ros.subscriptions import Subscriptions
 from ppf_slam_ros.ros.tf import frame_tree
 from ppf_slam_ros.slam.keeper import MapKeeper
@@ -27,7 +27,7 @@ TYPE_CHECK_PERIOD = 0.25  # s
 
 class SlamNode(Node):
     def __init__(self) -> None:
-        super().__init__(NODE_NAME, automatically_declare_parameters_from_overrides=True)
+        super().__init__(NODE_NAME)
         config = declare_parameters(self)
         self._pipeline = Pipeline(config, self._log, frame_tree())
         self._keeper = MapKeeper(Path(config["map.save"]).expanduser(), self._warn) if config["map.save"] else None
@@ -37,7 +37,8 @@ class SlamNode(Node):
         follow_changes(self, self._pipeline.retune)
         self.create_service(Trigger, "~/save_map", self._on_save_map)
         self.create_service(Trigger, "~/reset", self._on_reset)
-        inputs = Subscriptions(self, self._pipeline)
+        self._now = clock_reader(self)
+        inputs = Subscriptions(self, self._pipeline, self._now)
         self._diagnostics = diagnostics.Diagnostics(self, self._pipeline, inputs.topics)
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run while simulated time stands still
@@ -59,7 +60,7 @@ class SlamNode(Node):
 
     def _on_pose(self, stamp: int, estimate: Estimate) -> None:
         self._outputs.pose(stamp, estimate)
-        self._diagnostics.note_latency("pose", self.get_clock().now().nanoseconds - stamp)
+        self._diagnostics.note_latency("pose", self._now() - stamp)
 
     def _on_sightings(self, stamp: int, sightings: Sightings) -> None:
         self._outputs.sightings(stamp, sightings)

@@ -12,12 +12,10 @@ from ppf_slam_ros.parameters import PARAMETERS, Parameter
 
 
 def declare_parameters(node: Node) -> Config:
-    """`node` must have declared its overrides automatically: that is how a misspelt name comes to light."""
-    given = {name: item.value for name, item in node.get_parameters_by_prefix("").items()}
+    # rclpy has no public list of what was given, and only that list brings a misspelt name to light.
+    given = {name: item.value for name, item in node._parameter_overrides.items()}
     # ROS reads an empty list as no value at all.
     config = Config({name: [] if value is None else value for name, value in given.items()})
-    for name in given.keys() & PARAMETERS.keys():
-        node.undeclare_parameter(name)
     declarations = [
         (name, config[name] if config[name] != [] else [""], _describe(p)) for name, p in PARAMETERS.items()
     ]

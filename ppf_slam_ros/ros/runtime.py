@@ -1,5 +1,6 @@
 """What every node here needs from rclpy."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -22,6 +23,12 @@ def message_class(type_name: str) -> Any:
 
 def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def clock_reader(node: Node) -> Callable[[], int]:
+    """The node's time in nanoseconds. rclpy's own way builds several objects for each reading."""
+    clock = node.get_clock()
+    return lambda: clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()
 
 
 @contextmanager

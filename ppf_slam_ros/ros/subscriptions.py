@@ -1,7 +1,10 @@
 """The node's inputs. Each starts with its usual type, and changes to the one that its publisher turns out to have."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 
 from rclpy.node import Node
@@ -30,8 +33,18 @@ class _Input:
     received: int = 0  # at the last look
 
 
+_Taken = tuple[int, _Input, bytes]  # time of arrival first
+
+
+def _take(item: _Input) -> _Taken | None:
+    with item.subscription.handle:
+        taken = item.subscription.handle.take_message(item.subscription.msg_type, True)
+    return taken and (taken[1]["received_timestamp"] or taken[1]["source_timestamp"], item, taken[0])
+
+
 class Subscriptions:
-    def __init__(self, node: Node, pipeline: Pipeline) -> None:
+    def __init__(self, node: Node, pipeline: Pipeline, now: Callable[[], int]) -> None:
+        self._now = now
         self._node, self._pipeline, self._budget = node, pipeline, Budget()
         config = pipeline.config
         names = [(role, role) for role in dict.fromkeys((*inputs.motion_sources(config), "odom")) if role != "tf"]
@@ -50,33 +63,54 @@ class Subscriptions:
             raise SlamError(f"'{name}' in sighting.topics is not a valid topic name") from None
 
     def _subscribe(self, item: _Input, type_name: str) -> None:
-        pipeline, budget, clock = self._pipeline, self._budget, self._node.get_clock()
-        role, topic, kind = item.role, item.topic, message_class(type_name)
-
-        def receive(data: bytes) -> None:
-            try:
-                message = deserialize_message(data, kind)
-            except (RuntimeError, ValueError) as error:
-                pipeline.notices.drop("unreadable", topic, f"it is no valid {type_name}: {error}")
-            else:
-                pipeline.receive(role, topic, type_name, message, clock.now().nanoseconds)
-
-        def receive_if_there_is_time(data: bytes) -> None:
-            began = time.monotonic()
-            if budget.allows(began):
-                receive(data)
-                budget.spend(time.monotonic() - began)
-            else:
-                pipeline.received[topic] += 1
-                pipeline.notices.drop("overload", topic, "detections come faster than this computer can use them")
-
+        kind, qos = message_class(type_name), _QOS.get(item.role, MOTION_QOS)
         if item.subscription:
             self._node.destroy_subscription(item.subscription)
-        callback = receive_if_there_is_time if role == "landmarks" else receive
         item.type_name = type_name
         item.subscription = self._node.create_subscription(
-            kind, item.name, callback, _QOS.get(role, MOTION_QOS), raw=True
+            kind, item.name, partial(self._on_message, item), qos, raw=True
         )
+
+    def _on_message(self, item: _Input, data: bytes) -> None:
+        self._use([(item, data)])
+        if waiting := _take(item):
+            self._catch_up(waiting)
+
+    def _catch_up(self, first: _Taken) -> None:
+        """Empty all queues and restore the order of arrival.
+
+        The executor would take one message from each in turn. Slow topics would then run ahead of fast ones, and
+        every message of a fast one would come late and set off a replay.
+        """
+        backlog = [first]
+        for item in self._inputs:
+            backlog += islice(iter(partial(_take, item), None), MOTION_QOS.depth)
+        backlog.sort(key=lambda taken: taken[0])
+        self._use([taken[1:] for taken in backlog])
+
+    def _use(self, messages: list[tuple[_Input, bytes]]) -> None:
+        """If there is no time for all the detections among them, the oldest go."""
+        detections = sum(item.role == "landmarks" for item, _ in messages)
+        to_shed = detections and detections - self._budget.affordable(time.monotonic())
+        for item, data in messages:
+            if item.role != "landmarks":
+                self._deliver(item, data)
+            elif to_shed > 0:
+                to_shed -= 1
+                self._pipeline.received[item.topic] += 1
+                self._pipeline.notices.drop("overload", item.topic, "detections come faster than they can be used")
+            else:
+                began = time.thread_time()
+                self._deliver(item, data)
+                self._budget.spend(time.thread_time() - began)
+
+    def _deliver(self, item: _Input, data: bytes) -> None:
+        try:
+            message = deserialize_message(data, item.subscription.msg_type)
+        except (RuntimeError, ValueError) as error:
+            self._pipeline.notices.drop("unreadable", item.topic, f"it is no valid {item.type_name}: {error}")
+        else:
+            self._pipeline.receive(item.role, item.topic, item.type_name, message, self._now())
 
     def follow_types(self) -> None:
         """Look at the publishers of the inputs that have been silent since the last call."""

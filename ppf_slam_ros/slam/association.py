@@ -89,9 +89,10 @@ class Associator:
 def _match_candidates(new: np.ndarray, old: np.ndarray, gate: float) -> np.ndarray:
     if not len(old):
         return np.full(len(new), NO_SLOT)
-    gaps = new["position"][:, None] - old["position"]
-    near = np.argsort(np.einsum("ijk,ijk->ij", gaps, gaps), axis=1)[:, :NEIGHBOURS]
-    gaps = np.take_along_axis(gaps, near[:, :, None], axis=1)
+    here, there = new["position"] - new["position"][0], old["position"] - new["position"][0]
+    remoteness = np.sum(there**2, axis=1) - 2.0 * here @ there.T  # squared distance, less a constant in each row
+    near = np.argpartition(remoteness, min(NEIGHBOURS, len(old)) - 1, axis=1)[:, :NEIGHBOURS]
+    gaps = here[:, None] - there[near]
     spread = new["noise"][:, None] + old["noise"][near] + MOTION_SLACK
     return _one_to_one(near, np.sum(gaps * np.linalg.solve(spread, gaps[..., None])[..., 0], axis=2), gate)
 

@@ -97,7 +97,11 @@ class Engine:
         """`points` (n, 3) and `covariances` (n, 3, 3) are in the frame of a sensor at `mount` on the base."""
         self._timeline.check(stamp)
         store = self._core.store
-        points = np.array(points, float, order="C")  # a copy, since a replay reads it again
+        try:  # copies, since a replay reads them again
+            points = np.array(points, float, order="C")
+            covariances = _NO_COVARIANCES if covariances is None else np.array(covariances, float, order="C")
+        except (TypeError, ValueError):
+            raise BadMessage("invalid points", "points must be numbers in the shape (n, 3)") from None
         n = len(points) if points.ndim else -1
         if points.shape != (n, 3):
             if n != 0:
@@ -105,7 +109,6 @@ class Engine:
             points = points.reshape(0, 3)
         if n > MAX_UNLABELLED_SIGHTINGS:
             check_frame_size(n, ids is not None)
-        covariances = _NO_COVARIANCES if covariances is None else np.array(covariances, float, order="C")
         if covariances is not _NO_COVARIANCES and covariances.shape != (n, 3, 3):
             raise BadMessage("invalid points", f"covariances must have the shape {(n, 3, 3)}, not {covariances.shape}")
         slots = None

@@ -60,7 +60,7 @@ def review(core: Core, stamp: float, rows: np.ndarray, report: Report) -> None:
     current = [slot for slot in current if core.disputes[slot].sightings >= PERSISTENT]
     if not current:
         return
-    in_view = _slots_in_view(core, stamp)
+    in_view = _slots_in_view(core, max(stamp - WITNESS_AGE, min(core.disputes[slot].since for slot in current)))
     witnesses = {slot: _count_witnesses(core, slot, in_view) for slot in current}
     repeated = [slot for slot, dispute in core.disputes.items() if dispute.sightings > 1]
     against = max(witnesses.values())
@@ -70,7 +70,9 @@ def review(core: Core, stamp: float, rows: np.ndarray, report: Report) -> None:
         relocate(core, fit, repeated, report)
         return
     for slot in current:
-        if _settle_alone(core, stamp, rows, slot, witnesses[slot] > 0, report):
+        # One landmark alone does not overrule a pose that three others hold, however recently they were mapped.
+        outnumbered = len(in_view) >= 3 and not core.store.records["pinned"][slot]
+        if _settle_alone(core, stamp, rows, slot, witnesses[slot] > 0 or outnumbered, report):
             return
 
 
@@ -97,10 +99,10 @@ def _record_disputes(core: Core, stamp: float, rows: np.ndarray, refused: list[i
     return current
 
 
-def _slots_in_view(core: Core, stamp: float) -> np.ndarray:
+def _slots_in_view(core: Core, since: float) -> np.ndarray:
     slots = np.unique(np.concatenate([rows["slot"] for rows in core.recent_rows]))
     slots = slots[slots >= 0]
-    return slots[core.store.records["used_at"][slots] >= stamp - WITNESS_AGE]
+    return slots[core.store.records["used_at"][slots] >= since]
 
 
 def _count_witnesses(core: Core, slot: int, in_view: np.ndarray) -> int:
@@ -152,8 +154,8 @@ def _carry_along(core: Core, rows: np.ndarray, motion: Pose) -> None:
     """Landmarks in view that fit the wrong pose were mapped from it. Left behind, they would pull it back."""
     records = core.store.records
     slots = np.unique(rows["slot"][rows["verdict"] < OUTLIER])
-    oldest_refusal = min(records["last_frame"][slot] for slot in core.disputes)
-    slots = slots[(records["first_frame"][slots] > oldest_refusal) & (records["pinned"][slots] == 0)]
+    last_right = min(records["last_frame"][slot] for slot in core.disputes)
+    slots = slots[(records["first_frame"][slots] > last_right) & (records["pinned"][slots] == 0)]
     records["position"][slots] = records["position"][slots] @ motion.rotation.T + motion.position
     records["relearn"][slots] = 1
 
@@ -163,22 +165,31 @@ def _settle_alone(core: Core, stamp: float, rows: np.ndarray, slot: int, witness
     landmark, name = core.store.records[slot], core.store.ids[slot]
     dispute = core.disputes[slot]
     dispute = core.disputes[slot] = dispute._replace(witnessed=witnessed or dispute.witnessed)
-    gap = math.dist(core.store.positions(np.array([slot]))[0], dispute.seen_at)
-    lasted = stamp - dispute.since
+    gap, lasted = _gap(core, slot), stamp - dispute.since
     outvoted = landmark["first_frame"] > 0 and dispute.sightings > landmark["sightings"] and landmark["sightings"] <= 5
     moved = dispute.witnessed and lasted >= core.config["gate.relearn_after"]
     if moved and (landmark["pinned"] or core.settings["frozen"]):
         report("misplaced", f"landmark {name} is seen {gap:.2f} m from its fixed place in the map, and is ignored")
     elif moved or outvoted:
-        landmark["relearn"] = 1
-        del core.disputes[slot]
-        report("relearned", f"landmark {name} is seen {gap:.2f} m from its place in the map, and is mapped anew")
+        _relearn(core, slot, report)
     elif not dispute.witnessed and dispute.sightings >= UNOPPOSED_SIGHTINGS and lasted >= UNOPPOSED_TIME:
         _carry_along(core, rows, IDENTITY)
         _loosen(core, gap, math.dist(dispute.seen_at, core.state["position"]))
         report("recovered", f"only landmark {name} is known here, and it puts the robot {gap:.2f} m from the estimate")
         return True
     return False
+
+
+def _gap(core: Core, slot: int) -> float:
+    return math.dist(core.store.positions(np.array([slot]))[0], core.disputes[slot].seen_at)
+
+
+def _relearn(core: Core, slot: int, report: Report) -> None:
+    """Its next sighting will place it anew."""
+    name, gap = core.store.ids[slot], _gap(core, slot)
+    core.store.records["relearn"][slot] = 1
+    del core.disputes[slot]
+    report("relearned", f"landmark {name} is seen {gap:.2f} m from its place in the map, and is mapped anew")
 
 
 def _loosen(core: Core, gap: float, distance: float) -> None:

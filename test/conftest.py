@@ -1,0 +1,46 @@
+"""ROS stays on loopback, in a domain of this run's own."""
+
+import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+sys.path.insert(0, str(Path(__file__).parents[1]))  # for `benchmarks`, which is not installed
+
+os.environ.update(
+    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(1 + os.getpid() % 100)
+)
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+ROS_REQUIRED = bool(os.environ.get("PPF_SLAM_REQUIRE_ROS"))
+
+
+def pytest_configure(config):
+    missing = [name for name in ("rclpy", "tf2_msgs", "aruco_opencv_msgs", "rosbags") if find_spec(name) is None]
+    if ROS_REQUIRED and missing:
+        raise pytest.UsageError(f"the node's tests are required, but cannot run without {', '.join(missing)}")
+    config.addinivalue_line("markers", "node: runs the real node over DDS")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("node") and (find_spec("rclpy") is None or find_spec("tf2_msgs") is None):
+        pytest.skip("no ROS 2 here")
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item):
+    report = (yield).get_result()
+    if ROS_REQUIRED and report.skipped and item.get_closest_marker("node") and "shared" not in str(report.longrepr):
+        report.outcome = "failed"
+
+
+@pytest.fixture
+def probe():
+    """A node of the test's own, in a fresh namespace, and the means to start ppf_slam beside it."""
+    from support.ros import Probe
+
+    with Probe() as running:
+        yield running

@@ -1,0 +1,38 @@
+"""What several test files share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+ROOT = Path(__file__).parents[2]
+RUNS = ROOT.parent / "shared" / "data" / "runs"
+needs_shared = pytest.mark.skipif(not RUNS.is_dir(), reason="the recordings in ../shared are not here")
+
+
+def program(module, function):
+    """The command line of an entry point, wherever its script was installed."""
+    return [sys.executable, "-c", f"import sys; from ppf_slam_ros.{module} import {function}; sys.exit({function}())"]
+
+
+def ppf_slam(*arguments, **options):
+    command = [*program("cli", "main"), *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def aligned_rmse(estimate, truth):
+    estimate, truth = (np.array(points) - np.mean(points, axis=0) for points in (estimate, truth))
+    rotation = Rotation.align_vectors(truth, estimate)[0]
+    return np.sqrt(np.mean(np.sum((rotation.apply(estimate) - truth) ** 2, axis=1)))
+
+
+def write_survey(path, positions, pinned=(), first_id=0):
+    lines = [
+        f"  - {{id: {number}, position: {[float(v) for v in p]}{', pinned: true' * (number in pinned)}}}\n"
+        for number, p in enumerate(positions, first_id)
+    ]
+    path.write_text("landmarks:\n" + "".join(lines))
+    return path

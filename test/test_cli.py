@@ -1,0 +1,200 @@
+"""The `ppf-slam` command, as a process."""
+
+import csv
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import yaml
+from support import ROOT, ppf_slam, program, write_survey
+from support.feed import ROOM, START, TYPES, Fed, at, of, room_run, tf_item
+
+from ppf_slam_ros.messages.cloud import read_cloud
+from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.offline.bag import Bag
+from ppf_slam_ros.offline.writer import BagWriter
+from ppf_slam_ros.pose import Pose
+
+
+def write_bag(path, items, names=None):
+    with BagWriter(path) as bag:
+        for item in items:
+            kind, topic = item.message.__msgtype__, (names or {}).get(item.role, f"/{item.role}")
+            bag.write(topic, kind, at(item.time), bytes(TYPES.serialize_cdr(item.message, kind)))
+    return path
+
+
+def read_csv(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def bag(tmp_path_factory):
+    return write_bag(tmp_path_factory.mktemp("room") / "bag", room_run(without=()))
+
+
+def test_a_run_writes_what_the_pipeline_gives(bag, tmp_path):
+    result = ppf_slam("run", bag, "--config", "ground_robot", "--out", tmp_path, "--write-bag")
+    assert (result.returncode, result.stderr) == (0, "")
+    fed = Fed(room_run(without=()))
+    assert np.loadtxt(tmp_path / "trajectory.tum")[:, :4] == pytest.approx(fed.track, abs=1e-6, rel=0)
+    content = yaml.safe_load((tmp_path / "map.yaml").read_text())
+    assert (content["version"], content["frame"]) == (1, "map")
+    for entry in content["landmarks"]:
+        assert entry["position"] == pytest.approx(fed.map[entry["id"]], abs=1e-6)
+    rows = read_csv(tmp_path / "sightings.csv")
+    assert len(rows) == yaml.safe_load((tmp_path / "summary.yaml").read_text())["sightings"] == fed.pipeline.sightings
+    assert all(abs(float(row[f"error_{k}"])) < float(row[f"bound_{k}"]) for row in rows for k in "xyz")
+    assert float(read_csv(tmp_path / "bias.csv")[-1]["bias_wz"]) == pytest.approx(0.01, abs=0.002)
+    for name in ("trajectory.png", "errors.png", "bias.png"):
+        assert name in (tmp_path / "report.html").read_text()
+        assert (tmp_path / name).stat().st_size > 10_000
+
+    with Bag(tmp_path / "bag", pytest.fail) as written:
+        assert set(written.topics) == {"/tf", *(f"/ppf_slam/{topic}" for topic in TOPICS)}
+        last = {topic: message for topic, _, message in written.messages(written.topics)}
+    assert last["/ppf_slam/odometry"].pose.pose.position.x == pytest.approx(fed.track[-1, 1], abs=1e-12)
+    assert read_cloud(last["/ppf_slam/map"])[0].tolist() == list(fed.map)
+
+
+def test_simulate_then_run_against_the_truth(tmp_path):
+    assert ppf_slam("simulate", "cones", "--duration", 8, "--out", tmp_path).returncode == 0
+    result = ppf_slam(
+        "run", tmp_path / "bag", "--config", "cones", "--truth", tmp_path / "truth.tum", "--out", tmp_path / "out"
+    )
+    assert 0 < yaml.safe_load((tmp_path / "out/summary.yaml").read_text())["trajectory_rmse"] < 0.05
+    assert "truth_error.png" in (tmp_path / "out/report.html").read_text()
+    assert {row["status"] for row in read_csv(tmp_path / "out/sightings.csv") if not row["id"]} == {"rejected"}
+    assert result.returncode == 0
+
+
+def test_localising_gives_poses_in_the_map_s_frame_and_leaves_the_map_alone(bag, tmp_path):
+    survey = write_survey(tmp_path / "survey.yaml", (ROOM.landmarks + [100, 0, 0]).round(4))
+    assert ppf_slam("run", bag, "--map", survey, "--localize", "--out", tmp_path / "out").returncode == 0
+    assert np.loadtxt(tmp_path / "out/trajectory.tum")[-1, 1:4] == pytest.approx(
+        Fed(room_run()).track[-1, 1:] + [100, 0, 0], abs=0.1
+    )
+    before, after = (yaml.safe_load(path.read_text())["landmarks"] for path in (survey, tmp_path / "out/map.yaml"))
+    assert [entry["position"] for entry in after] == [entry["position"] for entry in before]
+
+
+def test_missing_topics_are_listed_and_can_be_named(tmp_path):
+    items = room_run(3)
+    for item in of(items, "landmarks")[::2]:
+        item.role = "rear"
+    path = write_bag(tmp_path / "bag", items, {"odom": "/wheel/odom", "landmarks": "/front"})
+    run = ("run", path, "--out", tmp_path / "out")
+    assert "--odom /wheel/odom" in ppf_slam(*run).stderr
+    assert "--landmarks /front" in ppf_slam(*run, "--odom", "wheel/odom").stderr
+    assert ppf_slam(*run, "--odom", "wheel/odom", "--landmarks", "/front", "--landmarks", "/rear").returncode == 0
+    assert len({row["t"] for row in read_csv(tmp_path / "out/sightings.csv")}) == 31
+
+
+def test_ids_stay_text(tmp_path):
+    names = ["007", "36:11", "a,<b>$_$"]
+    tags = [
+        tf_item(t / 10, "base_link", name, Pose((3 - t / 20, float(k), 0.0)))
+        for t in range(5)
+        for k, name in enumerate(names)
+    ]
+    (tmp_path / "config.yaml").write_text("sighting.tag_frames: '*'")
+    path = write_bag(tmp_path / "bag", sorted(of(room_run(0.5), "odom") + tags, key=lambda item: item.time))
+    assert ppf_slam("run", path, "--config", tmp_path / "config.yaml", "--out", tmp_path / "out").returncode == 0
+    assert [row["id"] for row in read_csv(tmp_path / "out/sightings.csv")] == names * 5
+    assert [entry["id"] for entry in yaml.safe_load((tmp_path / "out/map.yaml").read_text())["landmarks"]] == names
+
+
+def test_a_bag_cut_by_a_power_loss_gives_the_results_up_to_the_cut(bag, tmp_path):
+    data = next(bag.glob("*.mcap")).read_bytes()
+    (tmp_path / "cut").mkdir()
+    (tmp_path / "cut/bag.mcap").write_bytes(data[: len(data) // 2])
+    result = ppf_slam("run", tmp_path / "cut", "--config", "ground_robot", "--out", tmp_path / "out")
+    assert result.returncode == 0
+    assert "warning: damaged bag" in result.stderr
+    track = np.loadtxt(tmp_path / "out/trajectory.tum")[:, :4]
+    assert 400 < len(track) < 600
+    assert track == pytest.approx(Fed(room_run(without=())).track[: len(track)], abs=1e-6, rel=0)
+
+
+def test_earlier_results_are_replaced_only_on_request_and_inputs_never(bag, tmp_path):
+    survey = write_survey(tmp_path / "map.yaml", ROOM.landmarks)
+    before = survey.read_text()
+    assert "--overwrite" in ppf_slam("run", bag, "--out", tmp_path).stderr
+    assert "is an input" in ppf_slam("run", bag, "--map", survey, "--out", tmp_path, "--overwrite").stderr
+    assert survey.read_text() == before
+    shutil.copytree(bag, tmp_path / "bag")  # someone's recording, which happens to have this name
+    assert ppf_slam("run", bag, "--out", tmp_path, "--overwrite").returncode == 0
+    assert survey.read_text() != before
+    assert (tmp_path / "bag/metadata.yaml").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("", "required"),
+        ("run BAG --out out --localise", "unrecognized"),
+        ("run nothing --out out", "no bag at nothing"),
+        ("run junk --out out", "junk"),
+        ("run BAG --out out --config nothing.yaml", "cannot read config nothing.yaml"),
+        ("run BAG --out out --map junk", "map junk"),
+        ("run BAG --out out --localize", "--map"),
+        ("run BAG --out out --truth junk", "truth junk"),
+        ("run BAG --out out --imu /odom", "its type is nav_msgs/msg/Odometry"),
+        ("run BAG --out junk/out", "junk/out: Not a directory"),
+        ("simulate moon --out out", "no scenario 'moon'"),
+        ("simulate --duration nan --out out", "--duration"),
+    ],
+)
+def test_an_error_is_one_line_and_a_failure(arguments, words, bag, tmp_path):
+    (tmp_path / "junk").write_text("1 2: [")
+    result = ppf_slam(*arguments.replace("BAG", str(bag)).split(), cwd=tmp_path)
+    assert result.returncode in (1, 2)
+    assert result.stderr.count("\n") == 1
+    assert words in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_run_that_could_use_no_sighting_fails_and_says_why(tmp_path):
+    result = ppf_slam("run", write_bag(tmp_path / "bag", room_run(3)[1:]), "--out", tmp_path / "out")
+    assert result.returncode == 1
+    assert "to 'camera'" in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_keeps_its_results(number, tmp_path):
+    assert ppf_slam("simulate", "room", "--duration", 60, "--out", tmp_path).returncode == 0
+    track = tmp_path / "out/trajectory.tum"
+    with subprocess.Popen([*program("cli", "main"), "run", tmp_path / "bag", "--out", tmp_path / "out"]) as process:
+        while process.poll() is None and not (track.exists() and track.stat().st_size):
+            time.sleep(0.002)
+        process.send_signal(number)
+    assert process.returncode == 130
+    assert 0 < len(np.loadtxt(track)) < 12_000
+    assert yaml.safe_load((tmp_path / "out/map.yaml").read_text())["landmarks"]
+
+
+def test_a_missing_numba_gets_the_install_command(bag, tmp_path):
+    *python, code = program("cli", "main")
+    command = [*python, f"import sys; sys.modules['numba'] = None; {code}", "run", bag, "--out", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "pip install numba" in result.stderr
+
+
+def test_with_nowhere_to_cache_the_kernels_it_still_runs(bag, tmp_path):
+    # Files where the folders would go make them unwritable even for root.
+    package = shutil.copytree(
+        ROOT / "ppf_slam_ros", tmp_path / "ppf_slam_ros", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "observer/__pycache__").touch()
+    (tmp_path / "home").touch()
+    environment = {**os.environ, "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
+    result = ppf_slam("run", bag, "--out", "out", cwd=tmp_path, env=environment)
+    assert result.returncode == 0
+    assert "NUMBA_CACHE_DIR" in result.stderr
+    assert np.loadtxt(tmp_path / "out/trajectory.tum")[0, 0] == START / 1e9

@@ -1,0 +1,72 @@
+"""The hand-written CDR, read back by ROS's own deserializer and by rosbags' Humble definitions."""
+
+import numpy as np
+import pytest
+from support.feed import TYPES
+
+from ppf_slam_ros import Slam
+from ppf_slam_ros.messages import encode
+from ppf_slam_ros.messages.header import stamp_of, xyz, xyzw
+from ppf_slam_ros.messages.markers import MOST_LABELS, marker_array
+from ppf_slam_ros.messages.outputs import BOUNDS_POINT, cloud_id
+from ppf_slam_ros.pose import Pose
+
+STAMP = 1_700_000_000_123_456_789
+POSE = (1.0, 2.0, 3.0, 0.1, 0.2, 0.3, 0.4)
+# Every length modulo eight, since the padding depends on it.
+pytestmark = pytest.mark.parametrize("frame", ["größe" + "x" * extra for extra in range(8)])
+
+
+@pytest.fixture(params=["rosbags", pytest.param("rclpy", marks=pytest.mark.node)])
+def read(request):
+    if request.param == "rosbags":
+        return TYPES.deserialize_cdr
+    from rclpy.serialization import deserialize_message
+
+    from ppf_slam_ros.ros.runtime import message_class
+
+    return lambda data, type_name: deserialize_message(data, message_class(type_name))
+
+
+def numbers(pose):
+    return (*xyz(pose.position), *xyzw(pose.orientation))
+
+
+def test_odometry(read, frame):
+    message = read(encode.odometry(STAMP, "map", frame, POSE, range(6), np.arange(36.0)), "nav_msgs/msg/Odometry")
+    assert (stamp_of(message.header), message.child_frame_id, numbers(message.pose.pose)) == (STAMP, frame, POSE)
+    assert (*xyz(message.twist.twist.angular), *xyz(message.twist.twist.linear)) == tuple(range(6))
+    assert list(message.pose.covariance) == list(range(36))
+
+
+def test_path_and_transforms(read, frame):
+    for count in (0, 1, 3):
+        path = read(encode.path(1, frame, [encode.stamped(k, frame, POSE) for k in range(count)]), "nav_msgs/msg/Path")
+        assert [(stamp_of(p.header), numbers(p.pose)) for p in path.poses] == [(k, POSE) for k in range(count)]
+    links = read(encode.transforms(STAMP, [("a", frame, Pose(POSE[:3], POSE[3:]))] * 2), "tf2_msgs/msg/TFMessage")
+    assert [(t.child_frame_id, *xyzw(t.transform.rotation)) for t in links.transforms] == [(frame, *POSE[3:])] * 2
+
+
+def test_cloud(read, frame):
+    points = np.arange(3 * len(BOUNDS_POINT), dtype="<f4").view(BOUNDS_POINT)
+    cloud = read(encode.cloud(STAMP, frame, points), "sensor_msgs/msg/PointCloud2")
+    assert (cloud.width, cloud.point_step, bytes(cloud.data)) == (3, points.itemsize, points.tobytes())
+    assert [(f.name, f.offset, f.datatype) for f in cloud.fields[-3:]] == [
+        ("error_before_z", 44, 7),
+        ("id", 48, 5),
+        ("status", 52, 5),
+    ]
+    assert [cloud_id(name) for name in (0, "12", None)] == [0, 12, -1]
+    assert -(2**31) <= cloud_id(frame) < -1
+
+
+def test_markers(read, frame):
+    names, positions = [f"{frame}{k}" for k in range(150)], np.arange(450.0).reshape(150, 3)
+    in_view = Slam().add_sightings(0, [1], [[1.0, 2.0, 3.0]])
+    data = marker_array(STAMP, frame, np.zeros(3), names, np.arange(150), positions, [in_view])
+    clear, spheres, *labels, funnel = read(data, "visualization_msgs/msg/MarkerArray").markers
+    assert (clear.action, spheres.type, spheres.header.frame_id) == (3, 7, frame)
+    assert [list(xyz(point)) for point in spheres.points] == positions.tolist()
+    assert {label.text for label in labels} == set(names[:MOST_LABELS])
+    assert (xyz(funnel.pose.position), xyz(funnel.scale)) == ((1, 2, 3), tuple(2 * in_view.bound[0]))
+    assert (funnel.color.r, funnel.color.g) == (0, 1)
