@@ -32,6 +32,7 @@ class Noise:
     angular_bias: Triple  # initial σ, rad/s; zero means that the axis has no bias
     linear_bias: Triple  # initial σ, m/s
     planar: bool = False
+    slip: tuple[float, ...] = (0.0,) * 6  # 1/√Hz: further noise in proportion to each rate, angular first
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,13 @@ def aligned_rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
     """RMSE between two (N, 3) sets of matching points. Infinite if the estimate has diverged."""
     if not np.isfinite(estimate).all():
         return math.inf
-    estimate, truth = estimate - estimate.mean(axis=0), truth - truth.mean(axis=0)
-    rotation = Rotation.align_vectors(truth, estimate)[0]
-    return float(np.linalg.norm(rotation.apply(estimate) - truth) / math.sqrt(len(truth)))
+    return float(np.linalg.norm(aligned_errors(estimate, truth)) / math.sqrt(len(truth)))
+
+
+def aligned_errors(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """What is left (N, 3), on the target's axes, once the source has been moved onto it."""
+    source, target = source - source.mean(axis=0), target - target.mean(axis=0)
+    return Rotation.align_vectors(target, source)[0].apply(source) - target
 
 
 def trajectory_rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
@@ -25,7 +29,7 @@ def trajectory_rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
     if last - first < MIN_COVERAGE * np.ptp(truth[:, 0]):
         return math.inf
     stamps = np.arange(first, last, SAMPLE_PERIOD)
-    return aligned_rmse(_positions_at(stamps, estimate), _positions_at(stamps, truth))
+    return aligned_rmse(positions_at(stamps, estimate), positions_at(stamps, truth))
 
 
 def map_rmse(estimate: Mapping[int, np.ndarray], truth: Mapping[int, np.ndarray] | None) -> float:
@@ -38,5 +42,5 @@ def map_rmse(estimate: Mapping[int, np.ndarray], truth: Mapping[int, np.ndarray]
     return aligned_rmse(np.array([estimate[key] for key in shared]), np.array([truth[key] for key in shared]))
 
 
-def _positions_at(stamps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def positions_at(stamps: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(stamps, rows[:, 0], axis) for axis in rows[:, 1:4].T])

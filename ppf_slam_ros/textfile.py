@@ -18,6 +18,8 @@ _MAX_DEPTH = 20
 class Unquoted(str):
     """A scalar as it was typed. YAML's own guesses are not wanted: it reads 007 as 7, 36:11 as 2171, 1e-3 as text."""
 
+    __slots__ = ()
+
 
 def read_yaml(path: Path, kind: str, max_bytes: int) -> Any:
     """The file as dicts, lists and strings, or None if it is empty. `kind` names it in errors."""

@@ -4,10 +4,11 @@ import dataclasses
 
 import numpy as np
 import pytest
-from support import aligned_rmse, write_survey
+from support import write_survey
 from support.drive import SENSORS, Drive, transform
 
 from benchmarks.association import associate
+from benchmarks.scoring import aligned_rmse
 from ppf_slam_ros import Slam
 from ppf_slam_ros.simulation.scenarios import cones
 

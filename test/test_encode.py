@@ -1,15 +1,21 @@
 """The hand-written CDR, read back by ROS's own deserializer and by rosbags' Humble definitions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support.feed import TYPES
 
 from ppf_slam_ros import Slam
 from ppf_slam_ros.messages import encode
+from ppf_slam_ros.messages.cloud import POINT_CLOUD
+from ppf_slam_ros.messages.decode import lone_transform, read_quickly
 from ppf_slam_ros.messages.header import stamp_of, xyz, xyzw
 from ppf_slam_ros.messages.markers import MOST_LABELS, marker_array
+from ppf_slam_ros.messages.motion import IMU, ODOMETRY
 from ppf_slam_ros.messages.outputs import BOUNDS_POINT, cloud_id
 from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.simulation.sensors import landmark_cloud
 
 STAMP = 1_700_000_000_123_456_789
 POSE = (1.0, 2.0, 3.0, 0.1, 0.2, 0.3, 0.4)
@@ -58,6 +64,32 @@ def test_cloud(read, frame):
     ]
     assert [cloud_id(name) for name in (0, "12", None)] == [0, 12, -1]
     assert -(2**31) <= cloud_id(frame) < -1
+
+
+def test_the_quick_readers_give_what_the_full_message_gives(read, frame):
+    rng = np.random.default_rng(0)
+    points = landmark_cloud(STAMP, frame, np.arange(3), rng.normal(size=(3, 3)))
+    for type_name, data, random_bytes in (
+        (IMU, encode.imu(STAMP, frame, (0, 0, 0)), 37 * 8),
+        (ODOMETRY, encode.odometry(STAMP, frame, frame[::-1], POSE, range(6)), 85 * 8),
+        (POINT_CLOUD, points, 0),
+    ):
+        data = data[: len(data) - random_bytes] + rng.normal(size=random_bytes // 8).tobytes()
+        assert_same(read_quickly(type_name, data), read(data, type_name))
+        assert all(read_quickly(type_name, data[:cut]) is None for cut in range(len(data) - 1))
+    assert lone_transform(encode.transforms(STAMP, [(frame, "odom", Pose())])) == (frame, "odom")
+    assert lone_transform(encode.transforms(STAMP, [(frame, "odom", Pose())] * 2)) is None
+
+
+def assert_same(quick, full):
+    if isinstance(quick, SimpleNamespace):
+        for name, value in vars(quick).items():
+            assert_same(value, getattr(full, name, 1.0 if name == "w" else None))
+    elif isinstance(quick, list | np.ndarray):
+        for pair in zip(quick, full, strict=True):
+            assert_same(*pair)
+    else:
+        assert quick == full
 
 
 def test_markers(read, frame):

@@ -19,7 +19,12 @@ from ppf_slam_ros.slam.mapfile import map_text, read_map
 CONFIG = (
     "/**:\n  ros__parameters:\n    funnel:\n      bound: 30.0\n    motion:\n      linear_noise: [1.0, 0.0, 0.001]\n"
 )
-MAP = "version: 1\nlandmarks:\n  - {id: '007', position: [30.0, 0.0, 0.001]}\n  - {id: '36:11', position: [1.0, 2.0, 3.0]}\n  - {id: 0, position: [4.0, 5.0, 6.0]}\n"
+MAP = """version: 1
+landmarks:
+  - {id: '007', position: [30.0, 0.0, 0.001]}
+  - {id: '36:11', position: [1.0, 2.0, 3.0]}
+  - {id: 0, position: [4.0, 5.0, 6.0]}
+"""
 SPELLINGS = {
     "whole numbers": lambda text: text.replace(".0,", ",").replace("30.0", "30").encode(),
     "exponent": lambda text: text.replace("0.001", "1e-3").encode(),

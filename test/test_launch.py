@@ -20,7 +20,7 @@ def launch(probe, folder, name, **arguments):
 
 
 def test_a_robot_in_a_namespace_with_its_own_topics_and_a_config_that_ros_would_refuse(probe, tmp_path):
-    config = "ppf_slam:\n  ros__parameters:\n    initial_pose: [5.0, 0, 0]\n    sighting.tag_frames: []\n    map_frame: '007'\n"
+    config = "ppf_slam: {ros__parameters: {initial_pose: [5.0, 0, 0], sighting.tag_frames: [], map_frame: '007'}}"
     (tmp_path / "robot.yaml").write_text(config, encoding="utf-16")
     process = launch(probe, tmp_path, "slam", config="robot.yaml", odom="wheels", landmarks="front,rear")
     probe.until(lambda: "ready" in process.log, timeout=300)

@@ -15,6 +15,7 @@ class Preintegrator:
 
     def __init__(self, noise: Noise) -> None:
         self._spectral_density = np.square([*noise.angular, *noise.linear], dtype=float)
+        self._slip = np.array(noise.slip)
         self._stamp: float | None = None
         self._twist: np.ndarray | None = None
         self.restart(np.zeros(6))
@@ -36,7 +37,8 @@ class Preintegrator:
         if self._stamp is None or stamp <= self._stamp:
             return
         dt = stamp - self._stamp
-        _step(self.motion, self.bias_jacobian, self.covariance, self._twist - self.bias, self._spectral_density, dt)
+        density = self._spectral_density + (self._slip * self._twist) ** 2
+        _step(self.motion, self.bias_jacobian, self.covariance, self._twist - self.bias, density, dt)
         self._stamp = stamp
         self.duration += dt
 

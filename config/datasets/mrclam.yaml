@@ -10,7 +10,7 @@
       angular_bias: 0.002
       linear_noise: [0.015, 0.005, 0.0]
       linear_slip: 0.0
-      linear_bias: [0.002, 0.0, 0.0]
+      linear_bias: 0.002
     sighting:
       range_noise: 0.1
       range_noise_growth: 0.01

@@ -7,15 +7,15 @@ import numpy as np
 
 from ppf_slam_ros.messages.header import SECOND
 
-_LITTLE_ENDIAN = b"\x00\x01\x00\x00"
+LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 
 
 class Cdr:
     def __init__(self) -> None:
-        self._bytes = bytearray(_LITTLE_ENDIAN)
+        self._bytes = bytearray(LITTLE_ENDIAN)
 
     def raw(self, data: bytes, alignment: int = 1) -> "Cdr":
-        self._bytes += bytes((len(_LITTLE_ENDIAN) - len(self._bytes)) % alignment)
+        self._bytes += bytes((len(LITTLE_ENDIAN) - len(self._bytes)) % alignment)
         self._bytes += data
         return self
 

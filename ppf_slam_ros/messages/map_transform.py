@@ -32,7 +32,7 @@ class MapTransform:
         if then is None:
             return None
         self._sent = (child, at)
-        self._pipeline.tf.own_children.add(child)
+        self._pipeline.tf.own_links.add((self._map, child))
         base_in_map = Pose(tuple(then.position.tolist()), tuple(then.orientation.tolist()))
         return child, at, base_in_map @ base_in_child.inverse()
 

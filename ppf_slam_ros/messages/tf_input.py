@@ -19,7 +19,7 @@ class TfInput:
         self._config, self._frames, self._notices = config, frames, notices
         self._is_tag = re.compile("|".join(map(fnmatch.translate, config["sighting.tag_frames"])) or "(?!)").match
         self._last_odometry: tuple[int, Pose] | None = None
-        self.own_children: set[str] = set()  # frames whose transform from the map this program publishes
+        self.own_links: set[tuple[str, str]] = set()  # what this program publishes itself, and hears again
 
     def read(self, message: Any, static: bool, wants_odometry: bool) -> tuple[list[Detections], list[Motion]]:
         tags, motions = [], []
@@ -29,7 +29,7 @@ class TfInput:
                 if not static:
                     tags.append(Seen(item.header, child, item.transform.translation))
                 continue
-            if child in self.own_children and parent == self._config["map_frame"] or not (parent and child):
+            if (parent, child) in self.own_links or not (parent and child):
                 continue
             try:
                 pose = Pose.checked(xyz(item.transform.translation), xyzw(item.transform.rotation))

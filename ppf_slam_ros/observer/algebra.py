@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined
 
 Vec = tuple[float, float, float]
 Mat = tuple[Vec, Vec, Vec]
@@ -12,33 +12,33 @@ ZERO: Vec = (0.0, 0.0, 0.0)
 ONES: Vec = (1.0, 1.0, 1.0)
 
 
-@inner
+@inlined
 def vec(values: Any) -> Vec:
     return (values[0], values[1], values[2])
 
 
-@inner
+@inlined
 def put(target: Any, v: Vec) -> None:
     target[0], target[1], target[2] = v
 
 
-@inner
+@inlined
 def column(m: Any, row: int, j: int) -> Vec:
     """Three entries of column j, from `row` down."""
     return (m[row, j], m[row + 1, j], m[row + 2, j])
 
 
-@inner
+@inlined
 def put_column(m: Any, row: int, j: int, v: Vec) -> None:
     m[row, j], m[row + 1, j], m[row + 2, j] = v
 
 
-@inner
+@inlined
 def mat(m: Any) -> Mat:
     return ((m[0, 0], m[0, 1], m[0, 2]), (m[1, 0], m[1, 1], m[1, 2]), (m[2, 0], m[2, 1], m[2, 2]))
 
 
-@inner
+@inlined
 def put_symmetric(target: Any, m: Mat) -> None:
     target[0, 0], target[1, 1], target[2, 2] = m[0][0], m[1][1], m[2][2]
     target[0, 1] = target[1, 0] = 0.5 * (m[0][1] + m[1][0])
@@ -46,79 +46,79 @@ def put_symmetric(target: Any, m: Mat) -> None:
     target[1, 2] = target[2, 1] = 0.5 * (m[1][2] + m[2][1])
 
 
-@inner
+@inlined
 def add(a: Vec, b: Vec) -> Vec:
     return (a[0] + b[0], a[1] + b[1], a[2] + b[2])
 
 
-@inner
+@inlined
 def sub(a: Vec, b: Vec) -> Vec:
     return (a[0] - b[0], a[1] - b[1], a[2] - b[2])
 
 
-@inner
+@inlined
 def scale(k: float, a: Vec) -> Vec:
     return (k * a[0], k * a[1], k * a[2])
 
 
-@inner
+@inlined
 def dot(a: Vec, b: Vec) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@inner
+@inlined
 def norm(a: Vec) -> float:
     return math.sqrt(dot(a, a))
 
 
-@inner
+@inlined
 def cross(a: Vec, b: Vec) -> Vec:
     return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
 
-@inner
+@inlined
 def diagonal(d: Vec) -> Mat:
     return ((d[0], 0.0, 0.0), (0.0, d[1], 0.0), (0.0, 0.0, d[2]))
 
 
-@inner
+@inlined
 def outer(a: Vec, b: Vec) -> Mat:
     return (scale(a[0], b), scale(a[1], b), scale(a[2], b))
 
 
-@inner
+@inlined
 def mat_add(a: Mat, b: Mat) -> Mat:
     return (add(a[0], b[0]), add(a[1], b[1]), add(a[2], b[2]))
 
 
-@inner
+@inlined
 def mat_scale(k: float, m: Mat) -> Mat:
     return (scale(k, m[0]), scale(k, m[1]), scale(k, m[2]))
 
 
-@inner
+@inlined
 def trace(m: Mat) -> float:
     return m[0][0] + m[1][1] + m[2][2]
 
 
-@inner
+@inlined
 def times(m: Mat, v: Vec) -> Vec:
     return (dot(m[0], v), dot(m[1], v), dot(m[2], v))
 
 
-@inner
+@inlined
 def times_transposed(a: Mat, b: Mat) -> Mat:
     """a bᵀ."""
     return (times(b, a[0]), times(b, a[1]), times(b, a[2]))
 
 
-@inner
+@inlined
 def rotated(rotation: Mat, covariance: Mat) -> Mat:
     """R C Rᵀ, for a symmetric C."""
     return times_transposed(times_transposed(rotation, covariance), rotation)
 
 
-@inner
+@inlined
 def inverse(m: Mat) -> Mat:
     """The inverse of a symmetric matrix."""
     first = cross(m[1], m[2])

@@ -81,9 +81,9 @@ def _accumulate(row: Record, term: Record, work: Record) -> None:
     for i in range(12):
         work.gradient[i] += dot(column(weighted, 0, i), residual)
     for i in range(12):
-        left = column(jacobian, 0, i)
+        x, y, z = column(jacobian, 0, i)
         for j in range(12):
-            work.information[i, j] += dot(left, column(weighted, 0, j))
+            work.information[i, j] += x * weighted[0, j] + y * weighted[1, j] + z * weighted[2, j]
 
 
 @inner

@@ -24,10 +24,9 @@ from ppf_slam_ros.observer.closure import begin_frame, end_frame
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.judge import claim, judge, strain
 from ppf_slam_ros.observer.paper import set_pose_gain
-from ppf_slam_ros.observer.propagate import carry_errors
 from ppf_slam_ros.observer.quaternion import exp, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import INVALID, NEW, OUTLIER, UNKNOWN, USED, Record
-from ppf_slam_ros.observer.schedule import found_map_here, settle_landmark, shrink_gains, start_landmark
+from ppf_slam_ros.observer.schedule import found_map_here, settle_landmark, shift_errors, shrink_gains, start_landmark
 from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of, sensor_in_map
 
 # "Inside" leaves this margin, so that it still holds after rounding to float32 or to text.
@@ -174,7 +173,7 @@ def _move_robot(state: Record, settings: Record, rows: Any, work: Record) -> Non
         state.first_bias[k] += work.solution[6 + k]
     if not settings.paper:
         shrink_gains(state, work)
-        carry_errors(state, shift, diagonal(ZERO), diagonal(ZERO))
+        shift_errors(state, shift)
 
 
 @inner

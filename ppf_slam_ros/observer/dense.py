@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined
 
 
-@inner
+@inlined
 def solve_in_place(system: Any) -> None:
     """Turn [A | B] into [I | A⁻¹B] by Gauss-Jordan elimination with row pivoting."""
     rows, columns = system.shape

@@ -2,28 +2,28 @@
 
 import math
 
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined
 
 
-@inner
+@inlined
 def width(steady: float, excess: float, decay: float) -> float:
     """δ ξ(t) = δ (ξ⁰ − ξ^∞) exp(−ℓ t) + δ ξ^∞, for decay = exp(−ℓ t)."""
     return excess * decay + steady
 
 
-@inner
+@inlined
 def transformed_error(error: float, lower: float, upper: float) -> float:
     """E = ½ ln((δ̲ + e/ξ) / (δ̄ − e/ξ))."""
     return 0.5 * math.log((lower + error) / (upper - error))
 
 
-@inner
+@inlined
 def slope(error: float, lower: float, upper: float) -> float:
     """η = ∂E/∂e = (1/(δ̲ + e/ξ) + 1/(δ̄ − e/ξ)) / 2ξ, an entry of Λ."""
     return 0.5 * (lower + upper) / ((lower + error) * (upper - error))
 
 
-@inner
+@inlined
 def barrier(error: float, lower: float, upper: float) -> tuple[float, float]:
     """The gradient f = η E of ½ E², which is infinite at the funnel's edge, and ∂f/∂e."""
     eta = slope(error, lower, upper)
@@ -31,7 +31,7 @@ def barrier(error: float, lower: float, upper: float) -> tuple[float, float]:
     return force, eta * eta + 2.0 * force * eta * (2.0 * error + lower - upper) / (lower + upper)
 
 
-@inner
+@inlined
 def approach(error: float, wanted: float, lower: float, upper: float) -> float:
     """Newton's damping: go half of the way to the edge freely, and beyond that ever more slowly."""
     step = wanted - error

@@ -26,6 +26,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Kernels never allocate, so reference counting (_nrt) is off. NaN checks must survive, so fastmath is partial.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
 
+NEWEST_TRIED = (0, 68)
+_loaded: list[Any] = []  # machine code lives only as long as these
+
 FLOAT = numba.float64
 INT = numba.int64
 
@@ -33,6 +36,12 @@ INT = numba.int64
 def inner(function: F) -> F:
     """Compile `function` into the kernels that call it. Called from Python, it stays plain Python."""
     register_jitable(**_OPTIONS)(function)
+    return function
+
+
+def inlined(function: F) -> F:
+    """Like `inner`, for small functions: inlined, their tuples stay in registers and their loops get fixed lengths."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
     return function
 
 
@@ -49,20 +58,33 @@ def kernel(*argument_types: Any) -> Callable[[F], F]:
 
     def compile_now(function: F) -> F:
         folder = _cache_folder()
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        users_own = numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE
+        numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE = str(folder), 1  # SIMD for short, unrolled loops
         try:
-            compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
-        try:
-            return compiled.compile(argument_types)
+            dispatcher = numba.njit(cache=folder is not None, **_OPTIONS)(function)
+            return _load_quickly(dispatcher, argument_types) or dispatcher.compile(argument_types)
         except Exception:
             if folder is None:
                 raise
             # A full disk or a damaged cache must cost time only.
             return numba.njit(**_OPTIONS)(function).compile(argument_types)
+        finally:
+            numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE = users_own
 
     return compile_now
+
+
+def _load_quickly(dispatcher: Any, argument_types: tuple[Any, ...]) -> Any:
+    """Before it loads cached code, Numba imports its whole compiler and SciPy, which these kernels do not need.
+
+    Skipping that halves the start-up time and saves a third of the memory. It reaches into Numba, so it is done only
+    on versions that have been tried; later ones take the slow way.
+    """
+    if numba.version_info.short > NEWEST_TRIED or not hasattr(dispatcher._cache, "_load_overload"):
+        return None
+    result = dispatcher._cache._load_overload(argument_types, dispatcher.targetctx)
+    _loaded.append(result)
+    return result and result.entry_point
 
 
 @cache

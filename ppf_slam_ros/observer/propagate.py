@@ -19,7 +19,7 @@ from ppf_slam_ros.observer.algebra import (
     times,
     vec,
 )
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.quaternion import arc, exp, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import LEVER, LINEAR, NEVER, SAMPLE_SIZE, VARIANCE, Record
 
@@ -95,7 +95,7 @@ def _by_axis(rotation: Mat, k: Vec) -> Mat:
     )
 
 
-@inner
+@inlined
 def _transition(m: Any, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
     """m ← F m, for the error dynamics θ̇ = −R̂ b̃_Ω, δ̇ = θ × (R̂ V) − R̂ b̃_V over one step."""
     for j in range(m.shape[1]):
@@ -106,19 +106,19 @@ def _transition(m: Any, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
         put_column(m, 0, j, sub(theta, turn))
 
 
-@inner
-def transpose_in_place(m: Any) -> None:
+@inlined
+def _transpose_in_place(m: Any) -> None:
     for i in range(m.shape[0]):
         for j in range(i):
             m[i, j], m[j, i] = m[j, i], m[i, j]
 
 
 @inner
-def carry_errors(state: Record, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
+def _carry_errors(state: Record, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
     """Take the Riccati matrix (F P Fᵀ) and the sensitivity (F V) along with the robot."""
     _transition(state.sensitivity, travel, angular_map, linear_map)
     _transition(state.riccati, travel, angular_map, linear_map)
-    transpose_in_place(state.riccati)
+    _transpose_in_place(state.riccati)
     _transition(state.riccati, travel, angular_map, linear_map)
 
 
@@ -146,7 +146,7 @@ def _steps(state: Record, settings: Record, duration: float, count: int) -> None
         if settings.paper:
             continue
         per_step = mat_scale(h, rotation)
-        carry_errors(state, travel, _by_axis(per_step, angular_biased), _by_axis(per_step, linear_biased))
+        _carry_errors(state, travel, _by_axis(per_step, angular_biased), _by_axis(per_step, linear_biased))
         _add_noise(state.riccati, 0, rotation, scale(h, angular_density))
         _add_noise(state.riccati, 3, rotation, scale(h, linear_density))
         for k in range(6):

@@ -4,23 +4,23 @@ import math
 from typing import Any
 
 from ppf_slam_ros.observer.algebra import Mat, Vec, add, cross, dot, scale
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined
 
 Quat = tuple[float, float, float, float]
 
 
-@inner
+@inlined
 def quat(values: Any) -> Quat:
     return (values[0], values[1], values[2], values[3])
 
 
-@inner
+@inlined
 def put_unit(target: Any, q: Quat) -> None:
     k = 1.0 / math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
     target[0], target[1], target[2], target[3] = k * q[0], k * q[1], k * q[2], k * q[3]
 
 
-@inner
+@inlined
 def product(a: Quat, b: Quat) -> Quat:
     """Q₁ ⊙ Q₂ = (q₀₁ q₂ + q₀₂ q₁ + q₁ × q₂, q₀₁ q₀₂ − q₁ᵀ q₂)."""
     return (
@@ -31,7 +31,7 @@ def product(a: Quat, b: Quat) -> Quat:
     )
 
 
-@inner
+@inlined
 def matrix(q: Quat) -> Mat:
     """R_Q = (q₀² − ‖q‖²) I + 2 q qᵀ + 2 q₀ [q]×."""
     x, y, z, w = q
@@ -42,7 +42,7 @@ def matrix(q: Quat) -> Mat:
     )
 
 
-@inner
+@inlined
 def exp(turn: Vec) -> Quat:
     """The solution of Q̇ = ½ Q ⊙ (χ, 0) over a step h, for turn = h χ."""
     angle = math.sqrt(dot(turn, turn))
@@ -50,7 +50,7 @@ def exp(turn: Vec) -> Quat:
     return (k * turn[0], k * turn[1], k * turn[2], math.cos(0.5 * angle))
 
 
-@inner
+@inlined
 def arc(turn: Vec, travel: Vec) -> Vec:
     """Where `travel` ends when the body turns on the way: the translation of exp([turn; travel]∧)."""
     squared = dot(turn, turn)

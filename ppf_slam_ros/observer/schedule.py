@@ -30,7 +30,7 @@ from ppf_slam_ros.observer.sighting import pose_spread, through
 @inner
 def _shrink_riccati(state: Record, work: Record) -> None:
     """P ← (P⁻¹ + A)⁻¹, where the information A touches the pose alone."""
-    p, a, system, coupling = state.riccati, work.first_information, work.small_system, work.left
+    p, a, system, coupling = state.riccati, work.first_information, work.pose_system, work.left
     for i in range(6):
         for j in range(6):
             pose_term, bias_term = 1.0 * (i == j), 0.0
@@ -55,7 +55,7 @@ def _shrink_riccati(state: Record, work: Record) -> None:
 @inner
 def _shrink_first_bias(state: Record, work: Record) -> None:
     """V ← V − P A_pose,c; then Cov(c) takes in the information on c that the pose did not absorb."""
-    a, absorbed, left_over, system = work.first_information, work.left, work.right, work.small_system
+    a, absorbed, left_over, system = work.first_information, work.left, work.right, work.bias_system
     covariance = state.first_bias_covariance
     for i in range(12):
         for j in range(6):
@@ -89,6 +89,18 @@ def _shrink_first_bias(state: Record, work: Record) -> None:
 def shrink_gains(state: Record, work: Record) -> None:
     _shrink_riccati(state, work)
     _shrink_first_bias(state, work)
+
+
+@inner
+def shift_errors(state: Record, shift: Vec) -> None:
+    """Errors turn about the robot. When a correction moves it, an error in attitude becomes one in position too."""
+    p = state.riccati
+    for j in range(6):
+        put_column(state.sensitivity, 3, j, through(shift, state.sensitivity, j))
+    for j in range(12):
+        put_column(p, 3, j, through(shift, p, j))
+    for i in range(12):
+        p[i, 3], p[i, 4], p[i, 5] = add(cross((p[i, 0], p[i, 1], p[i, 2]), shift), (p[i, 3], p[i, 4], p[i, 5]))
 
 
 @inner

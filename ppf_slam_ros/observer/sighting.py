@@ -5,7 +5,6 @@ from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
     ONES,
-    ZERO,
     Mat,
     Vec,
     add,
@@ -26,7 +25,7 @@ from ppf_slam_ros.observer.algebra import (
     trace,
     vec,
 )
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined
 from ppf_slam_ros.observer.quaternion import matrix, product, quat
 from ppf_slam_ros.observer.records import Record
 
@@ -34,19 +33,19 @@ MIN_RANGE = 1e-3  # m; nearer than this, a sighting has no direction
 MIN_SIGMA = 1e-4  # m; keeps every covariance invertible
 
 
-@inner
+@inlined
 def sensor_in_map(state: Record, mount: Any) -> tuple[Mat, Vec]:
     """The sensor's rotation and its offset from the robot, on the map's axes. `mount` is (x y z qx qy qz qw)."""
     attitude = quat(state.attitude)
     return matrix(product(attitude, (mount[3], mount[4], mount[5], mount[6]))), times(matrix(attitude), vec(mount))
 
 
-@inner
+@inlined
 def in_range(settings: Record, point: Vec) -> bool:
     return MIN_RANGE <= norm(point) <= settings.max_range  # false for NaN
 
 
-@inner
+@inlined
 def _is_covariance(c: Mat) -> bool:
     """Positive definite with room to spare, and small enough to be a measurement rather than a "don't know"."""
     symmetric = abs(c[0][1] - c[1][0]) + abs(c[0][2] - c[2][0]) + abs(c[1][2] - c[2][1]) <= 1e-4 * c[0][0]
@@ -55,7 +54,7 @@ def _is_covariance(c: Mat) -> bool:
     return symmetric and minors and size < 1e3
 
 
-@inner
+@inlined
 def noise_of(settings: Record, rotation: Mat, ray: Vec, covariances: Any, i: int) -> Mat:
     """C, on the map's axes: the message's if that is usable, else σ = a + b r² along the ray and c r across it."""
     if i < len(covariances):
@@ -68,7 +67,7 @@ def noise_of(settings: Record, rotation: Mat, ray: Vec, covariances: Any, i: int
     return mat_add(diagonal(scale(across, ONES)), mat_scale((along - across) / squared, outer(ray, ray)))
 
 
-@inner
+@inlined
 def current_position(state: Record, landmark: Record) -> Vec:
     """p̂, with what has been learned about the bias since the landmark was last seen."""
     position = vec(landmark.position)
@@ -79,13 +78,13 @@ def current_position(state: Record, landmark: Record) -> Vec:
     return position
 
 
-@inner
+@inlined
 def through(lever: Vec, m: Any, j: int) -> Vec:
     """H times the pose part of column j: how the point at `lever` from the robot moves."""
     return add(cross(column(m, 0, j), lever), column(m, 3, j))
 
 
-@inner
+@inlined
 def linearise(state: Record, landmark: Record, lever: Vec, jacobian: Any) -> None:
     """J = [H, H V − B], by which a pose step and a step in c reduce e."""
     put_column(jacobian, 0, 0, (0.0, -lever[2], lever[1]))
@@ -100,7 +99,7 @@ def linearise(state: Record, landmark: Record, lever: Vec, jacobian: Any) -> Non
         put_column(jacobian, 0, 6 + j, sub(through(stored, state.sensitivity, j), column(landmark.sensitivity, 0, j)))
 
 
-@inner
+@inlined
 def pose_spread(state: Record, lever: Vec) -> Mat:
     """H P Hᵀ."""
     p = state.riccati
@@ -113,19 +112,21 @@ def pose_spread(state: Record, lever: Vec) -> Mat:
     )
 
 
-@inner
+@inlined
 def bias_spread(state: Record, jacobian: Any) -> Mat:
     """The share of e's covariance that comes from c."""
-    spread = diagonal(ZERO)
+    xx = xy = xz = yy = yz = zz = 0.0
     for j in range(6):
-        weighted = ZERO
+        x = y = z = 0.0
         for k in range(6):
-            weighted = add(weighted, scale(state.first_bias_covariance[j, k], column(jacobian, 0, 6 + k)))
-        spread = mat_add(spread, outer(weighted, column(jacobian, 0, 6 + j)))
-    return spread
+            entry = state.first_bias_covariance[j, k]
+            x, y, z = x + entry * jacobian[0, 6 + k], y + entry * jacobian[1, 6 + k], z + entry * jacobian[2, 6 + k]
+        u, v, w = column(jacobian, 0, 6 + j)
+        xx, xy, xz, yy, yz, zz = xx + x * u, xy + x * v, xz + x * w, yy + y * v, yz + y * w, zz + z * w
+    return ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))
 
 
-@inner
+@inlined
 def deviations(covariance: Mat) -> Vec:
     x, y, z = covariance[0][0], covariance[1][1], covariance[2][2]
     return (math.sqrt(max(x, 0.0)), math.sqrt(max(y, 0.0)), math.sqrt(max(z, 0.0)))

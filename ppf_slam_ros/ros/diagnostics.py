@@ -10,6 +10,7 @@ from rclpy.node import Node
 from ppf_slam_ros.messages.header import SECOND
 from ppf_slam_ros.messages.health import problem
 from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
 
 PERIOD = 1.0  # s
@@ -21,7 +22,7 @@ _LEVELS = {results.TRACKING: DiagnosticStatus.OK, results.LOST: DiagnosticStatus
 class Diagnostics:
     def __init__(self, node: Node, pipeline: Pipeline, topics: Mapping[str, Sequence[str]]) -> None:
         self._node, self._pipeline, self._topics = node, pipeline, topics
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = advertise(node, "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", 10)
         self._counts = deque([(time.monotonic(), Counter[str]())], maxlen=WINDOW + 1)
         self._problem: str | None = None
         self._latency = {"pose": 0, "detection": 0}

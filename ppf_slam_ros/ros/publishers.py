@@ -4,7 +4,7 @@ from rclpy.node import Node
 
 from ppf_slam_ros.messages.outputs import TOPICS
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.ros.runtime import latched, message_class
+from ppf_slam_ros.ros.runtime import advertise, latched
 from ppf_slam_ros.ros.tf import broadcaster
 
 _QOS = {"map": latched(), "markers": 2, "path": 2}
@@ -14,7 +14,7 @@ DEPTH = 100
 class Publishers:
     def __init__(self, node: Node, publish_tf: bool) -> None:
         self._publishers = {
-            topic: node.create_publisher(message_class(type_name), f"~/{topic}", _QOS.get(topic, DEPTH))
+            topic: advertise(node, type_name, f"~/{topic}", _QOS.get(topic, DEPTH))
             for topic, type_name in TOPICS.items()
         }
         self._broadcast = broadcaster(node) if publish_tf else None

@@ -14,6 +14,11 @@ from rclpy.signals import SignalHandlerOptions
 
 from ppf_slam_ros.errors import SlamError
 
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
 
 def message_class(type_name: str) -> Any:
     """Import a message's package only when a topic turns out to need it."""
@@ -23,6 +28,18 @@ def message_class(type_name: str) -> Any:
 
 def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def advertise(node: Node, type_name: str, topic: str, qos: QoSProfile | int) -> Any:
+    """Without rclpy's default QoS event handlers. The executor polls each of them on every message, at more than half
+    of the node's whole cost, and the other end of a mismatch still gets its warning."""
+    quiet = PublisherEventCallbacks(use_default_callbacks=False)
+    return node.create_publisher(message_class(type_name), topic, qos, event_callbacks=quiet)
+
+
+def subscribe_raw(node: Node, kind: Any, topic: str, callback: Callable[[bytes], None], qos: QoSProfile) -> Any:
+    quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+    return node.create_subscription(kind, topic, callback, qos, event_callbacks=quiet, raw=True)
 
 
 def clock_reader(node: Node) -> Callable[[], int]:

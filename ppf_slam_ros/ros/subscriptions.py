@@ -14,8 +14,9 @@ from rclpy.serialization import deserialize_message
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.messages import inputs
 from ppf_slam_ros.messages.budget import Budget
+from ppf_slam_ros.messages.decode import lone_transform, read_quickly
 from ppf_slam_ros.messages.pipeline import Pipeline
-from ppf_slam_ros.ros.runtime import latched, message_class
+from ppf_slam_ros.ros.runtime import latched, message_class, subscribe_raw
 
 # A best-effort subscription hears best-effort and reliable publishers alike.
 MOTION_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -67,9 +68,7 @@ class Subscriptions:
         if item.subscription:
             self._node.destroy_subscription(item.subscription)
         item.type_name = type_name
-        item.subscription = self._node.create_subscription(
-            kind, item.name, partial(self._on_message, item), qos, raw=True
-        )
+        item.subscription = subscribe_raw(self._node, kind, item.name, partial(self._on_message, item), qos)
 
     def _on_message(self, item: _Input, data: bytes) -> None:
         self._use([(item, data)])
@@ -105,8 +104,10 @@ class Subscriptions:
                 self._budget.spend(time.thread_time() - began)
 
     def _deliver(self, item: _Input, data: bytes) -> None:
+        if item.role == "tf" and lone_transform(data) in self._pipeline.tf.own_links:
+            return
         try:
-            message = deserialize_message(data, item.subscription.msg_type)
+            message = read_quickly(item.type_name, data) or deserialize_message(data, item.subscription.msg_type)
         except (RuntimeError, ValueError) as error:
             self._pipeline.notices.drop("unreadable", item.topic, f"it is no valid {item.type_name}: {error}")
         else:

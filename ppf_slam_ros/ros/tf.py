@@ -6,12 +6,13 @@ from typing import Any
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.time import Time
-from tf2_msgs.msg import TFMessage
 
 from ppf_slam_ros.messages import encode
 from ppf_slam_ros.messages.frames import FrameTree
 from ppf_slam_ros.messages.header import SECOND, xyz, xyzw
+from ppf_slam_ros.messages.inputs import TF
 from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.ros.runtime import advertise
 
 try:
     import tf2_ros
@@ -60,5 +61,5 @@ def broadcaster(node: Node) -> Callable[[int, str, str, Pose], None]:
     if tf2_ros:
         sender, reused = tf2_ros.TransformBroadcaster(node), TransformStamped()
         return lambda stamp, parent, child, pose: sender.sendTransform(_transform(stamp, parent, child, pose, reused))
-    publisher = node.create_publisher(TFMessage, "/tf", 100)
+    publisher = advertise(node, TF, "/tf", 100)
     return lambda stamp, parent, child, pose: publisher.publish(encode.transforms(stamp, [(parent, child, pose)]))

@@ -18,7 +18,7 @@ VERSION = 1
 SURVEY_SIGMA = 0.02  # m, for a landmark that gives no sigma
 _FIELDS = ("id", "position", "sigma", "pinned", "sightings")
 _TOP_FIELDS = ("version", "frame", "landmarks")
-_LANDMARKS_PER_CHUNK = 25
+_LANDMARKS_PER_CHUNK = 20
 
 Id = int | str
 

@@ -4,9 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
 ROOT = Path(__file__).parents[2]
 RUNS = ROOT.parent / "shared" / "data" / "runs"
@@ -21,12 +19,6 @@ def program(module, function):
 def ppf_slam(*arguments, **options):
     command = [*program("cli", "main"), *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
-
-
-def aligned_rmse(estimate, truth):
-    estimate, truth = (np.array(points) - np.mean(points, axis=0) for points in (estimate, truth))
-    rotation = Rotation.align_vectors(truth, estimate)[0]
-    return np.sqrt(np.mean(np.sum((rotation.apply(estimate) - truth) ** 2, axis=1)))
 
 
 def write_survey(path, positions, pinned=(), first_id=0):

@@ -1,0 +1,51 @@
+import argparse
+import os
+import platform
+from importlib.util import find_spec
+from pathlib import Path
+
+
+def hardware() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    model = next(
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine()
+    )
+    return f"{model}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measure speed and memory. Parts that cannot run here are named.")
+    parser.add_argument("parts", nargs="*", help="any of: frames scaling bag node; by default all")
+    parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[3] / "shared" / "data")
+    parser.add_argument("--plot", type=Path, default=Path("bench_output/map_size.png"))
+    arguments = parser.parse_args()
+    parts = arguments.parts or ["frames", "scaling", "bag", "node"]
+    os.environ.update(
+        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(1 + os.getpid() % 100)
+    )
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+    from . import bag, frames, scaling
+
+    def node_rows() -> object:
+        from . import node
+
+        return node.rows()
+
+    measures = {
+        "frames": (find_spec("gtsam"), "GTSAM", lambda: frames.rows(arguments.data)),
+        "scaling": (True, "", lambda: scaling.rows(arguments.plot)),
+        "bag": (True, "", lambda: bag.rows(arguments.data)),
+        "node": (find_spec("rclpy"), "ROS 2", node_rows),
+    }
+    if unknown := set(parts) - set(measures):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    print(f"{hardware()}\n\n| | measured | ratio | target |\n|---|---|---|---|")
+    for part in parts:
+        available, needs, measure = measures[part]
+        for row in measure() if available else [f"| {part} | not run: there is no {needs} here | | |"]:
+            print(row, flush=True)
+
+
+main()

@@ -1,0 +1,40 @@
+"""`ppf-slam run`, as a whole process, against one that only reads the bag."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+
+from . import Row
+
+PPF_SLAM = [sys.executable, "-c", "import sys; from ppf_slam_ros.cli import main; sys.exit(main())"]
+READ_ONLY = """
+import pathlib, sys
+from rosbags.highlevel import AnyReader
+with AnyReader([pathlib.Path(sys.argv[1])]) as reader:
+    for connection, _, data in reader.messages():
+        reader.deserialize(data, connection.msgtype)
+"""
+
+
+def seconds(command: list[object]) -> float:
+    began = perf_counter()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return perf_counter() - began
+
+
+def rows(data: Path) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        title, bag, config = "an MRCLAM bag", data / "runs" / "mrclam6_robot3" / "bag", "mrclam"
+        if not bag.is_dir():
+            title, bag, config = "a simulated bag", Path(folder) / "bag", "ground_robot"
+            seconds([*PPF_SLAM, "simulate", "room", "--duration", 200, "--out", folder])
+        whole = [*PPF_SLAM, "run", bag, "--config", config, "--out", folder, "--overwrite"]
+        times = [(seconds(whole), seconds([sys.executable, "-c", READ_ONLY, bag])) for _ in range(4)]
+        ours, floor = map(median, zip(*times[1:], strict=True))
+    yield Row(
+        f"`ppf-slam run` on {title}, with the report", f"{ours:.2f} s; only reading {floor:.2f} s", ours / floor, 4
+    )

@@ -1,0 +1,112 @@
+"""The node over DDS on loopback, against a bare rclpy node."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from ppf_slam_ros import Slam
+from ppf_slam_ros.ros.runtime import ros_context
+
+from . import Row
+from .load import Outcome, Robot, resident_bytes, scenario
+from .scaling import field
+
+ROUNDS, SECONDS = 3, 10.0
+LARGE_MAP = 10_000
+IMU_RATES = (1_000, 2_000, 3_000, 4_000, 6_000, 8_000, 12_000)
+BARE = [sys.executable, str(Path(__file__).with_name("bare_node.py"))]
+IMPORTS_ONLY = "import numba, rclpy; rclpy.init(); node = rclpy.create_node('empty'); print(flush=True); input()"
+
+
+def slam_node(**parameters: object) -> list[str]:
+    command = [sys.executable, "-c", "import sys; from ppf_slam_ros.entry import slam_node; sys.exit(slam_node())"]
+    settings = [f"{name.replace('__', '.')}:={value}" for name, value in {"motion__planar": True, **parameters}.items()]
+    return [*command, "--ros-args", *(word for setting in settings for word in ("-p", setting))]
+
+
+def with_map(folder: Path, count: int) -> list[str]:
+    """A node that starts with `count` landmarks, the 20 in view among them, and saves them every two seconds."""
+    slam, seen = Slam(), scenario(0).landmarks
+    slam.add_sightings(0.0, range(count), np.vstack([seen, field(count - len(seen))]))
+    slam.save_map(path := folder / f"{count}.yaml")
+    return slam_node(
+        map__load=path, map__save=folder / f"{count}_saved.yaml", map__save_period=2, initial_pose=[0, 0, 0]
+    )
+
+
+def drive(command: list[str], markers: bool = False, seconds: float = SECONDS, imu_rate: int = 200) -> Outcome:
+    with Robot(command, markers) as robot:
+        return robot.drive(scenario(seconds, imu_rate))
+
+
+def floor_of_start_up() -> tuple[float, int]:
+    began = time.monotonic()
+    with subprocess.Popen(
+        [sys.executable, "-c", IMPORTS_ONLY], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as process:
+        process.stdout.readline()
+        figures = time.monotonic() - began, resident_bytes(process.pid)
+        process.kill()
+    return figures
+
+
+def start_up() -> float:
+    with Robot(slam_node()) as robot:
+        return robot.seconds_to_first_pose()
+
+
+def summary(outcomes: tuple[Outcome, ...]) -> dict[str, float]:
+    """Each figure is the median over the rounds."""
+    return {
+        "p50": median(np.percentile(o.latencies, 50) for o in outcomes) * 1e6,
+        "p99": median(np.percentile(o.latencies, 99) for o in outcomes) * 1e6,
+        "cpu": median(o.cpu for o in outcomes),
+        "memory": median(o.memory for o in outcomes) / 1e6,
+    }
+
+
+def highest_rate(command: list[str]) -> int:
+    held = 0
+    for rate in IMU_RATES:
+        if drive(command, seconds=5.0, imu_rate=rate).lost:
+            break
+        held = rate
+    return held
+
+
+def rows() -> Iterator[Row]:
+    with ros_context(), tempfile.TemporaryDirectory() as folder:
+        cases = [(BARE, False), (slam_node(), False), (slam_node(), True)]
+        cases += [(with_map(Path(folder), count), True) for count in (20, LARGE_MAP)]
+        rounds = [[drive(*case) for case in cases] for _ in range(ROUNDS)]
+        bare, ours, drawing, small, large = map(summary, zip(*rounds, strict=True))
+        for name, target in (("p50", 1.3), ("p99", 1.5)):
+            figures = f"{ours[name]:.0f} µs; bare node {bare[name]:.0f} µs"
+            yield Row(f"Node, IMU to pose, {name}", figures, ours[name] / bare[name], target)
+        for label, case, target in (("", ours, 1.5), (", markers subscribed", drawing, 2)):
+            figures = f"{case['cpu']:.1%} of a core; bare node {bare['cpu']:.1%}"
+            yield Row(f"Node, CPU{label}", figures, case["cpu"] / bare["cpu"], target)
+        figures = f"{large['p99']:.0f} µs; map of 20 {small['p99']:.0f} µs"
+        yield Row("Node, p99 while drawing and saving 10,000 landmarks", figures, large["p99"] / small["p99"], 2)
+
+        # The best of each: now and then DDS misses a new node and waits 3 s for the next announcement, the bare one too.
+        starts = [(start_up(), *floor_of_start_up()) for _ in range(7)]
+        seconds, floor, floor_bytes = map(min, zip(*starts, strict=True))
+        yield Row(
+            "Start to first pose, warm cache", f"{seconds:.2f} s; imports and a node {floor:.2f} s", seconds / floor, 2
+        )
+        figures = f"{ours['memory']:.0f} MB; imports and a node {floor_bytes / 1e6:.0f} MB"
+        yield Row("Memory", figures, ours["memory"] * 1e6 / floor_bytes, 1.3)
+        each = (large["memory"] - small["memory"]) * 1e3 / LARGE_MAP
+        yield Row("Memory for each landmark, in kB", f"{large['memory']:.0f} MB with 10,000 loaded", each, 1)
+
+        rate, bare_rate = highest_rate(slam_node()), highest_rate(BARE)
+        yield Row(
+            "Highest IMU rate with nothing lost", f"{rate} Hz; bare node {bare_rate} Hz", rate / max(1, bare_rate)
+        )
