@@ -18,7 +18,7 @@ ARGUMENTS = {
     "map": ("", "A map file to start from."),
     "localize": ("", "true to localise in that map without changing it."),
     "save_map": ("", "The file to save the map to. By default the config's, or map.yaml in the current folder."),
-    "use_sim_time": ("false", "true to take the time from /clock."),
+    "use_sim_time": ("", "true to take the time from /clock."),
     "rviz": ("false", "true to start RViz."),
 }
 
@@ -28,6 +28,7 @@ def parameters(given: dict[str, str]) -> dict:
     namespace = given["namespace"].strip("/")
     values = read_parameters(given["config"], namespace) if given["config"] else {}
     flags = {"map.load": given["map"], "map.localize": given["localize"], "map.save": given["save_map"]}
+    flags["use_sim_time"] = given["use_sim_time"]
     values |= checked({name: value for name, value in flags.items() if value})
     if given["landmarks"]:
         values |= checked({"sighting.topics": given["landmarks"].split(",")})
@@ -39,7 +40,8 @@ def parameters(given: dict[str, str]) -> dict:
 
 def nodes(context: LaunchContext) -> list[Node]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
-    values, clock = parameters(given), {"use_sim_time": to_bool(given["use_sim_time"])}
+    values = parameters(given)
+    clock = {"use_sim_time": values.get("use_sim_time", False)}
     started = [
         Node(
             package="ppf_slam_ros",

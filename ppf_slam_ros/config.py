@@ -3,25 +3,28 @@
 import difflib
 import os
 from collections.abc import Iterator, Mapping
+from copy import copy
 from pathlib import Path
 from typing import Any
 
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_CONFIG_BYTES
-from ppf_slam_ros.parameters import PARAMETERS
+from ppf_slam_ros.parameters import PARAMETERS, Parameter
 from ppf_slam_ros.textfile import read_yaml
 
 NODE_NAME = "ppf_slam"
 _ROS_KEY = "ros__parameters"
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+SIM_TIME = Parameter("use_sim_time", False, "ROS's own, which the launch files pass on.", "bool")
+_ROS_OWN = ("start_type_description_service", "qos_overrides")
 
 
 class Config(Mapping[str, Any]):
     """All parameters by their dotted names: `Config({"motion.planar": True})["funnel.bound"]`."""
 
     def __init__(self, values: Mapping[str, Any] | None = None) -> None:
-        self._values = {name: parameter.default for name, parameter in PARAMETERS.items()}
+        self._values = {name: copy(parameter.default) for name, parameter in PARAMETERS.items()}
         self._values.update(checked(values or {}))
+        self._values.pop(SIM_TIME.name, None)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":
@@ -39,17 +42,18 @@ class Config(Mapping[str, Any]):
 
 
 def checked(values: Mapping[str, Any]) -> dict[str, Any]:
-    """This package's parameters among `values`, in their stored form. ROS's own are left out; others are refused."""
+    """This package's parameters among `values`, in their stored form. An unknown name is refused."""
     result = {}
     for name, value in _flattened(values):
         if name.split(".")[0] in _ROS_OWN:
             continue
-        if name not in PARAMETERS:
+        parameter = SIM_TIME if name == SIM_TIME.name else PARAMETERS.get(name)
+        if parameter is None:
             raise SlamError(f"unknown parameter '{name}'; the nearest is '{_nearest(name)}'")
         try:
-            result[name] = PARAMETERS[name].parse(value)
+            result[name] = parameter.parse(value)
         except (ValueError, TypeError):
-            raise SlamError(f"parameter '{name}' must be {PARAMETERS[name].accepted}, not {value!r:.80}") from None
+            raise SlamError(f"parameter '{name}' must be {parameter.accepted}, not {value!r:.80}") from None
     return result
 
 
@@ -62,7 +66,7 @@ def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
     for key, value in values.items():
         if isinstance(value, Mapping) and f"{prefix}{key}" not in PARAMETERS:
             yield from _flattened(value, f"{prefix}{key}.")
-        elif not (value == "" if isinstance(value, str) else False) or not _is_section(f"{prefix}{key}"):
+        elif not (isinstance(value, str) and value == "" and _is_section(f"{prefix}{key}")):
             yield f"{prefix}{key}", value
 
 

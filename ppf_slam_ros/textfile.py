@@ -56,7 +56,7 @@ def _parse(text: str) -> Any:
     documents = []
     while loader.check_event():
         if isinstance(loader.get_event(), yaml.DocumentStartEvent):
-            event = loader.peek_event()
+            event: Any = loader.peek_event()
             documents.append(_value(loader, anchors, 0))
             if len(documents) > 1 and documents[-1] != "":
                 raise yaml.MarkedYAMLError(problem="a second document", problem_mark=event.start_mark)

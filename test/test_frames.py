@@ -129,7 +129,9 @@ def test_two_cameras_each_in_its_own_frame_and_one_late(tree):
     assert len(fed.frames) == 201
 
 
-@pytest.mark.parametrize(("name", "patterns"), [("tag36h11:{}", {}), ("dock:{}", {"sighting__tag_frames": "dock:*"})])
+@pytest.mark.parametrize(
+    ("name", "patterns"), [("tag36h11:{}", {}), ("36h11:{}", {}), ("dock:{}", {"sighting__tag_frames": "dock:*"})]
+)
 def test_tags_and_odometry_on_tf_alone(tree, name, patterns):
     items = without(room_run(without=()), ("imu", "odom"))
     for index, item in enumerate(items):

@@ -20,7 +20,8 @@ def launch(probe, folder, name, **arguments):
 
 
 def test_a_robot_in_a_namespace_with_its_own_topics_and_a_config_that_ros_would_refuse(probe, tmp_path):
-    config = "ppf_slam: {ros__parameters: {initial_pose: [5.0, 0, 0], sighting.tag_frames: [], map_frame: '007'}}"
+    config = "ppf_slam: {ros__parameters: {initial_pose: [5.0, 0, 0], sighting.tag_frames: [], map_frame: '007', "
+    config += "motion: {planar: true, angular_slip: 0, linear_slip: 0}, use_sim_time: true}}"
     (tmp_path / "robot.yaml").write_text(config, encoding="utf-16")
     process = launch(probe, tmp_path, "slam", config="robot.yaml", odom="wheels", landmarks="front,rear")
     probe.until(lambda: "ready" in process.log, timeout=300)
@@ -28,6 +29,7 @@ def test_a_robot_in_a_namespace_with_its_own_topics_and_a_config_that_ros_would_
     for item in items:
         item.role = {"odom": "wheels", "landmarks": "rear"}.get(item.role, item.role)
     probe.play(items)
+    assert probe.node.count_subscribers("/clock") == 1
     assert process.stop() == 0
     assert "process has finished cleanly" in process.log
     saved = read_map(tmp_path / f"{probe.namespace[1:]}_map.yaml")

@@ -73,6 +73,7 @@ def test_starry_night_at_six_times_speed(probe):
 
 
 def test_types_are_found_from_the_topics(probe):
+    pytest.importorskip("aruco_opencv_msgs")
     from aruco_opencv_msgs.msg import ArucoDetection, MarkerPose
     from rclpy.serialization import serialize_message
 

@@ -55,6 +55,7 @@ def test_parameters_are_described_and_only_the_live_ones_change(probe, tmp_path)
         ({"funnel__buond": 1}, "the nearest is 'funnel.bound'"),
         ({"sighting__topics": "'no spaces'"}, "not a valid topic name"),
         ({"map__save": "FILE"}, "will not be overwritten"),
+        ({"map__save": "/dev/null/map.yaml"}, "cannot write"),
         ({"config": "FILE"}, "ROS refused"),
     ],
 )

@@ -176,3 +176,12 @@ def test_ids_come_back_as_given_and_a_mount_is_applied():
     assert frame.ids == list(slam.landmarks()) == [0, "007", "36:11", 7]
     assert slam.landmarks()[0] == pytest.approx([0, 2, 1])
     assert slam.add_sightings(0.1, ["7"], [[0, 1, 1]]).verdicts == ["used"]
+
+
+def test_a_full_map_says_so_and_goes_on_with_the_landmarks_it_has(monkeypatch, caplog):
+    monkeypatch.setattr("ppf_slam_ros.slam.store.MAX_LANDMARKS", 10)
+    caplog.set_level("INFO")
+    drive = Drive().go(10, visible=everything)
+    assert list(drive.slam.landmarks()) == list(range(10))
+    assert drive.error < 0.05
+    assert "map full: it has 10 landmarks" in caplog.text

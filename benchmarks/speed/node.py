@@ -95,7 +95,7 @@ def rows() -> Iterator[Row]:
         figures = f"{large['p99']:.0f} µs; map of 20 {small['p99']:.0f} µs"
         yield Row("Node, p99 while drawing and saving 10,000 landmarks", figures, large["p99"] / small["p99"], 2)
 
-        # The best of each: now and then DDS misses a new node and waits 3 s for the next announcement, the bare one too.
+        # The best of each: now and then DDS misses a new node, of any kind, until its next announcement 3 s later.
         starts = [(start_up(), *floor_of_start_up()) for _ in range(7)]
         seconds, floor, floor_bytes = map(min, zip(*starts, strict=True))
         yield Row(

@@ -101,4 +101,7 @@ def read_detections(type_name: str, message: Any) -> list[Detections]:
     """The frames in a message of one of TYPES."""
     if type_name == POINT_CLOUD:
         return [Detections(stamp_of(message.header), frame_name(message.header.frame_id), *read_cloud(message))]
-    return grouped(_SIGHTINGS[type_name](message))
+    try:
+        return grouped(_SIGHTINGS[type_name](message))
+    except AttributeError as error:
+        raise BadMessage("wrong layout", f"this version of {type_name} is not known: {error}") from None

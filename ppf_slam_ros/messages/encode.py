@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def cloud(stamp: int, frame: str, points: np.ndarray) -> bytes:
 
 @lru_cache
 def _fields(layout: np.dtype) -> bytes:
-    fields = layout.fields or {}
+    fields: Any = layout.fields or {}
     cdr = Cdr().words("I", len(fields))
     for name, (kind, offset, *_) in fields.items():
         cdr.string(name).words("IB3xI", offset, _CODES[kind], 1)

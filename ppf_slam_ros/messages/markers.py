@@ -80,7 +80,7 @@ def marker_array(
 
 def _funnels(in_view: Iterable[Sightings]) -> list[list[float]]:
     """For each landmark in use: its position, the box's size, and how full the funnel is."""
-    funnels = {}
+    funnels: dict[Id | None, list[float]] = {}
     for frame in in_view:
         used = np.flatnonzero(frame.used)[:MOST_FUNNELS]
         error, bound, ids = frame.error[used], frame.bound[used], frame.ids

@@ -128,7 +128,7 @@ class Outputs:
 
 def _bounds(frame: Sightings) -> np.ndarray:
     points = np.empty(len(frame), BOUNDS_POINT)
-    floats = points.view("<f4").reshape(len(frame), len(BOUNDS_POINT))
+    floats = points.view("<f4").reshape(len(frame), BOUNDS_POINT.itemsize // 4)
     floats[:, :12] = np.hstack([frame.positions + frame.error, frame.error, frame.bound, frame.error_before])
     points["id"] = list(map(cloud_id, frame.ids))
     points["status"] = list(map(VERDICTS.index, frame.verdicts))

@@ -74,8 +74,6 @@ class Pipeline:
                     self._admit(role, topic, motion.ADAPTERS[type_name](message), arrival)
         except BadMessage as error:
             self.notices.drop(error.cause, topic, str(error))
-        except AttributeError as error:
-            self.notices.drop("wrong layout", topic, f"this version of {type_name} is not known: {error}")
         if self.mounts.waiting:
             self._use_waiting(self.clock.now or 0)
 

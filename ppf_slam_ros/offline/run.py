@@ -15,6 +15,7 @@ from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.messages.header import SECOND
 from ppf_slam_ros.messages.health import problem
+from ppf_slam_ros.messages.motion import IMU
 from ppf_slam_ros.messages.notices import Log
 from ppf_slam_ros.messages.outputs import Outputs
 from ppf_slam_ros.messages.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
@@ -46,6 +47,8 @@ def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
     with ExitStack() as stack:
         bag = stack.enter_context(Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)))
         topics = choose_topics(bag.topics, job.config, job.topics)
+        if not topics["imu"] and IMU in bag.topics.values():
+            log("info", f"the bag has no /imu, so no IMU is used; {candidates(bag.topics, ['imu'])}")
         sources = [Path(path).expanduser() for path in (job.bag, job.truth, job.config["map.load"]) if path]
         claim_folder(job.out, (*RESULTS, "bag") if job.write_bag else RESULTS, job.overwrite, sources)
         stop.started = True

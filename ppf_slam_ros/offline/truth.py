@@ -31,7 +31,7 @@ def read_tum(path: Path) -> np.ndarray:
         lines = decode(path.read_bytes()).splitlines()
     except UnicodeDecodeError:
         raise SlamError(f"truth {path} is not UTF-8 or UTF-16 text") from None
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for number, line in enumerate(lines, 1):
         text = line.partition("#")[0]
         fields = text.split() if len(text.split()) >= 4 and ", " not in text else text.replace(",", " ").split()

@@ -8,12 +8,12 @@ import numpy as np
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.observer.records import SETTINGS, STATE, Record
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.mapfile import Map
+from ppf_slam_ros.slam.mapfile import Id, Map
 from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings
 from ppf_slam_ros.slam.store import Store
 
 Snapshot = tuple[bytes, Any, Any, tuple[np.ndarray, ...]]
-Report = Callable[[str, str], None]  # (kind, one line for the log)
+Report = Callable[[str, Id | None, str], None]  # (kind, the landmark concerned, one line for the log)
 
 
 def new_record(dtype: np.dtype) -> tuple[bytearray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The observer behind both the Python API and the message pipeline: checks what comes in, and answers queries."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from ppf_slam_ros.observer.algebra import ZERO
 from ppf_slam_ros.observer.records import NEVER, STATE
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam import results
-from ppf_slam_ros.slam.core import Core, Report, new_record
+from ppf_slam_ros.slam.core import Core, new_record
 from ppf_slam_ros.slam.events import NO_SAMPLE, FrameEvent, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.mapfile import Id, Map, read_map
 from ppf_slam_ros.slam.recovery import doubts_pose
@@ -53,10 +53,10 @@ def check_frame_size(count: int, labelled: bool) -> None:
 
 
 class Engine:
-    def __init__(self, config: Config, loaded: Map | None, report: Report) -> None:
+    def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
         self._core = core = Core(config, loaded)
         self._timeline = Timeline(core, config["observer.history"])
-        self._report, self._reported = report, dict[str, float]()
+        self._report, self._reported = report, dict[tuple[str, Id | None], float]()
         self._motion, self._pose, self._frame = MotionEvent(core), PoseEvent(core), FrameEvent(core, self._report_once)
         self._scratch_memory, self._scratch = new_record(STATE)
         if config["initial_pose"] != "auto":
@@ -64,9 +64,9 @@ class Engine:
         elif core.store.ids:
             core.lose_pose()
 
-    def _report_once(self, kind: str, text: str) -> None:
+    def _report_once(self, kind: str, name: Id | None, text: str) -> None:
         """A replay comes to the same conclusions again, which are no news."""
-        now, subject = self._timeline.newest, text.partition(" is seen ")[0] if " is seen " in text else kind
+        now, subject = self._timeline.newest, (kind, name)
         window = self._core.config["observer.history"]
         self._reported = {key: stamp for key, stamp in self._reported.items() if 0.0 <= now - stamp <= window}
         if subject not in self._reported:
@@ -117,6 +117,8 @@ class Engine:
             if len(ids) != n:
                 raise BadMessage("invalid points", f"there are {len(ids)} ids for {n} points")
             slots = np.array(store.slots_of(ids), np.int64)
+        if store.full:
+            self._report_once("map full", None, f"it has {len(store.ids)} landmarks, the limit; new ones are ignored")
         place = _NO_MOUNT if mount is None else np.array((*mount.position, *mount.orientation))
         rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place))[0]
         return Sightings(rows, ids, store.ids)

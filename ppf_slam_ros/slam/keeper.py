@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -17,11 +18,16 @@ PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes t
 
 class MapKeeper:
     def __init__(self, path: Path, on_error: Callable[[str], None]) -> None:
-        """Raises SlamError if `path` holds something that is not a map which this release can read."""
+        """Raises SlamError if `path` cannot be written, or holds anything but a map that this release can read."""
         self.path, self._on_error = path, on_error
         self._ours: tuple[int, int] | None = None
         self._thread: threading.Thread | None = None
         self._hurry = False
+        try:  # better known now than at shutdown
+            path.resolve().parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
+        except OSError as error:
+            raise SlamError(f"cannot write {path} (map.save): {error.strerror}") from None
         if path.exists():
             try:
                 read_map(path)

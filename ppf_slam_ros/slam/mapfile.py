@@ -123,7 +123,7 @@ def _whole_number(value: Any, name: str) -> int:
 
 
 def map_text(content: Map) -> Iterator[str]:
-    """The file, in pieces small enough for a writer to pause between them. A line a landmark, so a cut one shows."""
+    """The file, in pieces small enough for a writer to pause between them."""
     yield f"version: {VERSION}\nframe: {_flow(content.frame)}\n"
     yield "".join(f"{_flow(key)}: {_flow(value)}\n" for key, value in content.notes.get(None, {}).items())
     yield "landmarks:\n" if content.ids else "landmarks: []\n"

@@ -137,9 +137,9 @@ def relocate(core: Core, fit: Fit, slots: list[int], report: Report) -> None:
     agreed = f"{len(fit.inliers)} landmarks agree that the robot is at ({x:.2f}, {y:.2f}, {z:.2f})"
     if was_located:
         _doubt_bias(core)
-        report("recovered", f"{agreed}, {math.dist(pose.position, before.position):.2f} m from the estimate")
+        report("recovered", None, f"{agreed}, {math.dist(pose.position, before.position):.2f} m from the estimate")
     else:
-        report("localised", agreed)
+        report("localised", None, agreed)
 
 
 def _doubt_bias(core: Core) -> None:
@@ -169,13 +169,19 @@ def _settle_alone(core: Core, stamp: float, rows: np.ndarray, slot: int, witness
     outvoted = landmark["first_frame"] > 0 and dispute.sightings > landmark["sightings"] and landmark["sightings"] <= 5
     moved = dispute.witnessed and lasted >= core.config["gate.relearn_after"]
     if moved and (landmark["pinned"] or core.settings["frozen"]):
-        report("misplaced", f"landmark {name} is seen {gap:.2f} m from its fixed place in the map, and is ignored")
+        report(
+            "misplaced", name, f"landmark {name} is seen {gap:.2f} m from its fixed place in the map, and is ignored"
+        )
     elif moved or outvoted:
         _relearn(core, slot, report)
     elif not dispute.witnessed and dispute.sightings >= UNOPPOSED_SIGHTINGS and lasted >= UNOPPOSED_TIME:
         _carry_along(core, rows, IDENTITY)
         _loosen(core, gap, math.dist(dispute.seen_at, core.state["position"]))
-        report("recovered", f"only landmark {name} is known here, and it puts the robot {gap:.2f} m from the estimate")
+        report(
+            "recovered",
+            None,
+            f"only landmark {name} is known here, and it puts the robot {gap:.2f} m from the estimate",
+        )
         return True
     return False
 
@@ -189,7 +195,7 @@ def _relearn(core: Core, slot: int, report: Report) -> None:
     name, gap = core.store.ids[slot], _gap(core, slot)
     core.store.records["relearn"][slot] = 1
     del core.disputes[slot]
-    report("relearned", f"landmark {name} is seen {gap:.2f} m from its place in the map, and is mapped anew")
+    report("relearned", name, f"landmark {name} is seen {gap:.2f} m from its place in the map, and is mapped anew")
 
 
 def _loosen(core: Core, gap: float, distance: float) -> None:

@@ -31,7 +31,7 @@ class Store:
         self._slots: dict[Id, int] = {}
         self._spare: list[int] = []
         self._next_number = 0
-        self._frozen = False
+        self._frozen = self.full = False
         self._notes = loaded.notes if loaded else {}
         if loaded:
             self._load(loaded)
@@ -55,13 +55,12 @@ class Store:
         slot = self._slots.get(name)
         if slot is None:
             slot = self._slots.get(_other_spelling(name))
-            if slot is None and self._frozen:
-                return NO_SLOT
             if slot is None:
-                if len(self.ids) == MAX_LANDMARKS:
-                    raise BadMessage("map full", f"the map has reached its limit of {MAX_LANDMARKS} landmarks")
+                if self._frozen or self.full:
+                    return NO_SLOT
                 slot = len(self.ids)
                 self.ids.append(name)
+                self.full = len(self.ids) >= MAX_LANDMARKS
             self._slots[name] = slot
         return slot
 
@@ -71,7 +70,7 @@ class Store:
             return self._spare.pop()
         while self._next_number in self._slots or str(self._next_number) in self._slots:
             self._next_number += 1
-        return self._slot_of(self._next_number) if len(self.ids) < MAX_LANDMARKS else NO_SLOT
+        return self._slot_of(self._next_number)
 
     def give_back(self, slots: Sequence[int]) -> None:
         self._spare.extend(reversed(slots))
