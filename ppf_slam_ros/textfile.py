@@ -28,7 +28,7 @@ def read_yaml(path: Path, kind: str, max_bytes: int) -> Any:
             if os.fstat(file.fileno()).st_size > max_bytes:
                 raise SlamError(f"{kind} {path} is larger than the limit of {max_bytes // 2**20} MiB")
             text = decode(file.read(max_bytes))
-        return _parse(text)
+        return _parse(text.replace("\u00a0", " "))  # pasted from a web page, and invisible in an editor
     except OSError as error:
         raise SlamError(f"cannot read {kind} {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -51,26 +51,27 @@ def decode(data: bytes) -> str:
 
 
 def _parse(text: str) -> Any:
-    loader = _Loader(text)
+    loader: Any = _Loader(text)
     anchors: dict[str, Any] = {}
     documents = []
     while loader.check_event():
         if isinstance(loader.get_event(), yaml.DocumentStartEvent):
-            event: Any = loader.peek_event()
+            mark = loader.peek_event().start_mark
             documents.append(_value(loader, anchors, 0))
             if len(documents) > 1 and documents[-1] != "":
-                raise yaml.MarkedYAMLError(problem="a second document", problem_mark=event.start_mark)
+                raise yaml.MarkedYAMLError(problem="a second document", problem_mark=mark)
     return documents[0] if documents and documents[0] != "" else None
 
 
 def _value(loader: Any, anchors: dict[str, Any], depth: int) -> Any:
     event = loader.get_event()
+    start = event.start_mark
     if depth > _MAX_DEPTH:
-        raise yaml.MarkedYAMLError(problem="nested too deeply", problem_mark=event.start_mark)
+        raise yaml.MarkedYAMLError(problem="nested too deeply", problem_mark=start)
     value: Any
     if isinstance(event, yaml.AliasEvent):
         if event.anchor not in anchors:
-            raise yaml.MarkedYAMLError(problem=f"unknown alias *{event.anchor}", problem_mark=event.start_mark)
+            raise yaml.MarkedYAMLError(problem=f"unknown alias *{event.anchor}", problem_mark=start)
         return anchors[event.anchor]
     if isinstance(event, yaml.ScalarEvent):
         value = event.value if event.style else Unquoted(event.value)

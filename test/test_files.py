@@ -32,6 +32,7 @@ SPELLINGS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 with no mark": lambda text: text.encode("utf-16-be"),
+    "no-break spaces": lambda text: text.replace(" ", "\u00a0").encode(),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "document marks": lambda text: f"# größe\n---\n{text}...\n".encode(),
     "node name": lambda text: text.replace("/**", "ppf_slam").encode(),
