@@ -25,7 +25,8 @@ setup(
     extras_require={
         "bags": ["rosbags>=0.11.9", "matplotlib>=3.5", "tqdm"],
         "test": ["pytest", "scipy"],
-        "bench": ["gtsam", "scipy"],
+        # GTSAM has no stable wheel for Python 3.10 on ARM, which is a Jetson; the benchmarks then leave iSAM2 out.
+        "bench": ["gtsam; platform_machine == 'x86_64' or python_version >= '3.12'", "scipy"],
         "lint": ["ruff", "mypy", "types-PyYAML", "types-tqdm"],
     },
     entry_points={

@@ -1,12 +1,11 @@
 """The node on a recording, in simulated time. It also takes the arguments of slam.launch.py."""
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, IncludeLaunchDescription, RegisterEventHandler
 from launch.event_handlers import OnProcessIO
 from launch.events.process import ProcessIO
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration, ThisLaunchFileDir
-
-from launch import LaunchDescription
 
 READY = b"ready, with"  # in the node's log, once its kernels are compiled and it has subscribed
 

@@ -1,10 +1,10 @@
 """The node on a robot."""
 
+from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
-from launch import LaunchContext, LaunchDescription
 from ppf_slam_ros.config import NODE_NAME, Config, checked, read_parameters
 from ppf_slam_ros.textfile import to_bool
 

@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
 
 if TYPE_CHECKING:
+    from ppf_slam_ros.config import Config
     from ppf_slam_ros.slam.api import Estimate, Sightings, Slam
 
 __all__ = ["Config", "Estimate", "Sightings", "Slam", "SlamError"]
 
 
 def __getattr__(name: str) -> Any:
-    # These load the kernels, which `--help` and a bad config should not have to wait for.
+    # Imported on first use, so that the executables can handle signals and bad arguments before the kernels load.
     if name in __all__:
-        return getattr(import_module("ppf_slam_ros.slam.api"), name)
+        return getattr(import_module("ppf_slam_ros.config" if name == "Config" else "ppf_slam_ros.slam.api"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

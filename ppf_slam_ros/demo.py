@@ -14,6 +14,7 @@ import numpy as np
 
 from ppf_slam_ros import cli
 from ppf_slam_ros.config import find_config
+from ppf_slam_ros.entry import command, stay_on_loopback
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.offline.report import write_report
 from ppf_slam_ros.offline.results import RESULTS, claim_folder
@@ -23,23 +24,19 @@ from ppf_slam_ros.slam.mapfile import read_map
 
 
 def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Popen[bytes]:
-    program = f"import sys; from ppf_slam_ros.entry import {entry}; sys.exit({entry}())"
-    process = stack.enter_context(subprocess.Popen([sys.executable, "-c", program, "--ros-args", *ros_arguments]))
+    process = stack.enter_context(subprocess.Popen([*command(entry), "--ros-args", *ros_arguments]))
     stack.callback(process.send_signal, signal.SIGINT)
     return process
 
 
 def _with_ros(out: Path, duration: float) -> None:
-    domain = str(1 + os.getpid() % 100)
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=domain)
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    stay_on_loopback()
 
     from ppf_slam_ros.ros.recorder import Recorder
     from ppf_slam_ros.ros.runtime import ros_context, spin_until
 
     claim_folder(out, RESULTS, overwrite=True, inputs=[])
-    print(f"Running the paper's scenario for {duration:g} s, on ROS domain {domain}.")
+    print(f"Running the paper's scenario for {duration:g} s, on ROS domain {os.environ['ROS_DOMAIN_ID']}.")
     with ros_context(), ExitStack() as stack:
         recorder = Recorder()
         save = f"map.save:={json.dumps(str(out / 'map.yaml'))}"

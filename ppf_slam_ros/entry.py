@@ -31,6 +31,19 @@ def use_one_blas_thread() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def stay_on_loopback() -> None:
+    """Keep this process and its children off the network, in a ROS domain of their own."""
+    domain = str(1 + os.getpid() % 100)
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=domain)
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
+def command(entry: str, module: str = "entry") -> list[str]:
+    """The command line that runs an entry point with this interpreter, wherever its script was installed."""
+    return [sys.executable, "-c", f"import sys; from ppf_slam_ros.{module} import {entry}; sys.exit({entry}())"]
+
+
 def _run(name: str, module: str) -> int:
     stop = Stop()
     use_one_blas_thread()

@@ -123,7 +123,8 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     Parameter("motion.use_covariance", True, "Take the noise from a message that gives one.", "bool", live=True),
 
     Parameter("sighting.topics", ["landmarks"], "The detection topics.", "texts"),
-    Parameter("sighting.tag_frames", ["tag*:*", "[0-9]*h[0-9]*:*"], "Frames on tf that are tags, as shell patterns.", "texts"),
+    Parameter("sighting.tag_frames", ["tag*:*", "[0-9]*h[0-9]*:*"],
+              "Frames on tf that are tags, as shell patterns.", "texts"),
     _live("sighting.range_noise", 0.05, "m", 1e-4, 100.0, "a, in σ = a + b·r² along the line of sight."),
     _live("sighting.range_noise_growth", 0.01, "1/m", 0.0, 1.0, "b, in σ = a + b·r² along the line of sight."),
     _live("sighting.bearing_noise", 0.02, "rad", 1e-5, 1.0, "c, in σ = c·r across the line of sight."),

@@ -7,13 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from ppf_slam_ros.entry import stay_on_loopback
+
 sys.path.insert(0, str(Path(__file__).parents[1]))  # for `benchmarks`, which is not installed
 
-os.environ.update(
-    ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(1 + os.getpid() % 100)
-)
-if os.environ.get("ROS_DISTRO") == "humble":
-    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+stay_on_loopback()
 
 ROS_REQUIRED = bool(os.environ.get("PPF_SLAM_REQUIRE_ROS"))
 

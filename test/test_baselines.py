@@ -4,20 +4,19 @@ import dataclasses
 import importlib.util
 import math
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
+from support import RUNS, needs_shared
 
 from benchmarks import datasets, scoring
 from benchmarks.baselines import DeadReckoning, InvariantEkf, run, se3
 from benchmarks.baselines.preintegration import Preintegrator
 from benchmarks.datasets import Frame, Noise, Recording
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
-needs_shared = pytest.mark.skipif(not (SHARED / "data").is_dir(), reason="the data sets are not beside the repository")
+SHARED = RUNS.parents[1]
 
 NOISE = Noise((0.003,) * 3, (0.01,) * 3, 0.01, 0.0, 0.003, (0.03,) * 3, (0.1,) * 3)
 SPATIAL_BIAS = np.array([0.01, -0.02, 0.03, 0.1, -0.05, 0.05])

@@ -10,9 +10,10 @@ import time
 import numpy as np
 import pytest
 import yaml
-from support import ROOT, ppf_slam, program, write_survey
+from support import ROOT, ppf_slam, write_survey
 from support.feed import ROOM, START, TYPES, Fed, at, of, room_run, tf_item
 
+from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.messages.cloud import read_cloud
 from ppf_slam_ros.messages.outputs import TOPICS
 from ppf_slam_ros.offline.bag import Bag
@@ -169,7 +170,9 @@ def test_a_run_that_could_use_no_sighting_fails_and_says_why(tmp_path):
 def test_an_interrupted_run_keeps_its_results(number, tmp_path):
     assert ppf_slam("simulate", "room", "--duration", 60, "--out", tmp_path).returncode == 0
     track = tmp_path / "out/trajectory.tum"
-    with subprocess.Popen([*program("cli", "main"), "run", tmp_path / "bag", "--out", tmp_path / "out"]) as process:
+    with subprocess.Popen(
+        [*entry_command("main", "cli"), "run", tmp_path / "bag", "--out", tmp_path / "out"]
+    ) as process:
         while process.poll() is None and not (track.exists() and track.stat().st_size):
             time.sleep(0.002)
         process.send_signal(number)
@@ -179,7 +182,7 @@ def test_an_interrupted_run_keeps_its_results(number, tmp_path):
 
 
 def test_a_missing_numba_gets_the_install_command(bag, tmp_path):
-    *python, code = program("cli", "main")
+    *python, code = entry_command("main", "cli")
     command = [*python, f"import sys; sys.modules['numba'] = None; {code}", "run", bag, "--out", tmp_path]
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)

@@ -3,8 +3,9 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
-from support.feed import ROOM, room_run
+from support.feed import ROOM, Fed, room_run
 
 from ppf_slam_ros.slam.mapfile import read_map
 
@@ -29,12 +30,15 @@ def test_a_robot_in_a_namespace_with_its_own_topics_and_a_config_that_ros_would_
     for item in items:
         item.role = {"odom": "wheels", "landmarks": "rear"}.get(item.role, item.role)
     probe.play(items)
+    probe.spin(0.5)
     assert probe.node.count_subscribers("/clock") == 1
     assert process.stop() == 0
     assert "process has finished cleanly" in process.log
     saved = read_map(tmp_path / f"{probe.namespace[1:]}_map.yaml")
     assert saved.frame == "007"
-    assert saved.positions == pytest.approx(ROOM.landmarks[saved.ids] + [5, 0, 0], abs=0.1)
+    expected = Fed(room_run(3), tmp_path / "robot.yaml").map
+    assert saved.positions == pytest.approx(np.array([expected[name] for name in saved.ids]), abs=0.01)
+    assert expected[0][0] == pytest.approx(ROOM.landmarks[0, 0] + 5, abs=0.1)
 
 
 @pytest.mark.parametrize("scenario", ["paper", "room", "cones"])

@@ -6,9 +6,10 @@ import time
 
 import numpy as np
 import pytest
-from support import ROOT, program, write_survey
+from support import ROOT, write_survey
 from support.feed import ROOM, room_run, true_pose, without
 
+from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.messages.header import xyz
 from ppf_slam_ros.messages.outputs import BOUNDS_POINT
 from ppf_slam_ros.parameters import PARAMETERS
@@ -100,7 +101,7 @@ def test_a_signal_saves_the_map_and_a_second_does_no_harm(probe, tmp_path, numbe
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_during_compilation_exits_cleanly(probe, tmp_path, number):
-    node = probe.run(program("entry", "slam_node"), env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
+    node = probe.run(entry_command("slam_node"), env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
     probe.until(lambda: "compiling" in node.log)
     probe.spin(1.0)
     assert node.stop(number) == 0

@@ -117,3 +117,12 @@ def test_a_pose_given_by_hand_is_refined(tmp_path):
     drive.slam.set_pose((1.3, 0.8, 0), (0, 0, 0.1, 1))
     assert drive.slam.estimate().position.tolist() == [1.3, 0.8, 0]
     assert drive.go(2, CIRCLE).error < 0.04
+
+
+@pytest.mark.parametrize("alone", [False, True])
+def test_an_id_that_is_misread_for_seconds_moves_neither_pose_nor_map(alone):
+    drive = Drive().go(27)
+    in_view = [2] if alone else [1, 2, 3, 4]
+    drive.go(5, visible=lambda points: in_view, edit=lambda ids, points: (np.where(ids == 2, 10, ids), points))
+    assert drive.error < 0.1
+    assert drive.map_error < 0.08

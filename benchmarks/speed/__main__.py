@@ -1,8 +1,11 @@
 import argparse
 import os
 import platform
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+
+from ppf_slam_ros.entry import stay_on_loopback
 
 
 def hardware() -> str:
@@ -20,24 +23,15 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, default=Path("bench_output/map_size.png"))
     arguments = parser.parse_args()
     parts = arguments.parts or ["frames", "scaling", "bag", "node"]
-    os.environ.update(
-        ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_STATIC_PEERS="", ROS_DOMAIN_ID=str(1 + os.getpid() % 100)
-    )
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    stay_on_loopback()
 
     from . import bag, frames, scaling
-
-    def node_rows() -> object:
-        from . import node
-
-        return node.rows()
 
     measures = {
         "frames": (find_spec("gtsam"), "GTSAM", lambda: frames.rows(arguments.data)),
         "scaling": (True, "", lambda: scaling.rows(arguments.plot)),
         "bag": (True, "", lambda: bag.rows(arguments.data)),
-        "node": (find_spec("rclpy"), "ROS 2", node_rows),
+        "node": (find_spec("rclpy"), "ROS 2", lambda: import_module("benchmarks.speed.node").rows()),
     }
     if unknown := set(parts) - set(measures):
         parser.error(f"unknown parts: {', '.join(unknown)}")

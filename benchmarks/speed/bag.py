@@ -8,9 +8,11 @@ from pathlib import Path
 from statistics import median
 from time import perf_counter
 
+from ppf_slam_ros.entry import command
+
 from . import Row
 
-PPF_SLAM = [sys.executable, "-c", "import sys; from ppf_slam_ros.cli import main; sys.exit(main())"]
+PPF_SLAM = command("main", "cli")
 READ_ONLY = """
 import pathlib, sys
 from rosbags.highlevel import AnyReader
@@ -20,9 +22,9 @@ with AnyReader([pathlib.Path(sys.argv[1])]) as reader:
 """
 
 
-def seconds(command: list[object]) -> float:
+def seconds(words: list[object]) -> float:
     began = perf_counter()
-    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    subprocess.run(list(map(str, words)), check=True, capture_output=True)
     return perf_counter() - began
 
 

@@ -10,7 +10,7 @@ from statistics import median
 
 import numpy as np
 
-from ppf_slam_ros import Slam
+from ppf_slam_ros import Slam, entry
 from ppf_slam_ros.ros.runtime import ros_context
 
 from . import Row
@@ -25,9 +25,8 @@ IMPORTS_ONLY = "import numba, rclpy; rclpy.init(); node = rclpy.create_node('emp
 
 
 def slam_node(**parameters: object) -> list[str]:
-    command = [sys.executable, "-c", "import sys; from ppf_slam_ros.entry import slam_node; sys.exit(slam_node())"]
     settings = [f"{name.replace('__', '.')}:={value}" for name, value in {"motion__planar": True, **parameters}.items()]
-    return [*command, "--ros-args", *(word for setting in settings for word in ("-p", setting))]
+    return [*entry.command("slam_node"), "--ros-args", *(word for setting in settings for word in ("-p", setting))]
 
 
 def with_map(folder: Path, count: int) -> list[str]:

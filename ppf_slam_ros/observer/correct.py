@@ -19,19 +19,17 @@ from ppf_slam_ros.observer.algebra import (
     trace,
     vec,
 )
-from ppf_slam_ros.observer.barrier import solve, takes_part
+from ppf_slam_ros.observer.barrier import takes_part
 from ppf_slam_ros.observer.closure import begin_frame, end_frame
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.judge import claim, judge, strain
+from ppf_slam_ros.observer.judge import claim, judge
 from ppf_slam_ros.observer.paper import set_pose_gain
 from ppf_slam_ros.observer.quaternion import exp, matrix, product, put_unit, quat
-from ppf_slam_ros.observer.records import INVALID, NEW, OUTLIER, UNKNOWN, USED, Record
+from ppf_slam_ros.observer.records import INVALID, NEW, UNKNOWN, USED, Record
 from ppf_slam_ros.observer.schedule import found_map_here, settle_landmark, shift_errors, shrink_gains, start_landmark
 from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of, sensor_in_map
+from ppf_slam_ros.observer.step import INSIDE, find_step, is_inside, motion, seen_after
 
-# "Inside" leaves this margin, so that it still holds after rounding to float32 or to text.
-INSIDE = 0.9999
-MAX_RETRIES = 8
 # Landmarks define a plane when one lies off the others' line by more than this share of its length.
 COLLINEAR = 0.02
 
@@ -66,106 +64,11 @@ def _read_sighting(
 
 
 @inner
-def _set_step(state: Record, work: Record) -> None:
-    """The change of (θ, δ, b̂): x for the pose, the bias gain times Σ Hᵀf for the bias, and V times the change of c."""
-    for i in range(12):
-        work.step[i] = work.solution[i] if i < 6 else 0.0
-    for k in range(6):
-        pull = work.gradient[k]
-        for j in range(12):
-            pull -= work.information[k, j] * work.solution[j]
-        for i in range(6, 12):
-            work.step[i] += state.riccati[i, k] * pull
-        for i in range(12):
-            work.step[i] += state.sensitivity[i, k] * work.solution[6 + k]
-
-
-@inner
-def _motion(work: Record) -> tuple[Vec, Vec]:
-    step = work.step
-    return (step[0], step[1], step[2]), (step[3], step[4], step[5])
-
-
-@inner
-def _seen_after(state: Record, row: Record, turn: Mat, shift: Vec) -> Vec:
-    """R̂⁺y + P̂⁺, exactly rather than linearised."""
-    position = vec(state.position)
-    return add(add(position, shift), times(turn, sub(vec(row.seen_at), position)))
-
-
-@inner
-def _is_inside(error: Vec, row: Record) -> bool:
-    bound = scale(INSIDE, vec(row.bound))
-    return abs(error[0]) < bound[0] and abs(error[1]) < bound[1] and abs(error[2]) < bound[2]
-
-
-@inner
-def _refuse_uncontained(
-    state: Record, settings: Record, landmarks: Any, rows: Any, terms: Any, work: Record, settled: bool
-) -> bool:
-    """A fixed landmark cannot give way, so the pose alone may fail to bring it inside. True if one was refused."""
-    angle, shift = _motion(work)
-    turn = matrix(exp(angle))
-    finite = math.isfinite(dot(angle, angle) + dot(shift, shift))
-    refused = False
-    for i in range(len(rows)):
-        row, term = rows[i], terms[i]
-        if not takes_part(settings, row):
-            continue
-        fails = not finite or (not settled and not _is_inside(vec(term.iterate), row))
-        if term.fixed and not fails:
-            error = sub(current_position(state, landmarks[row.slot]), _seen_after(state, row, turn, shift))
-            fails = not _is_inside(error, row)
-        if fails:
-            row.verdict, refused = OUTLIER, True
-    return refused
-
-
-@inner
-def _refuse_most_strained(settings: Record, rows: Any, terms: Any) -> bool:
-    """Those near the worst only: a bad sighting strains its neighbours too. True if one was refused."""
-    if settings.paper:
-        return False
-    worst = 0.0
-    for i in range(len(rows)):
-        if takes_part(settings, rows[i]):
-            worst = max(worst, strain(settings, terms[i]))
-    if worst <= 1.0:
-        return False
-    for i in range(len(rows)):
-        if takes_part(settings, rows[i]) and strain(settings, terms[i]) > max(1.0, 0.5 * worst):
-            rows[i].verdict = OUTLIER
-    return True
-
-
-@inner
-def _find_step(state: Record, settings: Record, landmarks: Any, rows: Any, terms: Any, work: Record) -> bool:
-    """Leave in work.step a step that contains every sighting still in use. False if none takes part."""
-    for attempt in range(MAX_RETRIES + 1):
-        any_left = False
-        for i in range(len(rows)):
-            if takes_part(settings, rows[i]):
-                if attempt == MAX_RETRIES:
-                    rows[i].verdict = OUTLIER
-                else:
-                    any_left = True
-        if not any_left:
-            break
-        settled = solve(state, settings, rows, terms, work)
-        if _refuse_most_strained(settings, rows, terms):
-            continue
-        _set_step(state, work)
-        if not _refuse_uncontained(state, settings, landmarks, rows, terms, work, settled):
-            return True
-    return False
-
-
-@inner
 def _move_robot(state: Record, settings: Record, rows: Any, work: Record) -> None:
-    angle, shift = _motion(work)
+    angle, shift = motion(work)
     turn = matrix(exp(angle))
     for i in range(len(rows)):
-        put(rows[i].seen_at, _seen_after(state, rows[i], turn, shift))
+        put(rows[i].seen_at, seen_after(state, rows[i], turn, shift))
     put_unit(state.attitude, product(exp(angle), quat(state.attitude)))
     put(state.position, add(vec(state.position), shift))
     for k in range(6):
@@ -182,7 +85,7 @@ def _move_landmark(state: Record, settings: Record, landmark: Record, row: Recor
     position = seen_at
     if takes_part(settings, row):
         position = sub(current_position(state, landmark), times(mat(term.gain), vec(term.force)))  # p̂⁺ = p̂ − S f
-        if not term.fixed and not _is_inside(sub(position, seen_at), row):
+        if not term.fixed and not is_inside(sub(position, seen_at), row):
             # The step was linearised in the pose. The landmark takes up the rest, so that containment is exact.
             position = add(seen_at, scale(INSIDE, vec(term.iterate)))
     put(row.error, sub(position, seen_at))
@@ -259,7 +162,7 @@ def correct(
                 claim(landmarks[row.slot], i, rows, terms)
     if settings.paper:
         set_pose_gain(state, settings)
-    if _find_step(state, settings, landmarks, rows, terms, work):
+    if find_step(state, settings, landmarks, rows, terms, work):
         _move_robot(state, settings, rows, work)
         state.corrected_at = state.stamp
     unused = 0

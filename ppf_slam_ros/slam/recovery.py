@@ -20,6 +20,8 @@ DRIFT_SPEED = 0.05  # m/s by which dead reckoning is taken to blur a remembered 
 WITNESS_AGE = 0.5  # s
 MOST_DISPUTES = 40
 MAX_LOOSE_TURN = 0.3  # rad; the observer's step is linearised, so larger turns are left to a rigid fit
+# A landmark seen far from its place is more likely a misread id than one seen near it, so it must persist longer.
+NEAR, PATIENCE_PER_METRE, MOST_PATIENCE = 1.0, 2.0, 6.0  # m, s/m, s
 PERSISTENT = 3  # sightings
 UNOPPOSED_SIGHTINGS, UNOPPOSED_TIME = 6, 1.0  # what one landmark needs to move the pose when nothing speaks against it
 
@@ -165,7 +167,8 @@ def _settle_alone(core: Core, stamp: float, rows: np.ndarray, slot: int, witness
     landmark, name = core.store.records[slot], core.store.ids[slot]
     dispute = core.disputes[slot]
     dispute = core.disputes[slot] = dispute._replace(witnessed=witnessed or dispute.witnessed)
-    gap, lasted = _gap(core, slot), stamp - dispute.since
+    gap = _gap(core, slot)
+    lasted = stamp - dispute.since - min(max(0.0, gap - NEAR) * PATIENCE_PER_METRE, MOST_PATIENCE)
     outvoted = landmark["first_frame"] > 0 and dispute.sightings > landmark["sightings"] and landmark["sightings"] <= 5
     moved = dispute.witnessed and lasted >= core.config["gate.relearn_after"]
     if moved and (landmark["pinned"] or core.settings["frozen"]):

@@ -1,24 +1,20 @@
 """What several test files share."""
 
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+
+from ppf_slam_ros.entry import command
 
 ROOT = Path(__file__).parents[2]
 RUNS = ROOT.parent / "shared" / "data" / "runs"
 needs_shared = pytest.mark.skipif(not RUNS.is_dir(), reason="the recordings in ../shared are not here")
 
 
-def program(module, function):
-    """The command line of an entry point, wherever its script was installed."""
-    return [sys.executable, "-c", f"import sys; from ppf_slam_ros.{module} import {function}; sys.exit({function}())"]
-
-
 def ppf_slam(*arguments, **options):
-    command = [*program("cli", "main"), *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    words = [*command("main", "cli"), *map(str, arguments)]
+    return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
 
 
 def write_survey(path, positions, pinned=(), first_id=0):

@@ -15,9 +15,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
+from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.messages.outputs import TOPICS
 from ppf_slam_ros.ros.runtime import latched, message_class
-from support import program
 from support.feed import TYPES
 
 _numbers = itertools.count()
@@ -66,7 +66,7 @@ class Probe:
 
     def start(self, *arguments, config=None, robot="", wait=True, entry="slam_node", **parameters):
         """`robot` is a namespace below the probe's. In `parameters`, __ stands for a dot."""
-        command = [*program("entry", entry), "--ros-args", "-r", f"__ns:={self.namespace}{'/' * bool(robot)}{robot}"]
+        command = [*entry_command(entry), "--ros-args", "-r", f"__ns:={self.namespace}{'/' * bool(robot)}{robot}"]
         command += [*(["--params-file", Path(config)] if config else []), *arguments]
         for name, value in parameters.items():
             command += ["-p", f"{name.replace('__', '.')}:={value}"]
