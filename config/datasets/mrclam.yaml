@@ -8,7 +8,7 @@
       angular_noise: 0.015
       angular_slip: 0.18
       angular_bias: 0.002
-      linear_noise: [0.005, 0.003, 0.0]
+      linear_noise: 0.005
       linear_slip: 0.2
       linear_bias: [0.004, 0.002, 0.0]
     sighting:
