@@ -3,7 +3,7 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,19 @@ class Unquoted(str):
     __slots__ = ()
 
 
-def read_yaml(path: Path, kind: str, max_bytes: int) -> Any:
-    """The file as dicts, lists and strings, or None if it is empty. `kind` names it in errors."""
+def read_yaml(path: Path, kind: str, max_bytes: int, collectors: Mapping[str, Any] | None = None) -> Any:
+    """The file as dicts, lists and strings, or None if it is empty. `kind` names it in errors.
+
+    A long list need not be held whole: the items under a top-level key are appended to its entry in `collectors`.
+    """
     try:
         with path.open("rb") as file:
             if os.fstat(file.fileno()).st_size > max_bytes:
                 raise SlamError(f"{kind} {path} is larger than the limit of {max_bytes // 2**20} MiB")
             text = decode(file.read(max_bytes))
-        return _parse(text.replace("\u00a0", " "))  # pasted from a web page, and invisible in an editor
+        return _parse(
+            text.replace("\u00a0", " "), collectors or {}
+        )  # pasted from a web page, and invisible in an editor
     except OSError as error:
         raise SlamError(f"cannot read {kind} {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
@@ -50,20 +55,20 @@ def decode(data: bytes) -> str:
     return data.decode("utf-8-sig")
 
 
-def _parse(text: str) -> Any:
+def _parse(text: str, collectors: Mapping[str, Any]) -> Any:
     loader: Any = _Loader(text)
     anchors: dict[str, Any] = {}
     documents = []
     while loader.check_event():
         if isinstance(loader.get_event(), yaml.DocumentStartEvent):
             mark = loader.peek_event().start_mark
-            documents.append(_value(loader, anchors, 0))
+            documents.append(_value(loader, anchors, 0, collectors))
             if len(documents) > 1 and documents[-1] != "":
                 raise yaml.MarkedYAMLError(problem="a second document", problem_mark=mark)
     return documents[0] if documents and documents[0] != "" else None
 
 
-def _value(loader: Any, anchors: dict[str, Any], depth: int) -> Any:
+def _value(loader: Any, anchors: dict[str, Any], depth: int, collector: Any = None) -> Any:
     event = loader.get_event()
     start = event.start_mark
     if depth > _MAX_DEPTH:
@@ -76,7 +81,7 @@ def _value(loader: Any, anchors: dict[str, Any], depth: int) -> Any:
     if isinstance(event, yaml.ScalarEvent):
         value = event.value if event.style else Unquoted(event.value)
     elif isinstance(event, yaml.SequenceStartEvent):
-        value = []
+        value = [] if collector is None or depth == 0 else collector
         while not isinstance(loader.peek_event(), yaml.SequenceEndEvent):
             value.append(_value(loader, anchors, depth + 1))
         loader.get_event()
@@ -87,7 +92,7 @@ def _value(loader: Any, anchors: dict[str, Any], depth: int) -> Any:
             key = str(_value(loader, anchors, depth + 1))
             if key in value:
                 raise yaml.MarkedYAMLError(problem=f"'{key}' is given twice", problem_mark=mark)
-            value[key] = _value(loader, anchors, depth + 1)
+            value[key] = _value(loader, anchors, depth + 1, collector.get(key) if depth == 0 else None)
         loader.get_event()
     if event.anchor:
         anchors[event.anchor] = value

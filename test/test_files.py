@@ -101,6 +101,7 @@ def test_a_bad_config_is_refused_by_name(file, old, new, words):
 
 BAD_MAPS = [
     (MAP.replace("version: 1", "version: 2"), "version is 2.*upgrade"),
+    ("landmarks: [{name: 1}]\nversion: 3", "version is 3"),
     (MAP[:-9], "not valid YAML"),
     ("", "expected 'landmarks:'"),
     (b"\x89PNG\xff\xfe", "not UTF-8"),
@@ -190,3 +191,9 @@ def test_sigkill_during_a_save_leaves_the_last_good_map(file):
         process.kill()
     assert process.returncode == -signal.SIGKILL
     assert path.read_text() == MAP
+
+
+def test_a_map_with_too_many_landmarks_is_refused(file, monkeypatch):
+    monkeypatch.setattr("ppf_slam_ros.slam.mapfile.MAX_LANDMARKS", 2)
+    with pytest.raises(SlamError, match="limit of 2 landmarks"):
+        read_map(file(MAP))

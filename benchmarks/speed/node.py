@@ -19,7 +19,7 @@ from .scaling import field
 
 ROUNDS, SECONDS = 3, 10.0
 LARGE_MAP = 10_000
-IMU_RATES = (1_000, 2_000, 3_000, 4_000, 6_000, 8_000, 12_000)
+IMU_RATES = (500, 1_000, 1_500, 2_000, 3_000, 4_000, 6_000, 8_000)
 BARE = [sys.executable, str(Path(__file__).with_name("bare_node.py"))]
 IMPORTS_ONLY = "import numba, rclpy; rclpy.init(); node = rclpy.create_node('empty'); print(flush=True); input()"
 

@@ -52,6 +52,7 @@ class Subscriptions:
         names += [("landmarks", name) for name in dict.fromkeys(config["sighting.topics"])]
         names += [("tf_static", "/tf_static"), ("tf", "/tf"), ("initialpose", "initialpose")]
         self._inputs = [_Input(role, name, self._resolve(name)) for role, name in names]
+        self._imu = next((item for item in self._inputs if item.role == "imu"), None)
         self.topics: dict[str, list[str]] = {}
         for item in self._inputs:
             self.topics.setdefault(item.role, []).append(item.topic)
@@ -71,11 +72,14 @@ class Subscriptions:
         item.subscription = subscribe_raw(self._node, kind, item.name, partial(self._on_message, item), qos)
 
     def _on_message(self, item: _Input, data: bytes) -> None:
+        if item.role in inputs.LINEAR_SOURCES and self._imu and (overtaken := _take(self._imu)):
+            self._catch_up(overtaken, (item, data))
+            return
         self._use([(item, data)])
         if waiting := _take(item):
             self._catch_up(waiting)
 
-    def _catch_up(self, first: _Taken) -> None:
+    def _catch_up(self, first: _Taken, handed: tuple[_Input, bytes] | None = None) -> None:
         """Empty all queues and restore the order of arrival.
 
         The executor would take one message from each in turn. Slow topics would then run ahead of fast ones, and
@@ -84,6 +88,9 @@ class Subscriptions:
         backlog = [first]
         for item in self._inputs:
             backlog += islice(iter(partial(_take, item), None), MOTION_QOS.depth)
+        if handed:  # the executor does not say when it arrived, but it was before the rest of its topic
+            arrival = min((taken[0] - 1 for taken in backlog if taken[1] is handed[0]), default=2**63)
+            backlog.append((arrival, *handed))
         backlog.sort(key=lambda taken: taken[0])
         self._use([taken[1:] for taken in backlog])
 

@@ -3,6 +3,7 @@
 import difflib
 import json
 import re
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,62 +36,73 @@ class Map:
     notes: dict[Id | None, dict[str, Any]] = field(default_factory=dict)
 
 
+class _Landmarks:
+    """Takes the entries one at a time, and keeps only their numbers: a whole parsed file would be ten times larger."""
+
+    def __init__(self) -> None:
+        self.ids: dict[str, Id] = {}
+        self.numbers = array("d")  # for each: position, sigma, pinned, sightings
+        self.notes: dict[Id | None, dict[str, Any]] = {}
+        self.error = ""  # held back, since a newer version would be the better explanation
+
+    def append(self, entry: Any) -> None:
+        if len(self.ids) == MAX_LANDMARKS:
+            raise SlamError(f"the map has more than the limit of {MAX_LANDMARKS} landmarks")
+        try:
+            if not self.error:
+                self._add(entry)
+        except SlamError as error:
+            self.error = f"landmark {len(self.ids) + 1} in the list: {error}"
+
+    def _add(self, entry: Any) -> None:
+        if not isinstance(entry, dict):
+            raise SlamError("expected {id: ..., position: [x, y, z]}")
+        notes, text, sigma = _notes(entry, _FIELDS), entry.get("id"), entry.get("sigma", SURVEY_SIGMA)
+        if not isinstance(text, str) or not text:
+            raise SlamError("it needs an id, a number or text")
+        if text in self.ids:
+            raise SlamError(f"the id {text} is given twice")
+        self.numbers.extend(_triple(entry.get("position"), "position", -MAX_COORDINATE, MAX_COORDINATE))
+        self.numbers.extend(_triple(sigma if isinstance(sigma, list) else [sigma] * 3, "sigma", 0.0, 1e6))
+        try:
+            self.numbers.append(to_bool(entry.get("pinned", False)))
+        except ValueError:
+            raise SlamError(f"pinned must be true or false, not {entry['pinned']!r:.40}") from None
+        self.numbers.append(_whole_number(entry.get("sightings", 1), "sightings"))
+        is_integer = isinstance(text, Unquoted) and re.fullmatch(r"0|-?[1-9][0-9]{0,19}", text)
+        self.ids[text] = name = int(text) if is_integer else str(text)
+        if notes:
+            self.notes[name] = notes
+
+
 def read_map(path: Path) -> Map:
-    document = read_yaml(path, "map", MAX_MAP_BYTES)
+    landmarks = _Landmarks()
+    document = read_yaml(path, "map", MAX_MAP_BYTES, {"landmarks": landmarks})
     try:
-        return _parse(document)
+        return _assemble(document if isinstance(document, dict) else {}, landmarks)
     except SlamError as error:
         raise SlamError(f"map {path}: {error}") from None
 
 
-def _parse(document: Any) -> Map:
-    if not isinstance(document, dict):
-        raise SlamError("expected 'landmarks:' and a list of {id, position}")
+def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
     version = _whole_number(document.get("version", VERSION), "version")
     if version > VERSION:
-        raise SlamError(
-            f"its format version is {version}, and this release reads up to {VERSION}; upgrade ppf_slam_ros"
-        )
-    top_notes = _notes(document, _TOP_FIELDS)
-    entries = document.get("landmarks")
-    if not isinstance(entries, list):
+        raise SlamError(f"its format version is {version}, and this release reads up to {VERSION}; upgrade the package")
+    notes = {None: _notes(document, _TOP_FIELDS), **landmarks.notes}
+    if document.get("landmarks") is not landmarks:
         raise SlamError("expected 'landmarks:' and a list of {id, position}")
-    if len(entries) > MAX_LANDMARKS:
-        raise SlamError(f"it has {len(entries)} landmarks, and the limit is {MAX_LANDMARKS}")
-    n = len(entries)
-    frame = str(document.get("frame", "")).lstrip("/")
-    result = Map(frame, [], np.zeros((n, 3)), np.zeros((n, 3)), np.zeros(n, bool), np.zeros(n, int), {None: top_notes})
-    seen = set()
-    for index, entry in enumerate(entries):
-        try:
-            _parse_landmark(entry, index, result)
-            if str(result.ids[-1]) in seen:
-                raise SlamError(f"the id {result.ids[-1]} is given twice")
-        except SlamError as error:
-            raise SlamError(f"landmark {index + 1} in the list: {error}") from None
-        seen.add(str(result.ids[-1]))
-    return result
-
-
-def _parse_landmark(entry: Any, index: int, result: Map) -> None:
-    if not isinstance(entry, dict):
-        raise SlamError("expected {id: ..., position: [x, y, z]}")
-    notes = _notes(entry, _FIELDS)
-    name = entry.get("id")
-    if not isinstance(name, str) or not name:
-        raise SlamError("it needs an id, a number or text")
-    is_integer = isinstance(name, Unquoted) and re.fullmatch(r"0|-?[1-9][0-9]{0,19}", name)
-    result.ids.append(int(name) if is_integer else str(name))
-    result.positions[index] = _triple(entry.get("position"), "position", -MAX_COORDINATE, MAX_COORDINATE)
-    sigma = entry.get("sigma", SURVEY_SIGMA)
-    result.sigmas[index] = _triple(sigma if isinstance(sigma, list) else [sigma] * 3, "sigma", 0.0, 1e6)
-    result.sightings[index] = _whole_number(entry.get("sightings", 1), "sightings")
-    try:
-        result.pinned[index] = to_bool(entry.get("pinned", False))
-    except ValueError:
-        raise SlamError(f"pinned must be true or false, not {entry['pinned']!r:.40}") from None
-    if notes:
-        result.notes[result.ids[-1]] = notes
+    if landmarks.error:
+        raise SlamError(landmarks.error)
+    table, frame = np.array(landmarks.numbers).reshape(-1, 8), str(document.get("frame", "")).lstrip("/")
+    return Map(
+        frame,
+        list(landmarks.ids.values()),
+        table[:, :3],
+        table[:, 3:6],
+        table[:, 6] > 0,
+        table[:, 7].astype(int),
+        notes,
+    )
 
 
 def _notes(entry: dict[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
