@@ -7,7 +7,7 @@ SECOND = 1_000_000_000  # message stamps are kept as whole nanoseconds
 
 def stamp_of(header: Any) -> int:
     stamp = header.stamp
-    return int(stamp.sec) * SECOND + int(stamp.nanosec)
+    return stamp.sec * SECOND + stamp.nanosec
 
 
 def frame_name(frame_id: str) -> str:

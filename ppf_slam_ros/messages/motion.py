@@ -58,12 +58,11 @@ def variances(covariance: Any, mount: Pose | None) -> list[float] | None:
     """The six variances on the base frame's axes, angular first; zero where the message gives none."""
     if covariance is None:
         return None
-    covariance = np.asarray(covariance)
-    own = covariance[::4].tolist() + [0.0] * 3 if len(covariance) == 9 else covariance[_ANGULAR_FIRST].tolist()
-    if mount is None or not any(own):
+    diagonal = covariance[:: 4 if len(covariance) == 9 else 7].tolist()
+    if not any(diagonal):
+        return None
+    own = diagonal[3:] + diagonal[:3] if len(diagonal) == 6 else [*diagonal, 0.0, 0.0, 0.0]
+    if mount is None:
         return own
     own = [variance if 0.0 < variance < math.inf else 0.0 for variance in own]
     return (np.reshape(own, (2, 3)) @ mount.rotation.T**2).round(15).ravel().tolist()
-
-
-_ANGULAR_FIRST = np.array([21, 28, 35, 0, 7, 14])

@@ -43,6 +43,7 @@ class Pipeline:
         if self._loaded and self._loaded.frame not in ("", config["map_frame"]):
             log("warning", f"the map was made in '{self._loaded.frame}' and is used as '{config['map_frame']}'")
         self._linear_sources, self._motion_sources = inputs.linear_sources(config), inputs.motion_sources(config)
+        self._base, self._angular_source = config["base_frame"], config["motion.angular_source"]
         self._heard: dict[str, int] = {}  # each motion source's last stamp
         self._recent_frames: deque[tuple[int, str, bytes]] = deque(maxlen=16)
         self._last_pose = self._arrived = 0
@@ -84,7 +85,7 @@ class Pipeline:
 
     def _receive_tf(self, message: Any, static: bool, arrival: int) -> None:
         wants_odometry = "tf" in self._motion_sources and (
-            self.config["motion.angular_source"] == "tf" or self._is_best_linear("tf", self.clock.now or 0)
+            self._angular_source == "tf" or self._is_best_linear("tf", self.clock.now or 0)
         )
         tags, motions = self.tf.read(message, static, wants_odometry)
         for detections in tags:
@@ -123,7 +124,7 @@ class Pipeline:
         self._last_pose = 0
 
     def _place(self, item: Input) -> None:
-        frame, base = item.data.frame, self.config["base_frame"]
+        frame, base = item.data.frame, self._base
         if frame == base:
             self._use(item, IDENTITY)
         elif not frame or item.role != "landmarks" and frame in (self.config["odom_frame"], self.config["map_frame"]):
@@ -154,7 +155,7 @@ class Pipeline:
         return False
 
     def _use_motion(self, role: str, data: Motion, mount: Pose) -> None:
-        angular_source, turned = self.config["motion.angular_source"], mount.orientation != IDENTITY.orientation
+        angular_source, turned = self._angular_source, mount.orientation != IDENTITY.orientation
         angular = mount.rotate(data.angular) if turned else data.angular
         covariance = data.covariance if self.config["motion.use_covariance"] else None
         variance = motion.variances(covariance, mount if turned else None)

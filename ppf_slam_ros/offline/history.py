@@ -17,7 +17,7 @@ class History:
         self._sightings: dict[Id, array[float]] = {}
 
     def add_pose(self, time: float, position: Sequence[float], bias: Sequence[float]) -> None:
-        self._poses.extend((time, *position, *bias))
+        self._poses.fromlist([time, *position, *bias])
 
     def add_sighting(
         self, time: float, name: Id, error: Sequence[float], bound: Sequence[float], landmark: Sequence[float]

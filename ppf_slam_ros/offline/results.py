@@ -38,7 +38,8 @@ def claim_folder(folder: Path, names: tuple[str, ...], overwrite: bool, inputs: 
 
 def seconds(stamp: int) -> str:
     """Exact, where a float would round a Unix time to a fraction of a microsecond."""
-    return f"{'-' * (stamp < 0)}{abs(stamp) // SECOND}.{abs(stamp) % SECOND:09d}"
+    digits = f"{stamp:010d}" if stamp >= 0 else f"{stamp:011d}"
+    return f"{digits[:-9]}.{digits[-9:]}"
 
 
 class ResultFiles:
@@ -71,4 +72,4 @@ class ResultFiles:
                 self.history.add_sighting(stamp / SECOND, name, row[:3], row[3:6], row[9:])
 
 
-_TUM_ROW = "%s %.6f %.6f %.6f %.9f %.9f %.9f %.9f\n"
+_TUM_ROW = "%s %.6f %.6f %.6f %.8f %.8f %.8f %.8f\n"
