@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -32,6 +33,14 @@ def write_bag(path, items, names=None):
 def read_csv(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _compiled(tmp_path_factory):
+    """From another folder an installed copy may be the one that runs, and its first start prints a line."""
+    subprocess.run(
+        [sys.executable, "-c", "from ppf_slam_ros import Slam"], cwd=tmp_path_factory.mktemp("a"), check=True
+    )
 
 
 @pytest.fixture(scope="module")
