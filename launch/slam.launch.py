@@ -57,14 +57,16 @@ def nodes(context: LaunchContext) -> list[Node]:
     if to_bool(given["rviz"]):
         view = f"{FindPackageShare('ppf_slam_ros').perform(context)}/config/ppf_slam.rviz"
         arguments = ["-d", view, "-f", Config(values)["map_frame"]]
-        started.append(
+        # First, so that a missing RViz stops the launch before the node is started and left behind.
+        started.insert(
+            0,
             Node(
                 package="rviz2",
                 executable="rviz2",
                 namespace=given["namespace"],
                 arguments=arguments,
                 parameters=[clock],
-            )
+            ),
         )
     return started
 
