@@ -130,7 +130,6 @@ def solve(state: Record, settings: Record, rows: Any, terms: Any, work: Record) 
     """Find x (work.solution) and each force. False if Newton did not settle."""
     tolerance = PAPER_TOLERANCE if settings.paper else SCHEDULED_TOLERANCE
     for passes in range(1, MAX_PASSES + 1):
-        work.passes = passes
         for i in range(12):
             work.gradient[i] = 0.0
             for j in range(12):

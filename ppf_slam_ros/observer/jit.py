@@ -77,7 +77,7 @@ def kernel(*argument_types: Any) -> Callable[[F], F]:
 def _load_quickly(dispatcher: Any, argument_types: tuple[Any, ...]) -> Any:
     """Before it loads cached code, Numba imports its whole compiler and SciPy, which these kernels do not need.
 
-    Skipping that halves the start-up time and saves a third of the memory. It reaches into Numba, so it is done only
+    Skipping that shortens the start and saves memory. It reaches into Numba, so it is done only
     on versions that have been tried; later ones take the slow way.
     """
     if numba.version_info.short > NEWEST_TRIED or not hasattr(dispatcher._cache, "_load_overload"):

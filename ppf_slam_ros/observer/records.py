@@ -71,7 +71,6 @@ TERM = np.dtype(
 WORKSPACE = np.dtype(
     _floats(information=(12, 12), first_information=(12, 12), gradient=12, weighted=(3, 12))
     + _floats(system=(12, 13), pose_system=(6, 18), bias_system=(6, 12), solution=12, step=12)
-    + _floats(left=(6, 6), right=(6, 6))
-    + _integers("passes"),
+    + _floats(left=(6, 6), right=(6, 6)),
     align=True,
 )

@@ -31,8 +31,8 @@ def latched(depth: int = 1) -> QoSProfile:
 
 
 def advertise(node: Node, type_name: str, topic: str, qos: QoSProfile | int) -> Any:
-    """Without rclpy's default QoS event handlers. The executor polls each of them on every message, at more than half
-    of the node's whole cost, and the other end of a mismatch still gets its warning."""
+    """Without rclpy's default QoS event handlers. The executor polls each of them on every message, which is much
+    of the node's cost, and the other end of a mismatch still gets its warning."""
     quiet = PublisherEventCallbacks(use_default_callbacks=False)
     return node.create_publisher(message_class(type_name), topic, qos, event_callbacks=quiet)
 
