@@ -12,11 +12,12 @@ import numpy as np
 from rosbags.typesys import Stores, get_typestore
 
 from ppf_slam_ros import Config
-from ppf_slam_ros.messages import encode, motion
-from ppf_slam_ros.messages.cloud import POINT_CLOUD
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.outputs import Outputs
-from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.inputs import motion
+from ppf_slam_ros.inputs.cloud import POINT_CLOUD
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.outputs import encode
+from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.scenarios import room
 

@@ -16,11 +16,11 @@ from ppf_slam_ros import cli
 from ppf_slam_ros.config import find_config
 from ppf_slam_ros.entry import command, stay_on_loopback
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.maps.mapfile import read_map
 from ppf_slam_ros.offline.report import write_report
 from ppf_slam_ros.offline.results import RESULTS, claim_folder
 from ppf_slam_ros.offline.truth import compare
 from ppf_slam_ros.simulation.scenarios import paper
-from ppf_slam_ros.slam.mapfile import read_map
 
 
 def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Popen[bytes]:

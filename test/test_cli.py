@@ -15,10 +15,10 @@ from support import ROOT, ppf_slam, write_survey
 from support.feed import ROOM, START, TYPES, Fed, at, of, room_run, tf_item
 
 from ppf_slam_ros.entry import command as entry_command
-from ppf_slam_ros.messages.cloud import read_cloud
-from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.offline.bag import Bag
 from ppf_slam_ros.offline.writer import BagWriter
+from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ppf_slam_ros.errors import BadMessage
+from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.limits import MAX_SIGHTINGS, MAX_UNLABELLED_SIGHTINGS
-from ppf_slam_ros.messages.cloud import read_cloud
 
 DATATYPES = {code: number for number, code in enumerate("bBhHiIfdqQ", 1)}  # by struct code
 POINTS = [[1.0, -2.5, 0.25], [4.0, 5.5, -6.0], [0.0, 0.125, 9.0], [-7.0, 8.0, 3.0]]

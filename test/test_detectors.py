@@ -13,9 +13,9 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from ppf_slam_ros.errors import BadMessage
+from ppf_slam_ros.inputs import roles
+from ppf_slam_ros.inputs.detectors import TYPES, read_detections
 from ppf_slam_ros.limits import MAX_UNLABELLED_SIGHTINGS
-from ppf_slam_ros.messages import inputs
-from ppf_slam_ros.messages.detectors import TYPES, read_detections
 from ppf_slam_ros.offline.bag import Bag
 from ppf_slam_ros.offline.definitions import known_types
 
@@ -188,7 +188,7 @@ def test_every_type_has_a_case():
 
 
 @pytest.mark.parametrize(
-    "name", sorted({name for names in inputs.TYPES.values() for name in names if name != "tf/msg/tfMessage"})
+    "name", sorted({name for names in roles.TYPES.values() for name in names if name != "tf/msg/tfMessage"})
 )
 def test_every_ros2_input_has_a_built_in_layout(name):
     assert name in known_types(name)
@@ -272,6 +272,6 @@ def test_too_many_poses(tmp_path):
 
 
 def test_tags_on_tf_without_definitions(tmp_path):
-    (message,) = recorded(tmp_path, inputs.TF, [cdr([(header(), "tag36h11:0", pose(P))])])
+    (message,) = recorded(tmp_path, roles.TF, [cdr([(header(), "tag36h11:0", pose(P))])])
     (transform,) = message.transforms
     assert (transform.child_frame_id, transform.transform.translation.y) == ("tag36h11:0", -2.5)

@@ -9,8 +9,8 @@ from support import ROOT
 import ppf_slam_ros
 from ppf_slam_ros import cli
 from ppf_slam_ros.config import read_parameters
-from ppf_slam_ros.messages import inputs
-from ppf_slam_ros.messages.outputs import BOUNDS_POINT, TOPICS
+from ppf_slam_ros.inputs import roles
+from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS
 from ppf_slam_ros.parameters import PARAMETERS
 
 
@@ -36,9 +36,9 @@ def test_parameters():
 
 
 def test_inputs_and_outputs():
-    assert [name.lstrip("/") for name in first_column("node", "Inputs")] == list(inputs.TYPES)
+    assert [name.lstrip("/") for name in first_column("node", "Inputs")] == list(roles.TYPES)
     assert first_column("node", "Outputs") == [*(f"~/{topic}" for topic in TOPICS), "/tf", "/diagnostics"]
-    assert first_column("node", "Detectors") == [name.replace("/msg", "") for name in inputs.TYPES["landmarks"]]
+    assert first_column("node", "Detectors") == [name.replace("/msg", "") for name in roles.TYPES["landmarks"]]
     for topic, type_name in TOPICS.items():
         assert f"| `~/{topic}` | {type_name.replace('/msg', '')} |" in page("node")
     assert all(name.rstrip("xyz") in page("node") for name in BOUNDS_POINT.names)

@@ -7,13 +7,13 @@ import pytest
 from support.feed import TYPES
 
 from ppf_slam_ros import Slam
-from ppf_slam_ros.messages import encode
-from ppf_slam_ros.messages.cloud import POINT_CLOUD
-from ppf_slam_ros.messages.decode import lone_transform, read_quickly
-from ppf_slam_ros.messages.header import stamp_of, xyz, xyzw
-from ppf_slam_ros.messages.markers import MOST_LABELS, marker_array
-from ppf_slam_ros.messages.motion import IMU, ODOMETRY
-from ppf_slam_ros.messages.outputs import BOUNDS_POINT, cloud_id
+from ppf_slam_ros.inputs.cloud import POINT_CLOUD
+from ppf_slam_ros.inputs.decode import lone_transform, read_quickly
+from ppf_slam_ros.inputs.header import stamp_of, xyz, xyzw
+from ppf_slam_ros.inputs.motion import IMU, ODOMETRY
+from ppf_slam_ros.outputs import encode
+from ppf_slam_ros.outputs.markers import MOST_LABELS, marker_array
+from ppf_slam_ros.outputs.topics import BOUNDS_POINT, cloud_id
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.simulation.sensors import landmark_cloud
 

@@ -13,8 +13,8 @@ from support import ROOT
 
 from ppf_slam_ros import Config, Slam, SlamError
 from ppf_slam_ros.config import read_parameters
-from ppf_slam_ros.slam.keeper import MapKeeper
-from ppf_slam_ros.slam.mapfile import map_text, read_map
+from ppf_slam_ros.maps.keeper import MapKeeper
+from ppf_slam_ros.maps.mapfile import map_text, read_map
 
 CONFIG = (
     "/**:\n  ros__parameters:\n    funnel:\n      bound: 30.0\n    motion:\n      linear_noise: [1.0, 0.0, 0.001]\n"
@@ -194,6 +194,6 @@ def test_sigkill_during_a_save_leaves_the_last_good_map(file):
 
 
 def test_a_map_with_too_many_landmarks_is_refused(file, monkeypatch):
-    monkeypatch.setattr("ppf_slam_ros.slam.mapfile.MAX_LANDMARKS", 2)
+    monkeypatch.setattr("ppf_slam_ros.maps.mapfile.MAX_LANDMARKS", 2)
     with pytest.raises(SlamError, match="limit of 2 landmarks"):
         read_map(file(MAP))

@@ -5,11 +5,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support.feed import ROOM, SECOND, TYPES, Fed, Item, at, in_order, of, room_run, tf_item, true_pose, without
 
-from ppf_slam_ros.messages import encode
-from ppf_slam_ros.messages.cloud import read_cloud
-from ppf_slam_ros.messages.frames import FrameTree
-from ppf_slam_ros.messages.inputs import TF
-from ppf_slam_ros.messages.map_transform import MapTransform
+from ppf_slam_ros.inputs.cloud import read_cloud
+from ppf_slam_ros.inputs.frames import FrameTree
+from ppf_slam_ros.inputs.roles import TF
+from ppf_slam_ros.outputs import encode
+from ppf_slam_ros.outputs.map_transform import MapTransform
 from ppf_slam_ros.pose import IDENTITY, Pose
 
 

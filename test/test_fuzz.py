@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.feed import SECOND, Fed, in_order, room_run
 
-from ppf_slam_ros.messages.outputs import Outputs
+from ppf_slam_ros.outputs.topics import Outputs
 
 BAD = [np.nan, np.inf, -np.inf, 1e90, -1e90, 0.0, -1.0, 1e-300, 90.0]
 OFFSETS = [-0.0004, 0.4, -0.9, 0.99, -3, 3, -40, 86_400]

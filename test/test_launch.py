@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.feed import ROOM, Fed, room_run
 
-from ppf_slam_ros.slam.mapfile import read_map
+from ppf_slam_ros.maps.mapfile import read_map
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("ros2") or "ppf_slam_ros" not in os.environ.get("AMENT_PREFIX_PATH", ""),

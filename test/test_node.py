@@ -10,12 +10,12 @@ import pytest
 from support import ROOT, RUNS, needs_shared
 from support.feed import ROOM, SECOND, START, TYPES, Fed, Item, at, in_order, of, room_run, true_pose, without
 
-from ppf_slam_ros.messages.cloud import read_cloud
-from ppf_slam_ros.messages.header import stamp_of, xyz
-from ppf_slam_ros.messages.inputs import TF
-from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.inputs.cloud import read_cloud
+from ppf_slam_ros.inputs.header import stamp_of, xyz
+from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.offline.bag import Bag
 from ppf_slam_ros.offline.definitions import known_types
+from ppf_slam_ros.outputs.topics import TOPICS
 
 pytestmark = pytest.mark.node
 GROUND_ROBOT = ROOT / "config/ground_robot.yaml"

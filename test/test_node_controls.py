@@ -10,10 +10,10 @@ from support import ROOT, write_survey
 from support.feed import ROOM, room_run, true_pose, without
 
 from ppf_slam_ros.entry import command as entry_command
-from ppf_slam_ros.messages.header import xyz
-from ppf_slam_ros.messages.outputs import BOUNDS_POINT
+from ppf_slam_ros.inputs.header import xyz
+from ppf_slam_ros.maps.mapfile import read_map
+from ppf_slam_ros.outputs.topics import BOUNDS_POINT
 from ppf_slam_ros.parameters import PARAMETERS
-from ppf_slam_ros.slam.mapfile import read_map
 
 pytestmark = pytest.mark.node
 GROUND_ROBOT = ROOT / "config/ground_robot.yaml"

@@ -9,8 +9,8 @@ import pytest
 from support import RUNS, needs_shared, ppf_slam
 from support.feed import SECOND, START, Fed, Item, in_order, of
 
+from ppf_slam_ros.maps.mapfile import map_text
 from ppf_slam_ros.offline.bag import Bag
-from ppf_slam_ros.slam.mapfile import map_text
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore:overflow encountered in cast")]
 ROBOTS = [f"mrclam6_robot{number}" for number in range(1, 6)]

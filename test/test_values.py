@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support.feed import ROOM, TYPES, Fed, Item, at, of, room_run, true_pose, without
 
-from ppf_slam_ros.messages.budget import Budget
-from ppf_slam_ros.messages.health import problem
+from ppf_slam_ros.inputs.budget import Budget
+from ppf_slam_ros.inputs.health import problem
 
 BAD = [np.nan, np.inf, -np.inf, 1e90]
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered in cast")

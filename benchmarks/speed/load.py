@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import rclpy
 
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.inputs import TF
-from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.roles import TF
+from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.ros.runtime import latched, message_class
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.scenarios import Scenario, room

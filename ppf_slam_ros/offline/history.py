@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ppf_slam_ros.slam.mapfile import Id
+from ppf_slam_ros.maps.mapfile import Id
 
 TIME, POSITION, BIAS = 0, slice(1, 4), slice(4, 10)  # columns of `poses`
 ERROR, BOUND, LANDMARK = slice(1, 4), slice(4, 7), slice(7, 10)  # columns of `sightings`, after the time

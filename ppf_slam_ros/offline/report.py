@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ppf_slam_ros.maps.mapfile import Map
 from ppf_slam_ros.offline.history import BIAS, BOUND, ERROR, LANDMARK, POSITION, TIME, History
 from ppf_slam_ros.offline.truth import Comparison
 from ppf_slam_ros.pose import IDENTITY
-from ppf_slam_ros.slam.mapfile import Map
 
 MOST_POINTS, MOST_LABELS = 3_000, 30
 FUNNELS_SHOWN = 4

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.slam.results import Estimate, Sightings
 

@@ -13,19 +13,19 @@ from tqdm import tqdm
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.health import problem
-from ppf_slam_ros.messages.motion import IMU
-from ppf_slam_ros.messages.notices import Log
-from ppf_slam_ros.messages.outputs import Outputs
-from ppf_slam_ros.messages.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.health import problem
+from ppf_slam_ros.inputs.motion import IMU
+from ppf_slam_ros.inputs.notices import Log
+from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
+from ppf_slam_ros.maps.mapfile import map_text
 from ppf_slam_ros.offline.bag import Bag
 from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.offline.report import write_report
 from ppf_slam_ros.offline.results import RESULTS, ResultFiles, claim_folder
 from ppf_slam_ros.offline.topics import candidates, choose_topics
 from ppf_slam_ros.offline.truth import compare, read_tum
-from ppf_slam_ros.slam.mapfile import map_text
+from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.textfile import write_atomically
 
 

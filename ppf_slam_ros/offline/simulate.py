@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.offline.results import claim_folder, seconds
 from ppf_slam_ros.offline.writer import BagWriter
 from ppf_slam_ros.simulation import sensors

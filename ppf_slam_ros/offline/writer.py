@@ -9,9 +9,9 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from ppf_slam_ros.config import NODE_NAME
-from ppf_slam_ros.messages import encode
-from ppf_slam_ros.messages.inputs import TF
-from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.inputs.roles import TF
+from ppf_slam_ros.outputs import encode
+from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
 
 _UNSET = QosTime(0, 0)

@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.health import problem
-from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.health import problem
+from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
 

@@ -11,15 +11,15 @@ from std_srvs.srv import Trigger
 from ppf_slam_ros.config import NODE_NAME
 from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.messages.outputs import Outputs
-from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.maps.keeper import MapKeeper
+from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.ros import diagnostics
 from ppf_slam_ros.ros.parameters import declare_parameters, follow_changes
 from ppf_slam_ros.ros.publishers import Publishers
 from ppf_slam_ros.ros.runtime import clock_reader, ros_context, spin_until
 from ppf_slam_ros.ros.subscriptions import Subscriptions
 from ppf_slam_ros.ros.tf import frame_tree
-from ppf_slam_ros.slam.keeper import MapKeeper
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 TYPE_CHECK_PERIOD = 0.25  # s

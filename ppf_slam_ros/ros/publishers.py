@@ -2,7 +2,7 @@
 
 from rclpy.node import Node
 
-from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.ros.runtime import advertise, latched
 from ppf_slam_ros.ros.tf import broadcaster

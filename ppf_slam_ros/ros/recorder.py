@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
-from ppf_slam_ros.messages.header import SECOND, stamp_of, xyz
-from ppf_slam_ros.messages.outputs import BOUNDS_POINT, TOPICS
+from ppf_slam_ros.inputs.header import SECOND, stamp_of, xyz
 from ppf_slam_ros.observer.records import NEW
 from ppf_slam_ros.offline.history import History
+from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS
 from ppf_slam_ros.ros.runtime import message_class
 
 DEPTH = 5_000

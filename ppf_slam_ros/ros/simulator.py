@@ -9,7 +9,7 @@ from rclpy.node import Node
 
 from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.ros.runtime import latched, message_class, ros_context
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.scenarios import SCENARIOS, Scenario

@@ -12,10 +12,10 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.messages import inputs
-from ppf_slam_ros.messages.budget import Budget
-from ppf_slam_ros.messages.decode import lone_transform, read_quickly
-from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.inputs import roles
+from ppf_slam_ros.inputs.budget import Budget
+from ppf_slam_ros.inputs.decode import lone_transform, read_quickly
+from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.ros.runtime import latched, message_class, subscribe_raw
 
 # A best-effort subscription hears best-effort and reliable publishers alike.
@@ -48,7 +48,7 @@ class Subscriptions:
         self._now = now
         self._node, self._pipeline, self._budget = node, pipeline, Budget()
         config = pipeline.config
-        names = [(role, role) for role in dict.fromkeys((*inputs.motion_sources(config), "odom")) if role != "tf"]
+        names = [(role, role) for role in dict.fromkeys((*roles.motion_sources(config), "odom")) if role != "tf"]
         names += [("landmarks", name) for name in dict.fromkeys(config["sighting.topics"])]
         names += [("tf_static", "/tf_static"), ("tf", "/tf"), ("initialpose", "initialpose")]
         self._inputs = [_Input(role, name, self._resolve(name)) for role, name in names]
@@ -56,7 +56,7 @@ class Subscriptions:
         self.topics: dict[str, list[str]] = {}
         for item in self._inputs:
             self.topics.setdefault(item.role, []).append(item.topic)
-            self._subscribe(item, inputs.TYPES[item.role][0])
+            self._subscribe(item, roles.TYPES[item.role][0])
 
     def _resolve(self, name: str) -> str:
         try:
@@ -72,7 +72,7 @@ class Subscriptions:
         item.subscription = subscribe_raw(self._node, kind, item.name, partial(self._on_message, item), qos)
 
     def _on_message(self, item: _Input, data: bytes) -> None:
-        if item.role in inputs.LINEAR_SOURCES and self._imu and (overtaken := _take(self._imu)):
+        if item.role in roles.LINEAR_SOURCES and self._imu and (overtaken := _take(self._imu)):
             self._catch_up(overtaken, (item, data))
             return
         self._use([(item, data)])
@@ -128,12 +128,12 @@ class Subscriptions:
                 continue
             offered = [info.topic_type for info in self._node.get_publishers_info_by_topic(item.name)]
             if offered and item.type_name not in offered:
-                self._change_type(item, next((name for name in offered if name in inputs.TYPES[item.role]), offered[0]))
+                self._change_type(item, next((name for name in offered if name in roles.TYPES[item.role]), offered[0]))
 
     def _change_type(self, item: _Input, type_name: str) -> None:
         notices = self._pipeline.notices
-        if type_name not in inputs.TYPES[item.role]:
-            notices.warn("wrong type", item.topic, f"{item.topic}: {inputs.wrong_type(item.role, type_name)}")
+        if type_name not in roles.TYPES[item.role]:
+            notices.warn("wrong type", item.topic, f"{item.topic}: {roles.wrong_type(item.role, type_name)}")
             return
         try:
             self._subscribe(item, type_name)

@@ -7,10 +7,10 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.time import Time
 
-from ppf_slam_ros.messages import encode
-from ppf_slam_ros.messages.frames import FrameTree
-from ppf_slam_ros.messages.header import SECOND, xyz, xyzw
-from ppf_slam_ros.messages.inputs import TF
+from ppf_slam_ros.inputs.frames import FrameTree
+from ppf_slam_ros.inputs.header import SECOND, xyz, xyzw
+from ppf_slam_ros.inputs.roles import TF
+from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.ros.runtime import advertise
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppf_slam_ros.messages import encode, motion
-from ppf_slam_ros.messages.cloud import POINT_CLOUD
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.inputs import TF
+from ppf_slam_ros.inputs import motion
+from ppf_slam_ros.inputs.cloud import POINT_CLOUD
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.observer.algebra import scale, vec
 from ppf_slam_ros.observer.quaternion import arc, exp
+from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.simulation.scenarios import Scenario
 

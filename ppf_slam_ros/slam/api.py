@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.maps.mapfile import Id, map_text, read_map
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.engine import Engine, load_map
-from ppf_slam_ros.slam.mapfile import Id, map_text, read_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
 from ppf_slam_ros.textfile import write_atomically
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.config import Config
+from ppf_slam_ros.maps.mapfile import Id, Map
 from ppf_slam_ros.observer.records import SETTINGS, STATE, Record
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.mapfile import Id, Map
 from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings
 from ppf_slam_ros.slam.store import Store
 

@@ -10,6 +10,7 @@ import numpy as np
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage, SlamError
 from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_UNLABELLED_SIGHTINGS
+from ppf_slam_ros.maps.mapfile import Id, Map, read_map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.algebra import ZERO
 from ppf_slam_ros.observer.records import NEVER, STATE
@@ -17,7 +18,6 @@ from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.core import Core, new_record
 from ppf_slam_ros.slam.events import NO_SAMPLE, FrameEvent, MotionEvent, PoseEvent
-from ppf_slam_ros.slam.mapfile import Id, Map, read_map
 from ppf_slam_ros.slam.recovery import doubts_pose
 from ppf_slam_ros.slam.results import Estimate, Sightings
 from ppf_slam_ros.slam.settings import fill_settings, forget_stamps

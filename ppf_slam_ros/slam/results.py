@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import NEW, VERDICTS
-from ppf_slam_ros.slam.mapfile import Id
 
 WAITING, TRACKING, FEW_LANDMARKS, DEAD_RECKONING, LOST = (
     "waiting",

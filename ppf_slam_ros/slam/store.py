@@ -8,9 +8,9 @@ import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_LANDMARKS
+from ppf_slam_ros.maps.mapfile import Id, Map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, NEVER
-from ppf_slam_ros.slam.mapfile import Id, Map
 
 NO_SLOT = -1
 _MIN_LOADED_SIGMA = 1e-3

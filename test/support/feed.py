@@ -8,11 +8,11 @@ import pytest
 
 from ppf_slam_ros import Config
 from ppf_slam_ros.config import read_parameters
-from ppf_slam_ros.messages import encode
-from ppf_slam_ros.messages.cloud import read_cloud
-from ppf_slam_ros.messages.header import SECOND, stamp_of
-from ppf_slam_ros.messages.inputs import TF
-from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.inputs.cloud import read_cloud
+from ppf_slam_ros.inputs.header import SECOND, stamp_of
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.inputs.roles import TF
+from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.scenarios import room
 

@@ -16,7 +16,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from ppf_slam_ros.entry import command as entry_command
-from ppf_slam_ros.messages.outputs import TOPICS
+from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.ros.runtime import latched, message_class
 from support.feed import TYPES
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.slam.mapfile import Map, map_text, read_map
+from ppf_slam_ros.maps.mapfile import Map, map_text, read_map
 from ppf_slam_ros.textfile import write_atomically
 
 PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes the pose gets the interpreter

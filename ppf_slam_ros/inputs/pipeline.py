@@ -8,15 +8,15 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.messages import inputs, motion
-from ppf_slam_ros.messages.clock import Clock
-from ppf_slam_ros.messages.detectors import Detections, read_detections
-from ppf_slam_ros.messages.frames import CACHE_TIME, FrameTree
-from ppf_slam_ros.messages.header import SECOND, frame_name, xyz, xyzw
-from ppf_slam_ros.messages.motion import Motion
-from ppf_slam_ros.messages.mounts import Input, Mounts
-from ppf_slam_ros.messages.notices import Log, Notices
-from ppf_slam_ros.messages.tf_input import TfInput
+from ppf_slam_ros.inputs import motion, roles
+from ppf_slam_ros.inputs.clock import Clock
+from ppf_slam_ros.inputs.detectors import Detections, read_detections
+from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
+from ppf_slam_ros.inputs.header import SECOND, frame_name, xyz, xyzw
+from ppf_slam_ros.inputs.motion import Motion
+from ppf_slam_ros.inputs.mounts import Input, Mounts
+from ppf_slam_ros.inputs.notices import Log, Notices
+from ppf_slam_ros.inputs.tf_input import TfInput
 from ppf_slam_ros.observer.algebra import ZERO
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.engine import Engine, load_map
@@ -42,7 +42,7 @@ class Pipeline:
         self._loaded = load_map(config)
         if self._loaded and self._loaded.frame not in ("", config["map_frame"]):
             log("warning", f"the map was made in '{self._loaded.frame}' and is used as '{config['map_frame']}'")
-        self._linear_sources, self._motion_sources = inputs.linear_sources(config), inputs.motion_sources(config)
+        self._linear_sources, self._motion_sources = roles.linear_sources(config), roles.motion_sources(config)
         self._base, self._angular_source = config["base_frame"], config["motion.angular_source"]
         self._heard: dict[str, int] = {}  # each motion source's last stamp
         self._recent_frames: deque[tuple[int, str, bytes]] = deque(maxlen=16)
@@ -58,7 +58,7 @@ class Pipeline:
         self.engine.retune(self.config)
 
     def receive(self, role: str, topic: str, type_name: str, message: Any, arrival: int) -> None:
-        """`role` is a key of inputs.TYPES. `arrival` stands in for a missing stamp."""
+        """`role` is a key of roles.TYPES. `arrival` stands in for a missing stamp."""
         self.received[topic] += 1
         try:
             if role == "landmarks":

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.messages.cloud import POINT_CLOUD, read_cloud
-from ppf_slam_ros.messages.header import frame_name, stamp_of, xyz
+from ppf_slam_ros.inputs.cloud import POINT_CLOUD, read_cloud
+from ppf_slam_ros.inputs.header import frame_name, stamp_of, xyz
+from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.slam.engine import check_frame_size
-from ppf_slam_ros.slam.mapfile import Id
 
 
 class Detections(NamedTuple):

@@ -6,11 +6,11 @@ from typing import Any
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.messages.detectors import Detections, Seen, grouped
-from ppf_slam_ros.messages.frames import FrameTree
-from ppf_slam_ros.messages.header import SECOND, frame_name, stamp_of, xyz, xyzw
-from ppf_slam_ros.messages.motion import Motion, between
-from ppf_slam_ros.messages.notices import Notices
+from ppf_slam_ros.inputs.detectors import Detections, Seen, grouped
+from ppf_slam_ros.inputs.frames import FrameTree
+from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz, xyzw
+from ppf_slam_ros.inputs.motion import Motion, between
+from ppf_slam_ros.inputs.notices import Notices
 from ppf_slam_ros.pose import Pose
 
 

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from typing import NamedTuple
 
-from ppf_slam_ros.messages.header import SECOND
+from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.pose import IDENTITY, Pose
 
 CACHE_TIME = 10 * SECOND  # tf2's default

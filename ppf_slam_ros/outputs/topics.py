@@ -8,16 +8,16 @@ from typing import Protocol
 
 import numpy as np
 
-from ppf_slam_ros.messages import encode
-from ppf_slam_ros.messages.cloud import POINT_CLOUD
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.map_transform import MapTransform
-from ppf_slam_ros.messages.markers import marker_array
-from ppf_slam_ros.messages.motion import ODOMETRY, TWIST
-from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.inputs.cloud import POINT_CLOUD
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.motion import ODOMETRY, TWIST
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.observer.records import VERDICTS
+from ppf_slam_ros.outputs import encode
+from ppf_slam_ros.outputs.map_transform import MapTransform
+from ppf_slam_ros.outputs.markers import marker_array
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.mapfile import Id
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 TOPICS = {

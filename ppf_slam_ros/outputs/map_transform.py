@@ -1,8 +1,8 @@
 """The transform to publish, by REP-105: from the map to the root of the robot's tree, so no frame gets two parents."""
 
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.messages.header import SECOND, frame_name, stamp_of, xyz, xyzw
-from ppf_slam_ros.messages.pipeline import Pipeline
+from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz, xyzw
+from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.results import Estimate
 

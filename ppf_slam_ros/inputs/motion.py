@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.messages.header import SECOND, frame_name, stamp_of, xyz
+from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz
 from ppf_slam_ros.observer.algebra import Vec, scale
 from ppf_slam_ros.pose import Pose
 

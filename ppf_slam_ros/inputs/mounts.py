@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ppf_slam_ros.messages.detectors import Detections
-from ppf_slam_ros.messages.frames import CACHE_TIME, FrameTree
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.motion import Motion
-from ppf_slam_ros.messages.notices import Notices
+from ppf_slam_ros.inputs.detectors import Detections
+from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.motion import Motion
+from ppf_slam_ros.inputs.notices import Notices
 from ppf_slam_ros.pose import Pose
 
 # After this wait, the newest transform will do if it is no more than this much too old.

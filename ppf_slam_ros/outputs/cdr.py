@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.messages.header import SECOND
-
-LITTLE_ENDIAN = b"\x00\x01\x00\x00"
+from ppf_slam_ros.inputs.header import LITTLE_ENDIAN, SECOND
 
 
 class Cdr:

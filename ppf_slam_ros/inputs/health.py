@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from ppf_slam_ros.messages import inputs
-from ppf_slam_ros.messages.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
+from ppf_slam_ros.inputs import roles
+from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.slam import results
 
 
@@ -12,15 +12,15 @@ def problem(pipeline: Pipeline, topics: Mapping[str, Sequence[str]], heard: Mapp
     config = pipeline.config
     named = {**topics, "tf": [TF_ODOMETRY], "landmarks": [*topics.get("landmarks", ()), TF_TAGS]}
 
-    def silent(*roles: str) -> str:
-        names = [name for role in roles for name in named.get(role, ())]
+    def silent(*wanted: str) -> str:
+        names = [name for role in wanted for name in named.get(role, ())]
         described = {
             TF_ODOMETRY: f"tf from '{config['odom_frame']}' to '{config['base_frame']}'",
             TF_TAGS: f"tf in frames like {config['sighting.tag_frames']}",
         }
         return "" if any(map(heard.get, names)) else " or ".join(described.get(name, name) for name in names)
 
-    if where := silent(*inputs.linear_sources(config)):
+    if where := silent(*roles.linear_sources(config)):
         return f"no odometry: nothing arrives on {where}"
     for frame, queue in pipeline.mounts.waiting.items():
         if not pipeline.frames.connected(config["base_frame"], frame):

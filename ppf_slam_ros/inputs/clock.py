@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ppf_slam_ros.messages.header import SECOND
-from ppf_slam_ros.messages.inputs import LINEAR_SOURCES
-from ppf_slam_ros.messages.notices import Notices
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.notices import Notices
+from ppf_slam_ros.inputs.roles import LINEAR_SOURCES
 
 MAX_HELD = 2_000
 NEARBY = 10 * SECOND  # stamps farther apart than this are not taken to be of one clock

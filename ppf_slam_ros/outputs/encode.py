@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.messages.cdr import Cdr
-from ppf_slam_ros.messages.cloud import DATATYPES
+from ppf_slam_ros.inputs.cloud import DATATYPES
+from ppf_slam_ros.outputs.cdr import Cdr
 from ppf_slam_ros.pose import Pose
 
 _CODES = {np.dtype(name): code for code, name in DATATYPES.items()}

@@ -1,7 +1,7 @@
 """The inputs, and the message types that each one takes. The first type is the usual one."""
 
 from ppf_slam_ros.config import Config
-from ppf_slam_ros.messages import detectors, motion
+from ppf_slam_ros.inputs import detectors, motion
 
 TF = "tf2_msgs/msg/TFMessage"
 

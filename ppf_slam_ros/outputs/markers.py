@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ppf_slam_ros.messages.cdr import Cdr
-from ppf_slam_ros.slam.mapfile import Id
+from ppf_slam_ros.maps.mapfile import Id
+from ppf_slam_ros.outputs.cdr import Cdr
 from ppf_slam_ros.slam.results import Sightings
 
 MOST_LABELS = MOST_FUNNELS = 100

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.messages.cdr import LITTLE_ENDIAN
-from ppf_slam_ros.messages.cloud import POINT_CLOUD
-from ppf_slam_ros.messages.motion import IMU, ODOMETRY
+from ppf_slam_ros.inputs.cloud import POINT_CLOUD
+from ppf_slam_ros.inputs.header import LITTLE_ENDIAN
+from ppf_slam_ros.inputs.motion import IMU, ODOMETRY
 
 _WORD, _TWO_WORDS, _FIELD = struct.Struct("<I"), struct.Struct("<II"), struct.Struct("<IB3xI")
 _STAMP = struct.Struct("<iI")

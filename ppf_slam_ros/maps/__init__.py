@@ -1,0 +1,1 @@
+"""The map as a value, its file, surveys, and safe saving."""
