@@ -98,6 +98,8 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     Parameter("base_frame", "base_link", "The robot's frame, whose pose is estimated.", "text"),
     Parameter("odom_frame", "odom", "The frame in which odometry on tf is read.", "text"),
     Parameter("publish_tf", True, "Publish the transform from the map frame.", "bool"),
+    _number("transform_tolerance", 0.3, "s", 0.0, 10.0, "How far ahead map → odom is dated, so that no lookup waits."),
+    Parameter("publish_odom_tf", False, "Also put the odom topic's pose on tf, if its driver does not.", "bool"),
     Parameter("initial_pose", "auto", "Where the robot starts. auto is the origin, or, in a loaded map, "
               "wherever the landmarks say.", "pose", "m, rad", -MAX_COORDINATE, MAX_COORDINATE),
 
