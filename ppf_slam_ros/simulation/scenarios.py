@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.simulation.buildings import Building, building, small_building
 
 Twist = tuple[float, float, float, float, float, float]  # angular, then linear
 
@@ -114,4 +115,13 @@ def cones() -> Scenario:
     )
 
 
-SCENARIOS: dict[str, Callable[[], Scenario]] = {"paper": paper, "room": room, "cones": cones}
+AnyScenario = Scenario | Building
+
+# Each takes a seed, or none for 0. Some are the same for every seed.
+SCENARIOS: dict[str, Callable[..., AnyScenario]] = {
+    "paper": lambda seed=0: paper(),
+    "room": lambda seed=0: room(),
+    "cones": lambda seed=0: cones(),
+    "building": building,
+    "small_building": small_building,
+}

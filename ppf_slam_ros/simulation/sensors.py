@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +13,25 @@ from ppf_slam_ros.observer.algebra import scale, vec
 from ppf_slam_ros.observer.quaternion import arc, exp
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.simulation.scenarios import Scenario
+from ppf_slam_ros.simulation import building_sensors
+from ppf_slam_ros.simulation.buildings import Building
+from ppf_slam_ros.simulation.sample import BASE, FALSE, SENSOR, Sample
+from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario
 
-FALSE = -1  # the true id of a false detection
-BASE, SENSOR = "base_link", "camera"
+POSE = "geometry_msgs/msg/PoseStamped"
 
 _UNLABELLED = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4")])
 _LABELLED = np.dtype([*_UNLABELLED.descr, ("id", "<i4")])
 
 
-class Sample(NamedTuple):
-    time: int  # ns from the start
-    truth: Pose
-    twist: list[float]  # as measured
-    ids: np.ndarray | None  # None when the detector gives no frame at this time
-    points: np.ndarray | None  # in the sensor's frame
+def samples(scenario: AnyScenario, seed: int = 0) -> Iterator[Sample]:
+    """In bounded memory, whatever the duration. `seed` is for the noise."""
+    if isinstance(scenario, Building):
+        return building_sensors.samples(scenario, seed)
+    return _samples(scenario, seed)
 
 
-def samples(scenario: Scenario, seed: int = 0) -> Iterator[Sample]:
+def _samples(scenario: Scenario, seed: int) -> Iterator[Sample]:
     rng = np.random.default_rng(seed)
     pose, frames = scenario.start, 0
     bias, noise = np.array(scenario.bias), np.array(scenario.noise)
@@ -74,15 +74,24 @@ def _detect(scenario: Scenario, pose: Pose, rng: np.random.Generator) -> tuple[n
     return ids, rays @ scenario.mount.rotation
 
 
-def topics(scenario: Scenario) -> dict[str, str]:
+def topics(scenario: AnyScenario) -> dict[str, str]:
+    if isinstance(scenario, Building):
+        gyro = {"imu": motion.IMU} if scenario.gyro else {}
+        return {"/tf_static": TF, **gyro, "odom": motion.ODOMETRY, "/tf": TF, "ground_truth": POSE}
     moving = (
         {"imu": motion.IMU, "odom": motion.ODOMETRY, "/tf": TF} if scenario.odometry_every else {"twist": motion.TWIST}
     )
-    return {"/tf_static": TF, **moving, "landmarks": POINT_CLOUD, "ground_truth": "geometry_msgs/msg/PoseStamped"}
+    return {"/tf_static": TF, **moving, "landmarks": POINT_CLOUD, "ground_truth": POSE}
 
 
-def messages(scenario: Scenario, start: int, seed: int = 0) -> Iterator[tuple[str, int, bytes]]:
-    """(topic, stamp, CDR bytes), in the order of their stamps."""
+def messages(scenario: AnyScenario, start: int, seed: int = 0) -> Iterator[tuple[str, int, bytes]]:
+    """(topic, time of arrival, CDR bytes), in order. Only a building's tags arrive later than their stamps."""
+    if isinstance(scenario, Building):
+        return building_sensors.publish(scenario, samples(scenario, seed), start)
+    return _messages(scenario, start, seed)
+
+
+def _messages(scenario: Scenario, start: int, seed: int) -> Iterator[tuple[str, int, bytes]]:
     yield "/tf_static", start, encode.transforms(start, [(BASE, SENSOR, scenario.mount)])
     wheels, every = IDENTITY, scenario.odometry_every
     for k, sample in enumerate(samples(scenario, seed)):
