@@ -176,7 +176,7 @@ def frames(name, message):
     def plain(value):
         return value.tolist() if isinstance(value, np.ndarray) else value
 
-    return [tuple(map(plain, detections)) for detections in read_detections(name, message)]
+    return [tuple(map(plain, detections[:5])) for detections in read_detections(name, message)]
 
 
 def detected(folder, name, value):

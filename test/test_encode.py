@@ -77,7 +77,8 @@ def test_the_quick_readers_give_what_the_full_message_gives(read, frame):
         data = data[: len(data) - random_bytes] + rng.normal(size=random_bytes // 8).tobytes()
         assert_same(read_quickly(type_name, data), read(data, type_name))
         assert all(read_quickly(type_name, data[:cut]) is None for cut in range(len(data) - 1))
-    assert lone_transform(encode.transforms(STAMP, [(frame, "odom", Pose())])) == (frame, "odom")
+    link = (frame, "odom", Pose.from_euler(1, 2, 3, 4, 5, 6))
+    assert lone_transform(encode.transforms(STAMP, [link])) == (STAMP, *link)
     assert lone_transform(encode.transforms(STAMP, [(frame, "odom", Pose())] * 2)) is None
 
 

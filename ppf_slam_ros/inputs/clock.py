@@ -57,6 +57,9 @@ class Clock:
             return []
         return self._jump_if_confirmed(topic, stamp)
 
+    def is_current(self, stamp: int) -> bool:
+        return self.now is not None and abs(stamp - self.now) <= self._window
+
     def _leads(self, topic: str) -> bool:
         if topic not in self._odometry_topics:
             return not self._odometry_topics

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.inputs.cloud import POINT_CLOUD
-from ppf_slam_ros.inputs.header import LITTLE_ENDIAN
+from ppf_slam_ros.inputs.header import LITTLE_ENDIAN, SECOND
 from ppf_slam_ros.inputs.motion import IMU, ODOMETRY
+from ppf_slam_ros.pose import Pose
 
 _WORD, _TWO_WORDS, _FIELD = struct.Struct("<I"), struct.Struct("<II"), struct.Struct("<IB3xI")
 _STAMP = struct.Struct("<iI")
@@ -83,12 +84,15 @@ def read_quickly(type_name: str, data: bytes) -> Any:
         return None
 
 
-def lone_transform(data: bytes) -> tuple[str, str] | None:
-    """The parent and the child, if this TFMessage holds just one transform."""
+def lone_transform(data: bytes) -> tuple[int, str, str, Pose] | None:
+    """The stamp, the parent, the child and the pose, if this TFMessage holds just one transform."""
     if data[:2] != LITTLE_ENDIAN[:2] or data[4:8] != b"\1\0\0\0":
         return None
     try:
+        sec, nanosec = _STAMP.unpack_from(data, 8)
         parent, at = _string(data, 16)
-        return parent, _string(data, at)[0]
+        child, at = _string(data, at)
+        x, y, z, i, j, k, w = _doubles(data, at, 7).tolist()
     except (struct.error, ValueError):
         return None
+    return sec * SECOND + nanosec, parent, child, Pose((x, y, z), (i, j, k, w))

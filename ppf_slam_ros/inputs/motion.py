@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz
+from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz, xyzw
 from ppf_slam_ros.observer.algebra import Vec, scale
 from ppf_slam_ros.pose import Pose
 
@@ -45,6 +45,13 @@ ADAPTERS: dict[str, Callable[[Any], Motion]] = {
         m.header, m.header.frame_id, m.twist.twist, m.twist.covariance
     ),
 }
+
+
+def odometry_pose(message: Any) -> Pose:
+    """A nav_msgs/Odometry's pose. Some drivers leave the quaternion at zero."""
+    pose = message.pose.pose
+    orientation = xyzw(pose.orientation)
+    return Pose.checked(xyz(pose.position), orientation if any(orientation) else Pose().orientation)
 
 
 def between(earlier: tuple[int, Pose], later: tuple[int, Pose], frame: str) -> Motion:

@@ -1,6 +1,6 @@
 """From messages to estimates. The node and the bag runner are two thin shells over this one class."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -10,12 +10,14 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs import motion, roles
 from ppf_slam_ros.inputs.clock import Clock
-from ppf_slam_ros.inputs.detectors import Detections, read_detections
+from ppf_slam_ros.inputs.detectors import Detections, joined, read_detections
 from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
 from ppf_slam_ros.inputs.header import SECOND, frame_name, xyz, xyzw
+from ppf_slam_ros.inputs.initial_pose import pose_covariance
 from ppf_slam_ros.inputs.motion import Motion
 from ppf_slam_ros.inputs.mounts import Input, Mounts
 from ppf_slam_ros.inputs.notices import Log, Notices
+from ppf_slam_ros.inputs.repeats import Repeats
 from ppf_slam_ros.inputs.tf_input import TfInput
 from ppf_slam_ros.observer.algebra import ZERO
 from ppf_slam_ros.pose import IDENTITY, Pose
@@ -33,6 +35,7 @@ class Pipeline:
         self.config, self.notices, self.frames = config, Notices(log), frames or FrameTree()
         self.on_pose: Callable[[int, Estimate], None] = lambda stamp, estimate: None
         self.on_sightings: Callable[[int, Sightings], None] = lambda stamp, sightings: None
+        self.on_odometry: Callable[[Any], None] = lambda message: None  # with or without a pose
         self.received: Counter[str] = Counter()  # messages, by topic
         self.sightings = 0
         self.clock = Clock(config["observer.history"], self.notices, self._rewind)
@@ -45,13 +48,14 @@ class Pipeline:
         self._linear_sources, self._motion_sources = roles.linear_sources(config), roles.motion_sources(config)
         self._base, self._angular_source = config["base_frame"], config["motion.angular_source"]
         self._heard: dict[str, int] = {}  # each motion source's last stamp
-        self._recent_frames: deque[tuple[int, str, bytes]] = deque(maxlen=16)
+        self._repeats = Repeats()
         self._last_pose = self._arrived = 0
         self.reset()
 
     def reset(self) -> None:
         """Back to the start: the loaded map or none, and no knowledge of pose or bias."""
         self.engine = Engine(self.config, self._loaded, self.notices.event)
+        self._gathered: dict[str, tuple[list[Detections], Pose]] = {}  # lone tags of one stamp, by camera
 
     def retune(self, changes: dict[str, Any]) -> None:
         self.config = Config({**self.config, **changes})
@@ -73,6 +77,8 @@ class Pipeline:
                     self.odometry = message
                 if role in self._motion_sources:
                     self._admit(role, topic, motion.ADAPTERS[type_name](message), arrival)
+                if role == "odom":
+                    self.on_odometry(message)
         except BadMessage as error:
             self.notices.drop(error.cause, topic, str(error))
         if self.mounts.waiting:
@@ -82,6 +88,7 @@ class Pipeline:
         """At the end of a recording: use or count whatever still waits."""
         self.clock.flush()
         self._use_waiting((self.clock.now or 0) + 2 * CACHE_TIME)
+        self._use_gathered()
 
     def _receive_tf(self, message: Any, static: bool, arrival: int) -> None:
         wants_odometry = "tf" in self._motion_sources and (
@@ -100,7 +107,12 @@ class Pipeline:
         if frame not in ("", wanted):
             raise BadMessage("wrong frame", f"the pose is in '{frame}'; set RViz's fixed frame to '{wanted}'")
         pose = Pose.checked(xyz(message.pose.pose.position), xyzw(message.pose.pose.orientation))
-        self.engine.set_pose(pose)
+        self._use_gathered()
+        if (covariance := pose_covariance(message.pose.covariance)) is None:
+            self.notices.repair("invalid covariance", "initialpose", "its covariance is not valid, and is ignored")
+            self.engine.set_pose(pose)
+        else:
+            self.engine.set_pose(pose, covariance)
         self.notices.log("info", "pose set to ({:.2f}, {:.2f}, {:.2f})".format(*pose.position))
 
     def _admit(self, role: str, topic: str, data: Motion | Detections, arrival: int) -> None:
@@ -114,13 +126,15 @@ class Pipeline:
             self._place(item)
         if self.clock.now != now:
             self._arrived = arrival
+            self.tf.pass_time((self.clock.now or 0) - now if now else 0)
 
     def _rewind(self, replayed: bool) -> None:
+        self._use_gathered()
         self.engine.restart_clock(keep_pose=not replayed)
         self.frames.forget_moving()
         self.mounts.waiting.clear()
         self._heard.clear()
-        self._recent_frames.clear()
+        self._repeats.clear()
         self._last_pose = 0
 
     def _place(self, item: Input) -> None:
@@ -140,11 +154,33 @@ class Pipeline:
     def _use(self, item: Input, mount: Pose) -> None:
         try:
             if isinstance(item.data, Motion):
+                self._use_gathered()
                 self._use_motion(item.role, item.data, mount)
-            else:
-                self._use_detections(item.topic, item.data, mount)
+            elif data := self._repeats.news(item.data, item.topic == TF_TAGS):
+                if item.topic == TF_TAGS and len(data.points) == 1:
+                    self._gather(data, mount)
+                else:
+                    self._use_gathered()
+                    self._use_detections(item.topic, data, mount)
         except BadMessage as error:
             self.notices.drop(error.cause, item.topic, str(error))
+
+    def _gather(self, tag: Detections, mount: Pose) -> None:
+        """Adlink's apriltag_ros sends a message for each tag, and those of one image belong in one frame.
+
+        They wait only for the next input of any other kind. So every pose has all the tags that came before it.
+        """
+        if tag.frame in self._gathered and self._gathered[tag.frame][0][0].stamp != tag.stamp:
+            self._use_gathered()
+        self._gathered.setdefault(tag.frame, ([], mount))[0].append(tag)
+
+    def _use_gathered(self) -> None:
+        while self._gathered:
+            tags, mount = self._gathered.pop(next(iter(self._gathered)))
+            try:
+                self._use_detections(TF_TAGS, joined(tags), mount)
+            except BadMessage as error:
+                self.notices.drop(error.cause, TF_TAGS, str(error))
 
     def _is_best_linear(self, role: str, stamp: int) -> bool:
         for source in self._linear_sources:
@@ -175,16 +211,11 @@ class Pipeline:
             self.on_pose(data.stamp, estimate)
 
     def _use_detections(self, topic: str, data: Detections, mount: Pose) -> None:
-        fingerprint = (data.stamp, data.frame, data.points.tobytes())
-        if fingerprint in self._recent_frames:
-            raise BadMessage("repeated", "the same sightings came before with the same stamp")
-        self._recent_frames.append(fingerprint)
         data = self._with_valid_ids(topic, data)
-        points, covariances = data.points, data.covariances if self.config["sighting.use_covariance"] else None
         if data.frame == self.config["odom_frame"]:  # noise goes by the distance from the robot, not from that origin
-            with np.errstate(all="ignore"):
-                points, covariances, mount = points @ mount.rotation.T + mount.position, None, IDENTITY
-        result = self.engine.add_frame(data.stamp / SECOND, data.ids, points, covariances, mount)
+            data, mount = data.seen_from(self._base, mount), IDENTITY
+        covariances = data.covariances if self.config["sighting.use_covariance"] else None
+        result = self.engine.add_frame(data.stamp / SECOND, data.ids, data.points, covariances, mount)
         self.sightings += len(result)
         if not result.used.all():
             self._count_refusals(topic, result)
@@ -200,7 +231,8 @@ class Pipeline:
             self.sightings += int((~valid).sum())
             self.notices.refused["invalid"] += int((~valid).sum())
             self.notices.warn("invalid id", topic, f"{topic}: refused a sighting whose id is not a whole number")
-        return data._replace(ids=data.ids[valid].astype(np.int64), points=data.points[valid])
+        data = data.only(valid)
+        return data._replace(ids=data.ids.astype(np.int64))
 
     def _count_refusals(self, topic: str, result: Sightings) -> None:
         refused = [verdict for verdict, used in zip(result.verdicts, result.used.tolist(), strict=True) if not used]

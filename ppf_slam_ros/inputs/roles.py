@@ -29,5 +29,5 @@ def motion_sources(config: Config) -> tuple[str, ...]:
 
 def wrong_type(role: str, type_name: str) -> str:
     if type_name.startswith("apriltag_msgs/"):
-        return f"{type_name} holds pixels only; the tags' positions are read from /tf (see sighting.tag_frames)"
+        return f"{type_name} is not read; the tags' positions are read from /tf (see sighting.tag_frames)"
     return f"its type is {type_name}, and this input takes {', '.join(TYPES[role])}"

@@ -1,7 +1,9 @@
 """What arrives on tf: the robot's frames, tags that a detector has seen, and odometry."""
 
 import fnmatch
+import math
 import re
+from collections import OrderedDict
 from typing import Any
 
 from ppf_slam_ros.config import Config
@@ -13,13 +15,47 @@ from ppf_slam_ros.inputs.motion import Motion, between
 from ppf_slam_ros.inputs.notices import Notices
 from ppf_slam_ros.pose import Pose
 
+SILENCE = 3 * SECOND  # after which a link's publisher counts as gone; longer than discovery, or a slow laser's period
+LONGEST_STEP = SECOND // 2  # of the data's time that counts as listening: in a pause or a jump, all are silent
+ECHOES = 2_000  # transforms that this program has sent and may yet hear again
+
+Transform = tuple[int, str, str, Pose]  # stamp, parent, child
+
 
 class TfInput:
     def __init__(self, config: Config, frames: FrameTree, notices: Notices) -> None:
         self._config, self._frames, self._notices = config, frames, notices
         self._is_tag = re.compile("|".join(map(fnmatch.translate, config["sighting.tag_frames"])) or "(?!)").match
         self._last_odometry: tuple[int, Pose] | None = None
-        self.own_links: set[tuple[str, str]] = set()  # what this program publishes itself, and hears again
+        self._sent: OrderedDict[Transform, None] = OrderedDict()
+        self._listened = 0  # ns of the data's time
+        self._heard_at: dict[tuple[str, str], float] = {}  # each link from others, by `_listened`; infinite if static
+
+    def note_sent(self, transform: Transform) -> None:
+        self._sent[transform] = None
+        if len(self._sent) > ECHOES:
+            self._sent.popitem(last=False)
+
+    def is_echo(self, transform: Transform | None) -> bool:
+        """The frames alone cannot tell, since another localiser uses the same ones."""
+        return transform in self._sent
+
+    def pass_time(self, nanoseconds: int) -> None:
+        self._listened += min(max(nanoseconds, 0), LONGEST_STEP)
+
+    @property
+    def has_listened(self) -> bool:
+        """Long enough to say that a link is missing."""
+        return self._listened >= SILENCE
+
+    def is_published(self, parent: str, child: str) -> bool:
+        """Whether something else puts this link on tf at present."""
+        return self._listened - self._heard_at.get((parent, child), -math.inf) < SILENCE
+
+    def below_map(self, frame: str) -> list[str]:
+        """`frame` and its ancestors, short of the map frame."""
+        line, top = self._frames.ancestors(frame), self._config["map_frame"]
+        return line[: line.index(top, 1)] if top in line[1:] else line
 
     def read(self, message: Any, static: bool, wants_odometry: bool) -> tuple[list[Detections], list[Motion]]:
         tags, motions = [], []
@@ -27,17 +63,19 @@ class TfInput:
             parent, child = frame_name(item.header.frame_id), frame_name(item.child_frame_id)
             if self._is_tag(child):
                 if not static:
-                    tags.append(Seen(item.header, child, item.transform.translation))
+                    tags.append(Seen(item.header, child, item.transform.translation, item.transform.rotation))
                 continue
-            if (parent, child) in self.own_links or not (parent and child):
+            pose = Pose(xyz(item.transform.translation), xyzw(item.transform.rotation))
+            if not (parent and child) or self.is_echo((stamp_of(item.header), parent, child, pose)):
                 continue
             try:
-                pose = Pose.checked(xyz(item.transform.translation), xyzw(item.transform.rotation))
+                pose = Pose.checked(*pose)
             except BadMessage as error:
                 self._notices.drop(error.cause, "tf", f"from '{parent}' to '{child}': {error}")
                 continue
             stamp = None if static else stamp_of(item.header) or None
             self._frames.add(parent, child, stamp, pose)
+            self._heard_at[parent, child] = math.inf if static else self._listened
             if wants_odometry and stamp and self._is_odometry(parent, child):
                 motions += self._odometry(child, stamp, pose)
         return grouped(tags) if tags else [], motions

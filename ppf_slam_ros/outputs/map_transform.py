@@ -1,7 +1,8 @@
 """The transform to publish, by REP-105: from the map to the root of the robot's tree, so no frame gets two parents."""
 
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz, xyzw
+from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of
+from ppf_slam_ros.inputs.motion import odometry_pose
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.results import Estimate
@@ -11,50 +12,73 @@ LISTEN_FIRST = SECOND
 
 
 class MapTransform:
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline = pipeline
+    def __init__(self, pipeline: Pipeline, ahead: float = 0.0) -> None:
+        """map → odom is dated `ahead` seconds after the newest pose, so that no lookup has to wait for the next."""
+        self._pipeline, self._ahead = pipeline, round(ahead * SECOND)
         self._map, self._base = pipeline.config["map_frame"], pipeline.config["base_frame"]
         self._first: int | None = None
         self._sent: tuple[str, int] | None = None
+        self._sent_at = 0
+        self.problem = ""
 
     def update(self, stamp: int, estimate: Estimate) -> tuple[str, int, Pose] | None:
         """After each pose: the child frame, the stamp and its pose in the map; None if there is nothing new."""
         self._first = stamp if self._first is None else self._first
+        line, named = self._pipeline.tf.below_map(self._base), self._named_by_odometry()
+        if self._is_taken([*line, *self._pipeline.tf.below_map(named)]):
+            return None
         try:
-            found = self._base_in_root(stamp)
-            if found is None or found[:2] == self._sent:
+            found = self._base_in_root(stamp, line, named)
+            if found is None:
                 return None
             child, at, base_in_child = found
+            ahead = self._ahead if self._is_odometry_frame(child, line, named) else 0
+            # Odometry may be slower than the tolerance. Its last correction is then renewed before it runs out.
+            if (child, at) == self._sent and not 0 < ahead < 2 * (stamp - self._sent_at):
+                return None
             then = estimate if at == stamp else self._pipeline.engine.estimate(at / SECOND)
         except BadMessage as error:
             self._pipeline.notices.warn("stale odometry", "tf", f"cannot publish tf from the odometry's pose: {error}")
             return None
         if then is None:
             return None
-        self._sent = (child, at)
-        self._pipeline.tf.own_links.add((self._map, child))
+        self._sent, self._sent_at = (child, at), stamp
         base_in_map = Pose(tuple(then.position.tolist()), tuple(then.orientation.tolist()))
-        return child, at, base_in_map @ base_in_child.inverse()
+        return child, stamp + ahead if ahead else at, base_in_map @ base_in_child.inverse()
 
-    def _base_in_root(self, stamp: int) -> tuple[str, int, Pose] | None:
+    def _named_by_odometry(self) -> str:
+        odometry = self._pipeline.odometry
+        return "" if odometry is None else frame_name(odometry.header.frame_id)
+
+    def _is_odometry_frame(self, root: str, line: list[str], named: str) -> bool:
+        """Only these stand nearly still in the map. A frame on the robot, dated ahead, would lag behind it."""
+        if root not in line:
+            return True
+        moves = self._pipeline.frames.newest(root, self._base) is not None
+        return moves and (named in line[1:] or self._pipeline.config["odom_frame"] in line[1:])
+
+    def _is_taken(self, frames: list[str]) -> bool:
+        """Whether another localiser is at work. Two would make the robot jump between their answers."""
+        notices = self._pipeline.notices
+        if self._map == self._base or any(self._pipeline.tf.is_published(self._map, frame) for frame in frames):
+            self.problem = (
+                f"something else publishes '{self._map}' above '{self._base}' on tf, "
+                "so this node does not until that stops"
+            )
+            notices.warn("tf taken", "tf", self.problem)
+        elif self.problem:
+            self.problem = ""
+            notices.warn("tf free", "tf", f"nothing else publishes '{self._map}' on tf now, so this node does", "info")
+        return bool(self.problem)
+
+    def _base_in_root(self, stamp: int, line: list[str], named: str) -> tuple[str, int, Pose] | None:
         frames, odometry = self._pipeline.frames, self._pipeline.odometry
-        line = frames.ancestors(self._base)
-        if self._map in line:
-            text = f"something else publishes '{self._map}' above '{self._base}' on tf, so this node does not"
-            self._pipeline.notices.warn("tf taken", "tf", text)
-            return None
         root, newest = line[-1], frames.newest(line[-1], self._base)
-        if newest is None and odometry is not None:
+        if newest is None and named not in ("", self._map, *line) and self._pipeline.tf.below_map(named) == [named]:
             # The odometry names its frame, though tf has not shown it yet.
-            parent, child = frame_name(odometry.header.frame_id), frame_name(odometry.child_frame_id) or self._base
             at = stamp_of(odometry.header) or stamp
-            base_in_child = frames.lookup(child, self._base, at)
-            if parent not in ("", self._map, *line) and frames.ancestors(parent) == [parent] and base_in_child:
-                pose = odometry.pose.pose
-                orientation = xyzw(pose.orientation) if any(xyzw(pose.orientation)) else Pose().orientation
-                return (
-                    (parent, at, Pose.checked(xyz(pose.position), orientation) @ base_in_child) if at <= stamp else None
-                )
+            if base_in_child := frames.lookup(frame_name(odometry.child_frame_id) or self._base, self._base, at):
+                return (named, at, odometry_pose(odometry) @ base_in_child) if at <= stamp else None
         if newest is None and abs(stamp - (self._first or 0)) < LISTEN_FIRST:
             return None
         at = stamp if newest is None else min(stamp, newest)

@@ -4,7 +4,7 @@ import math
 import zlib
 from collections import deque
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ppf_slam_ros.observer.records import VERDICTS
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.outputs.map_transform import MapTransform
 from ppf_slam_ros.outputs.markers import marker_array
+from ppf_slam_ros.outputs.odom_transform import OdomTransform
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
@@ -59,11 +60,19 @@ def cloud_id(name: Id | None) -> int:
 
 
 class Outputs:
-    def __init__(self, pipeline: Pipeline, sink: Sink) -> None:
+    def __init__(self, pipeline: Pipeline, sink: Sink, ahead: float = 0.0) -> None:
+        """`ahead` (s) dates map → odom for listeners that cannot wait. A bag is better off with the true stamps."""
         self._pipeline, self._sink = pipeline, sink
         self._map, self._base = pipeline.config["map_frame"], pipeline.config["base_frame"]
-        self._transform = MapTransform(pipeline) if pipeline.config["publish_tf"] else None
+        self._transform = MapTransform(pipeline, ahead) if pipeline.config["publish_tf"] else None
+        self._odom_transform = OdomTransform(pipeline)
+        if self._transform or pipeline.config["publish_odom_tf"]:
+            pipeline.on_odometry = self._on_odometry
         self.reset()
+
+    def tf_problem(self) -> str:
+        """Why tf does not lead from this node's map to the robot; empty if nothing is known to be wrong."""
+        return (self._transform.problem if self._transform else "") or self._odom_transform.problem
 
     def reset(self) -> None:
         self._path: deque[bytes] = deque(maxlen=PATH_POSES)
@@ -76,6 +85,14 @@ class Outputs:
         if self._sink.wants(topic):
             self._sink.send(topic, stamp, build())
 
+    def _send_transform(self, stamp: int, parent: str, child: str, pose: Pose) -> None:
+        self._pipeline.tf.note_sent((stamp, parent, child, pose))
+        self._sink.send_transform(stamp, parent, child, pose)
+
+    def _on_odometry(self, message: Any) -> None:
+        if link := self._odom_transform.update(message):
+            self._send_transform(*link)
+
     def pose(self, stamp: int, estimate: Estimate) -> None:
         position = estimate.position.tolist()
         pose = position + estimate.orientation.tolist()
@@ -86,7 +103,7 @@ class Outputs:
         )
         self._offer("pose", stamp, lambda: encode.stamped(stamp, self._map, pose))
         if self._transform and (link := self._transform.update(stamp, estimate)):
-            self._sink.send_transform(link[1], self._map, link[0], link[2])
+            self._send_transform(link[1], self._map, link[0], link[2])
         self._offer("bias", stamp, lambda: encode.twist_stamped(stamp, self._base, estimate.bias.tolist()))
         if math.dist(position, self._path_end) >= PATH_SPACING:
             self._path.append(encode.stamped(stamp, self._map, pose))

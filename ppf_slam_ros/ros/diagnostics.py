@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
@@ -10,6 +10,7 @@ from rclpy.node import Node
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import problem
 from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
 
@@ -20,8 +21,10 @@ _LEVELS = {results.TRACKING: DiagnosticStatus.OK, results.LOST: DiagnosticStatus
 
 
 class Diagnostics:
-    def __init__(self, node: Node, pipeline: Pipeline, topics: Mapping[str, Sequence[str]]) -> None:
-        self._node, self._pipeline, self._topics = node, pipeline, topics
+    def __init__(
+        self, node: Node, pipeline: Pipeline, topics: Mapping[str, Sequence[str]], tf_problem: Callable[[], str]
+    ) -> None:
+        self._node, self._pipeline, self._topics, self._tf_problem = node, pipeline, topics, tf_problem
         self._publisher = advertise(node, "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", 10)
         self._counts = deque([(time.monotonic(), Counter[str]())], maxlen=WINDOW + 1)
         self._problem: str | None = None
@@ -35,6 +38,8 @@ class Diagnostics:
         (began, before), (ended, after) = self._counts[0], self._counts[-1]
         heard = after - before
         found = problem(self._pipeline, self._topics, heard)
+        if found and "tf" in found.split():
+            found += self._tf_elsewhere()
         if found != self._problem and len(self._counts) > WINDOW:
             self._problem = found
             if found:
@@ -43,13 +48,28 @@ class Diagnostics:
             self._publish(found, {topic: heard[topic] / (ended - began) for topic in after})
         self._latency = dict.fromkeys(self._latency, 0)
 
+    def _tf_elsewhere(self) -> str:
+        """Nav2 keeps each robot's tf in its namespace."""
+        read = self._topics["tf"][0]
+        others = sorted(
+            name
+            for name, types in self._node.get_topic_names_and_types()
+            if TF in types and name.endswith("/tf") and name != read and self._node.count_publishers(name)
+        )
+        if not others:
+            return ""
+        return (
+            f"; this node reads {read}, but there is tf on {' and '.join(others)}: "
+            "see the launch arguments namespace and namespace_tf, or remap /tf and /tf_static"
+        )
+
     def _publish(self, found: str | None, rates: dict[str, float]) -> None:
         pipeline, notices = self._pipeline, self._pipeline.notices
         # The engine knows the data's time only, which stands still when the data stops.
         state = results.WAITING if (found or "").startswith("no odometry") else pipeline.engine.tracking_state()
         values = {
             "state": state,
-            "problem": found or "",
+            "problem": found or self._tf_problem(),
             "three landmarks in view": state == results.TRACKING,
             "landmarks": pipeline.engine.landmark_count,
             **{f"rate of {topic} (Hz)": f"{rate:.1f}" for topic, rate in rates.items()},
@@ -61,8 +81,9 @@ class Diagnostics:
             **{f"dropped: {cause}": count for cause, count in notices.dropped.items()},
             **{f"event: {kind}": count for kind, count in notices.events.items()},
         }
+        level = _LEVELS.get(state, DiagnosticStatus.WARN)
         status = DiagnosticStatus(
-            level=_LEVELS.get(state, DiagnosticStatus.WARN),
+            level=max(level, DiagnosticStatus.WARN) if self._tf_problem() else level,
             name=self._node.get_fully_qualified_name().lstrip("/"),
             message=state,
             hardware_id=pipeline.config["base_frame"],

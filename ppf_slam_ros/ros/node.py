@@ -32,14 +32,15 @@ class SlamNode(Node):
         self._pipeline = Pipeline(config, self._log, frame_tree())
         self._keeper = MapKeeper(Path(config["map.save"]).expanduser(), self._warn) if config["map.save"] else None
         self._saved_at = 0  # the count of sightings at the last automatic save
-        self._outputs = Outputs(self._pipeline, Publishers(self, config["publish_tf"]))
+        publishers = Publishers(self, config["publish_tf"] or config["publish_odom_tf"])
+        self._outputs = Outputs(self._pipeline, publishers, config["transform_tolerance"])
         self._pipeline.on_pose, self._pipeline.on_sightings = self._on_pose, self._on_sightings
         follow_changes(self, self._pipeline.retune)
         self.create_service(Trigger, "~/save_map", self._on_save_map)
         self.create_service(Trigger, "~/reset", self._on_reset)
         self._now = clock_reader(self)
         inputs = Subscriptions(self, self._pipeline, self._now)
-        self._diagnostics = diagnostics.Diagnostics(self, self._pipeline, inputs.topics)
+        self._diagnostics = diagnostics.Diagnostics(self, self._pipeline, inputs.topics, self._outputs.tf_problem)
 
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # these must run while simulated time stands still
         self.create_timer(TYPE_CHECK_PERIOD, inputs.follow_types, clock=steady)

@@ -12,7 +12,8 @@ from ppf_slam_ros.parameters import PARAMETERS, Parameter
 
 
 def declare_parameters(node: Node) -> Config:
-    # rclpy has no public list of what was given, and only that list brings a misspelt name to light.
+    # Private, but only the list of what was given brings a misspelt name to light. The one public way to that list,
+    # automatically_declare_parameters_from_overrides, raises in Node's constructor if a file holds an empty list.
     given = {name: item.value for name, item in node._parameter_overrides.items()}
     # ROS reads an empty list as no value at all.
     config = Config({name: [] if value is None else value for name, value in given.items()})

@@ -1,7 +1,8 @@
 """The node's inputs. Each starts with its usual type, and changes to the one that its publisher turns out to have."""
 
+import heapq
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -38,9 +39,20 @@ _Taken = tuple[int, _Input, bytes]  # time of arrival first
 
 
 def _take(item: _Input) -> _Taken | None:
+    asked_at = time.time_ns()
+    # Private: this is the executor's own call. rclpy has no public way to take a message outside its callback, and
+    # callbacks get one message from each topic in turn (and, on Humble, no times), which cannot restore the order.
     with item.subscription.handle:
         taken = item.subscription.handle.take_message(item.subscription.msg_type, True)
-    return taken and (taken[1]["received_timestamp"] or taken[1]["source_timestamp"], item, taken[0])
+    return taken and (arrival(taken[1], asked_at), item, taken[0])
+
+
+def arrival(info: Mapping[str, int], asked_at: int) -> int:
+    """When a waiting message came. Cyclone DDS does not know: it gives zero, or the time at which it was asked.
+
+    The time of sending is only the second choice, since it is by another machine's clock.
+    """
+    return info["received_timestamp"] if 0 < info["received_timestamp"] < asked_at else info["source_timestamp"]
 
 
 class Subscriptions:
@@ -85,14 +97,15 @@ class Subscriptions:
         The executor would take one message from each in turn. Slow topics would then run ahead of fast ones, and
         every message of a fast one would come late and set off a replay.
         """
-        backlog = [first]
+        queues = []
         for item in self._inputs:
-            backlog += islice(iter(partial(_take, item), None), MOTION_QOS.depth)
-        if handed:  # the executor does not say when it arrived, but it was before the rest of its topic
-            arrival = min((taken[0] - 1 for taken in backlog if taken[1] is handed[0]), default=2**63)
-            backlog.append((arrival, *handed))
-        backlog.sort(key=lambda taken: taken[0])
-        self._use([taken[1:] for taken in backlog])
+            queue = [first] if first[1] is item else []
+            queue += islice(iter(partial(_take, item), None), MOTION_QOS.depth)
+            if handed and handed[0] is item:  # the executor does not say when it came, only that it was the first
+                queue.insert(0, (queue[0][0] - 1 if queue else 2**63, *handed))
+            queues.append(queue)
+        # A merge, not a sort: whatever the clocks say, each topic keeps its own order.
+        self._use([taken[1:] for taken in heapq.merge(*queues, key=lambda taken: taken[0])])
 
     def _use(self, messages: list[tuple[_Input, bytes]]) -> None:
         """If there is no time for all the detections among them, the oldest go."""
@@ -111,7 +124,7 @@ class Subscriptions:
                 self._budget.spend(time.thread_time() - began)
 
     def _deliver(self, item: _Input, data: bytes) -> None:
-        if item.role == "tf" and lone_transform(data) in self._pipeline.tf.own_links:
+        if item.role == "tf" and self._pipeline.tf.is_echo(lone_transform(data)):
             return
         try:
             message = read_quickly(item.type_name, data) or deserialize_message(data, item.subscription.msg_type)
