@@ -21,38 +21,43 @@ class Unquoted(str):
     __slots__ = ()
 
 
-def read_yaml(path: Path, kind: str, max_bytes: int, collectors: Mapping[str, Any] | None = None) -> Any:
-    """The file as dicts, lists and strings, or None if it is empty. `kind` names it in errors.
+def read_bytes(path: Path, kind: str, max_bytes: int) -> bytes:
+    """`kind` names the file in errors."""
+    try:
+        with path.open("rb") as file:
+            # A pipe has no size until it is read.
+            if os.fstat(file.fileno()).st_size <= max_bytes and len(data := file.read(max_bytes + 1)) <= max_bytes:
+                return data
+    except OSError as error:
+        raise SlamError(f"cannot read {kind} {path}: {error.strerror}") from None
+    raise SlamError(f"{kind} {path} is larger than the limit of {max_bytes // 2**20} MiB")
+
+
+def parse_yaml(data: bytes, name: str, collectors: Mapping[str, Any] | None = None) -> Any:
+    """The file as dicts, lists and strings, or None if it is empty. `name` starts each error.
 
     A long list need not be held whole: the items under a top-level key are appended to its entry in `collectors`.
     """
     try:
-        with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size > max_bytes:
-                raise SlamError(f"{kind} {path} is larger than the limit of {max_bytes // 2**20} MiB")
-            text = decode(file.read(max_bytes))
-        return _parse(
-            text.replace("\u00a0", " "), collectors or {}
-        )  # pasted from a web page, and invisible in an editor
-    except OSError as error:
-        raise SlamError(f"cannot read {kind} {path}: {error.strerror}") from None
+        text = decode(data).replace("\u00a0", " ")  # pasted from a web page, and invisible in an editor
+        return _parse(text, collectors or {})
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
-        raise SlamError(f"{kind} {path}, line {line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+        raise SlamError(f"{name}, line {line}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = " (indent with spaces, not tabs)" if "\t" in "".join(text.split("\n")[line - 1 : line]) else ""
-        raise SlamError(f"{kind} {path}, line {line}: not valid YAML: {error.problem}{hint}") from None
+        raise SlamError(f"{name}, line {line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
-        raise SlamError(f"{kind} {path} is not valid YAML: {str(error).splitlines()[0]}") from None
+        raise SlamError(f"{name} is not valid YAML: {str(error).splitlines()[0]}") from None
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, errors: str = "strict") -> str:
     if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16")
+        return data.decode("utf-16", errors)
     if 0 in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    return data.decode("utf-8-sig")
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors)
+    return data.decode("utf-8-sig", errors)
 
 
 def _parse(text: str, collectors: Mapping[str, Any]) -> Any:
@@ -86,17 +91,32 @@ def _value(loader: Any, anchors: dict[str, Any], depth: int, collector: Any = No
             value.append(_value(loader, anchors, depth + 1))
         loader.get_event()
     else:
-        value = {}
-        while not isinstance(loader.peek_event(), yaml.MappingEndEvent):
-            mark = loader.peek_event().start_mark
-            key = str(_value(loader, anchors, depth + 1))
-            if key in value:
-                raise yaml.MarkedYAMLError(problem=f"'{key}' is given twice", problem_mark=mark)
-            value[key] = _value(loader, anchors, depth + 1, collector.get(key) if depth == 0 else None)
-        loader.get_event()
+        value = _mapping(loader, anchors, depth, collector)
     if event.anchor:
         anchors[event.anchor] = value
     return value
+
+
+def _mapping(loader: Any, anchors: dict[str, Any], depth: int, collectors: Any) -> dict[str, Any]:
+    own: dict[str, Any] = {}
+    merged: dict[str, Any] = {}
+    while not isinstance(loader.peek_event(), yaml.MappingEndEvent):
+        mark = loader.peek_event().start_mark
+        key = _value(loader, anchors, depth + 1)
+        if not isinstance(key, str):
+            raise yaml.MarkedYAMLError(problem="a key must be a name", problem_mark=mark)
+        if key in own:
+            raise yaml.MarkedYAMLError(problem=f"'{key}' is given twice", problem_mark=mark)
+        value = _value(loader, anchors, depth + 1, collectors.get(key) if depth == 0 else None)
+        if key == "<<" and isinstance(key, Unquoted):  # YAML's merge key: the first source that has a key gives it
+            for source in value if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise yaml.MarkedYAMLError(problem="'<<' can merge only names and values", problem_mark=mark)
+                merged = source | merged
+        else:
+            own[str(key)] = value
+    loader.get_event()
+    return merged | own if merged else own
 
 
 def to_number(value: Any) -> float:

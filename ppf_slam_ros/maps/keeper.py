@@ -10,10 +10,24 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.maps.mapfile import Map, map_text, read_map
+from ppf_slam_ros.maps.mapfile import Map, check_replaceable, map_text
+from ppf_slam_ros.maps.surveys import holds_survey
 from ppf_slam_ros.textfile import write_atomically
 
 PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes the pose gets the interpreter
+
+
+def save_map(path: Path, content: Map) -> None:
+    """Save once. Raises SlamError, and leaves the file alone, if it is a survey or no readable map."""
+    _refuse_to_replace_others(path, "choose another file")
+    write_atomically(path, map_text(content))
+
+
+def _refuse_to_replace_others(path: Path, cure: str) -> None:
+    try:
+        check_replaceable(path)
+    except SlamError as error:
+        raise SlamError(f"{error}; it will not be overwritten, so move it or {cure}") from None
 
 
 class MapKeeper:
@@ -28,11 +42,7 @@ class MapKeeper:
             tempfile.TemporaryFile(dir=path.resolve().parent).close()
         except OSError as error:
             raise SlamError(f"cannot write {path} (map.save): {error.strerror}") from None
-        if path.exists():
-            try:
-                read_map(path)
-            except SlamError as error:
-                raise SlamError(f"{error}; it will not be overwritten, so move it or change map.save") from None
+        _refuse_to_replace_others(path, "change map.save")
 
     def save(self, content: Map) -> None:
         """Save now. Raises SlamError."""
@@ -70,6 +80,8 @@ class MapKeeper:
     def _write(self, text: Iterator[str]) -> None:
         try:
             if self.path.exists() and self._fingerprint() != self._ours:
+                if holds_survey(self.path):  # put there while the node ran
+                    _refuse_to_replace_others(self.path, "change map.save")
                 self._keep_a_copy()
             write_atomically(self.path, text)
             self._ours = self._fingerprint()

@@ -2,10 +2,11 @@
 
 import difflib
 import json
+import logging
+import math
 import re
 from array import array
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +14,16 @@ import numpy as np
 
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_COORDINATE, MAX_LANDMARKS, MAX_MAP_BYTES
-from ppf_slam_ros.textfile import Unquoted, read_yaml, to_bool, to_number
+from ppf_slam_ros.maps.surveys import is_survey, parse_survey
+from ppf_slam_ros.maps.value import MAX_SIGMA, NO_ORIENTATION, SURVEY_SIGMA, Id, Map, id_from_text, unit_quaternion
+from ppf_slam_ros.textfile import Unquoted, decode, parse_yaml, read_bytes, to_bool, to_number
 
 VERSION = 1
-SURVEY_SIGMA = 0.02  # m, for a landmark that gives no sigma
 _FIELDS = ("id", "position", "sigma", "pinned", "sightings")
 _TOP_FIELDS = ("version", "frame", "landmarks")
 _LANDMARKS_PER_CHUNK = 20
 
-Id = int | str
-
-
-@dataclass
-class Map:
-    frame: str
-    ids: list[Id]
-    positions: np.ndarray  # (n, 3)
-    sigmas: np.ndarray  # (n, 3)
-    pinned: np.ndarray  # (n,)
-    sightings: np.ndarray  # (n,)
-    # Keys that the user added, by landmark id, and under None for the file's top level. They are written back.
-    notes: dict[Id | None, dict[str, Any]] = field(default_factory=dict)
+_log = logging.getLogger("ppf_slam_ros")
 
 
 class _Landmarks:
@@ -41,7 +31,7 @@ class _Landmarks:
 
     def __init__(self) -> None:
         self.ids: dict[str, Id] = {}
-        self.numbers = array("d")  # for each: position, sigma, pinned, sightings
+        self.numbers = array("d")  # for each: position, sigma, pinned, sightings, orientation
         self.notes: dict[Id | None, dict[str, Any]] = {}
         self.error = ""  # held back, since a newer version would be the better explanation
 
@@ -60,24 +50,52 @@ class _Landmarks:
         notes, text, sigma = _notes(entry, _FIELDS), entry.get("id"), entry.get("sigma", SURVEY_SIGMA)
         if not isinstance(text, str) or not text:
             raise SlamError("it needs an id, a number or text")
-        if text in self.ids:
+        name = id_from_text(text) if isinstance(text, Unquoted) else text
+        if str(name) in self.ids:
             raise SlamError(f"the id {text} is given twice")
         self.numbers.extend(_triple(entry.get("position"), "position", -MAX_COORDINATE, MAX_COORDINATE))
-        self.numbers.extend(_triple(sigma if isinstance(sigma, list) else [sigma] * 3, "sigma", 0.0, 1e6))
+        self.numbers.extend(_triple(sigma if isinstance(sigma, list) else [sigma] * 3, "sigma", 0.0, MAX_SIGMA))
         try:
             self.numbers.append(to_bool(entry.get("pinned", False)))
         except ValueError:
             raise SlamError(f"pinned must be true or false, not {entry['pinned']!r:.40}") from None
         self.numbers.append(_whole_number(entry.get("sightings", 1), "sightings"))
-        is_integer = isinstance(text, Unquoted) and re.fullmatch(r"0|-?[1-9][0-9]{0,19}", text)
-        self.ids[text] = name = int(text) if is_integer else str(text)
+        # Maps from before this key may use the word for a note of their own, which stays one.
+        orientation = _quaternion(notes.get("orientation"))
+        if orientation:
+            del notes["orientation"]
+        self.numbers.extend(orientation or NO_ORIENTATION)
+        self.ids[str(name)] = name
         if notes:
             self.notes[name] = notes
 
 
 def read_map(path: Path) -> Map:
+    """A map file or a survey, told apart by content."""
+    data = read_bytes(path, "map", MAX_MAP_BYTES)
+    if is_survey(path, decode(data, "replace")):
+        return parse_survey(path, decode(data, "replace"))
+    content = _parse_map(path, data)
+    if names := [name for name, notes in content.notes.items() if name is not None and "orientation" in notes]:
+        _log.warning(
+            f"map {path}: the orientation of {len(names)} of its landmarks (the first is {names[0]}) is no unit "
+            "quaternion [x, y, z, w], so it is kept as a note and not used"
+        )
+    return content
+
+
+def check_replaceable(path: Path) -> None:
+    """Raises SlamError if a save to `path` would replace a survey, or anything else that is no readable map file."""
+    if path.exists():
+        data = read_bytes(path, "map", MAX_MAP_BYTES)
+        if is_survey(path, decode(data, "replace")):
+            raise SlamError(f"{path} is a survey, not a saved map")
+        _parse_map(path, data)
+
+
+def _parse_map(path: Path, data: bytes) -> Map:
     landmarks = _Landmarks()
-    document = read_yaml(path, "map", MAX_MAP_BYTES, {"landmarks": landmarks})
+    document = parse_yaml(data, f"map {path}", {"landmarks": landmarks})
     try:
         return _assemble(document if isinstance(document, dict) else {}, landmarks)
     except SlamError as error:
@@ -93,7 +111,7 @@ def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
         raise SlamError("expected 'landmarks:' and a list of {id, position}")
     if landmarks.error:
         raise SlamError(landmarks.error)
-    table, frame = np.array(landmarks.numbers).reshape(-1, 8), str(document.get("frame", "")).lstrip("/")
+    table, frame = np.array(landmarks.numbers).reshape(-1, 12), str(document.get("frame", "")).lstrip("/")
     return Map(
         frame,
         list(landmarks.ids.values()),
@@ -102,6 +120,7 @@ def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
         table[:, 6] > 0,
         table[:, 7].astype(int),
         notes,
+        None if np.isnan(table[:, 8]).all() else table[:, 8:],
     )
 
 
@@ -114,11 +133,19 @@ def _notes(entry: dict[str, Any], known: tuple[str, ...]) -> dict[str, Any]:
     return notes
 
 
-def _triple(value: Any, name: str, low: float, high: float) -> list[float]:
+def _numbers(value: Any) -> list[float]:
     try:
-        numbers = [to_number(item) for item in value] if isinstance(value, list) else []
+        return [to_number(item) for item in value] if isinstance(value, list) else []
     except ValueError:
-        numbers = []
+        return []
+
+
+def _quaternion(value: Any) -> list[float] | None:
+    return unit_quaternion(_numbers(value))
+
+
+def _triple(value: Any, name: str, low: float, high: float) -> list[float]:
+    numbers = _numbers(value)
     if len(numbers) != 3 or not all(low <= number <= high for number in numbers):
         raise SlamError(f"{name} must be [x, y, z] in metres, each from {low:g} to {high:g}, not {value!r:.80}")
     return numbers
@@ -141,11 +168,15 @@ def map_text(content: Map) -> Iterator[str]:
     yield "landmarks:\n" if content.ids else "landmarks: []\n"
     for start in range(0, len(content.ids), _LANDMARKS_PER_CHUNK):
         part = slice(start, start + _LANDMARKS_PER_CHUNK)
-        columns = (content.positions, content.sigmas, content.sightings, content.pinned)
+        ids = content.ids[part]
+        columns = [c[part].tolist() for c in (content.positions, content.sigmas, content.sightings, content.pinned)]
+        turns = [NO_ORIENTATION] * len(ids) if content.orientations is None else content.orientations[part].tolist()
         lines = []
-        for name, p, s, sightings, pinned in zip(content.ids[part], *(c[part].tolist() for c in columns), strict=True):
-            rest = ", pinned: true" if pinned else ""
-            rest += "".join(f", {_flow(key)}: {_flow(value)}" for key, value in content.notes.get(name, {}).items())
+        for name, p, s, sightings, pinned, q in zip(ids, *columns, turns, strict=True):
+            rest, notes = ", pinned: true" if pinned else "", content.notes.get(name, {})
+            if math.isfinite(sum(q)) and "orientation" not in notes:
+                rest += f", orientation: [{q[0]:.6f}, {q[1]:.6f}, {q[2]:.6f}, {q[3]:.6f}]"
+            rest += "".join(f", {_flow(key)}: {_flow(value)}" for key, value in notes.items())
             lines.append(
                 f"  - {{id: {_flow(name)}, position: [{p[0]:.6f}, {p[1]:.6f}, {p[2]:.6f}], "
                 f"sigma: [{s[0]:.6f}, {s[1]:.6f}, {s[2]:.6f}], sightings: {sightings}{rest}}}\n"

@@ -1,0 +1,41 @@
+"""The map as a value, whichever file it came from."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+SURVEY_SIGMA = 0.02  # m, for a landmark that gives no sigma
+MAX_SIGMA = 1e6  # m
+NO_ORIENTATION: tuple[float, ...] = (math.nan,) * 4
+
+Id = int | str
+
+
+@dataclass
+class Map:
+    frame: str
+    ids: list[Id]
+    positions: np.ndarray  # (n, 3)
+    sigmas: np.ndarray  # (n, 3)
+    pinned: np.ndarray  # (n,)
+    sightings: np.ndarray  # (n,)
+    # Keys that the user added, by landmark id, and under None for the file's top level. They are written back.
+    notes: dict[Id | None, dict[str, Any]] = field(default_factory=dict)
+    # (n, 4): each tag's quaternion xyzw in the map, on the axes that its detector reports. NaN where unknown.
+    orientations: np.ndarray | None = None
+
+
+def id_from_text(text: str) -> Id:
+    """7 and 7.0, as a table of floats is saved, are the number. 007, 7.1 and 36:11 stay text."""
+    whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,19})(\.0+)?", text)
+    return int(whole[1]) if whole else str(text)
+
+
+def unit_quaternion(numbers: Sequence[float]) -> list[float] | None:
+    """Normalised, or None unless these are four numbers whose length is 1 but for rounding."""
+    length = math.hypot(*numbers)
+    return [number / length for number in numbers] if len(numbers) == 4 and abs(length - 1.0) < 0.02 else None
