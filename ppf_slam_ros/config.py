@@ -1,7 +1,9 @@
 """A checked set of parameter values, from a dict or from a ROS parameter file."""
 
 import difflib
+import logging
 import os
+import re
 from collections.abc import Iterator, Mapping
 from copy import copy
 from pathlib import Path
@@ -10,12 +12,16 @@ from typing import Any
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_CONFIG_BYTES
 from ppf_slam_ros.parameters import PARAMETERS, Parameter
-from ppf_slam_ros.textfile import read_yaml
+from ppf_slam_ros.textfile import parse_yaml, read_bytes
 
 NODE_NAME = "ppf_slam"
+_OWN_NAMES = (f"{NODE_NAME}_node", NODE_NAME)  # people name the section after the executable too
+_WILDCARDS = {"*": "/[^/]+", "**": "(/[^/]+)*"}
 _ROS_KEY = "ros__parameters"
 SIM_TIME = Parameter("use_sim_time", False, "ROS's own, which the launch files pass on.", "bool")
 _ROS_OWN = ("start_type_description_service", "qos_overrides")
+
+_log = logging.getLogger("ppf_slam_ros")
 
 
 class Config(Mapping[str, Any]):
@@ -57,6 +63,29 @@ def checked(values: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
+def without_other_nodes(values: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Split values that every node gets into ours, mistyped ones included, and the names that are for other nodes."""
+    flat = dict(_flattened(values))
+    others = [name for name in flat if not _could_be_ours(name)]
+    return {name: value for name, value in flat.items() if name not in others}, others
+
+
+def _could_be_ours(name: str) -> bool:
+    """True in one of our groups, for one of our names without its group, and within two letters of one."""
+    group = name.split(".")[0]
+    if group in _ROS_OWN or _is_section(group):
+        return True
+    for known in (*PARAMETERS, SIM_TIME.name):
+        shared = sum(block.size for block in difflib.SequenceMatcher(None, name.lower(), known).get_matching_blocks())
+        if (
+            name.rpartition(".")[2] == known
+            or name == known.rpartition(".")[2]
+            or max(len(name), len(known)) - shared <= 2
+        ):
+            return True
+    return False
+
+
 def _nearest(name: str) -> str:
     same_ending = [known for known in PARAMETERS if known.rpartition(".")[2] == name.rpartition(".")[2]]
     return difflib.get_close_matches(name, same_ending or list(PARAMETERS), n=1, cutoff=0.0)[0]
@@ -78,13 +107,19 @@ def _is_section(name: str) -> bool:
 def read_parameters(name: str | os.PathLike[str], namespace: str | None = None) -> dict[str, Any]:
     """What a parameter file sets for this node, checked. `namespace` picks among sections for several robots."""
     path = find_config(Path(name).expanduser())
-    document = read_yaml(path, "config", MAX_CONFIG_BYTES) or {}
+    document = parse_yaml(read_bytes(path, "config", MAX_CONFIG_BYTES), f"config {path}") or {}
     try:
         if not isinstance(document, dict):
             raise SlamError(f"expected '/**:', then '{_ROS_KEY}:', then the parameters")
+        sections = dict(_sections(document, ""))
+        if not sections:
+            return checked(document)
         values: dict[str, Any] = {}
-        for section in _own_sections(dict(_sections(document, "")), namespace) or [document]:
-            values.update(checked(section))
+        for node in _own_sections(sections, namespace):
+            ours, others = without_other_nodes(sections[node]) if node.endswith("*") else (sections[node], [])
+            values.update(checked(ours))
+            if others:
+                _log.warning(f"config {path}: left to other nodes, under '{node}': {', '.join(others)}")
         return values
     except SlamError as error:
         raise SlamError(f"config {path}: {error}") from None
@@ -104,24 +139,43 @@ def _sections(tree: dict[str, Any], node: str) -> Iterator[tuple[str, dict[str, 
             yield from _sections(value, f"{node}/{key.strip('/')}")
 
 
-def _own_sections(sections: dict[str, dict[str, Any]], namespace: str | None) -> list[dict[str, Any]]:
-    """The wildcard sections, then the named one, which wins."""
-    shared = [values for node, values in sections.items() if node.rpartition("/")[2] in ("", "*", "**")]
-    named = [node for node in sections if node.endswith(f"/{NODE_NAME}")]
-    general = [node for node in named if node in (f"/{NODE_NAME}", f"/**/{NODE_NAME}", f"/*/{NODE_NAME}")]
-    particular = [node for node in named if node not in general]
-    if namespace is not None:
-        particular = [node for node in particular if node == f"/{namespace.strip('/')}/{NODE_NAME}"]
-    elif len(particular) > 1:
-        raise SlamError(f"it has sections for several robots ({', '.join(particular)}); keep one")
-    own = shared + [sections[node] for node in general + particular]
-    if sections and not own:
+def _own_sections(sections: dict[str, dict[str, Any]], namespace: str | None) -> list[str]:
+    """Those that apply, weakest first. One that names no robot applies in any namespace; the rest match as in rcl."""
+    last_names = ("", *_WILDCARDS, *_OWN_NAMES)
+    possible = [node for node in sections if node.rpartition("/")[2] in last_names]
+    own = [node for node in possible if not _robot(node)]
+    particular = [node for node in possible if _robot(node)]
+    if namespace is None:
+        # '/camera/**' may be no robot at all.
+        particular = [n for n in particular if not n.endswith("*") or _sets_ours(sections[n])]
+        if len(set(map(_robot, particular))) > 1:
+            raise SlamError(
+                f"it has sections for several robots ({', '.join(particular)}); choose one with --namespace"
+            )
+        own += particular
+    else:
+        names = [f"/{namespace.strip('/')}/{name}".replace("//", "/") for name in _OWN_NAMES]
+        own += [node for node in particular if any(_matches(node, name) for name in names)]
+    if not own:
         raise SlamError(f"no section is for this node (found {', '.join(sections)}); use '/**' or '{NODE_NAME}'")
-    return own
+    return sorted(own, key=lambda node: (node.endswith(_OWN_NAMES), bool(_robot(node)), node.endswith(NODE_NAME)))
+
+
+def _robot(node: str) -> str:
+    return "/".join(part for part in node.split("/")[:-1] if part and part not in _WILDCARDS)
+
+
+def _sets_ours(values: Mapping[str, Any]) -> bool:
+    return bool(without_other_nodes(values)[0].keys() - {SIM_TIME.name})
+
+
+def _matches(pattern: str, node: str) -> bool:
+    parts = (_WILDCARDS.get(part, re.escape(f"/{part}")) for part in pattern.split("/") if part)
+    return bool(re.fullmatch("".join(parts), node))
 
 
 def find_config(path: Path) -> Path:
-    if path.exists():
+    if path.exists() and not path.is_dir():
         return path
     short = Path(*path.parts[1:]) if path.parts[:1] == ("config",) else path
     for parent in Path(__file__).absolute().parents[1:]:
