@@ -2,17 +2,22 @@
 
 import argparse
 import dataclasses
+import logging
 import math
+import shlex
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from ppf_slam_ros.config import Config, read_parameters
+from ppf_slam_ros.config import Config, find_config, read_parameters
 from ppf_slam_ros.entry import Stop, use_one_blas_thread
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.version import VERSION
 
 INTERRUPTED = 130
+KERNEL_MODULES = ("ppf_slam_ros.observer.kernels",)  # importing one compiles it
 _TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")
 
 
@@ -23,23 +28,27 @@ class _Parser(argparse.ArgumentParser):
 
 def parser() -> argparse.ArgumentParser:
     root = _Parser(prog="ppf-slam", description="Landmark SLAM on recordings, with no ROS needed.", allow_abbrev=False)
+    root.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
     commands = root.add_subparsers(dest="command", required=True)
 
     run = commands.add_parser("run", help="run the node's pipeline over a bag", allow_abbrev=False)
     run.add_argument("bag", type=Path, metavar="BAG", help="a rosbag2 folder, or a .mcap, .db3 or .bag file")
     run.add_argument("--config", metavar="YAML", help="a ROS parameter file, or the name of a shipped one")
-    run.add_argument("--map", metavar="FILE", help="start from this map")
+    run.add_argument("--map", metavar="FILE", help="start from this map or survey")
     run.add_argument("--localize", action="store_true", help="localise in the map without changing it")
+    run.add_argument("--namespace", metavar="NS", help="read this robot's topics, tf and section of the config")
     for role in _TOPIC_FLAGS:
         again = "; may be repeated" if role == "landmarks" else ""
         run.add_argument(f"--{role}", action="append", metavar="TOPIC", help=f"read this instead of /{role}{again}")
-    run.add_argument("--truth", type=Path, metavar="TUM", help="compare with this true trajectory in the report")
+    run.add_argument("--truth", type=Path, metavar="FILE", help="compare with this true trajectory in the report")
     run.add_argument("--write-bag", action="store_true", help="also write the node's output topics, to DIR/bag")
 
     simulate = commands.add_parser("simulate", help="write a simulated run as a bag", allow_abbrev=False)
     simulate.add_argument("scenario", nargs="?", default="paper", metavar="SCENARIO", help="paper, room or cones")
     simulate.add_argument("--duration", type=float, metavar="SECONDS", help="instead of the scenario's own length")
     simulate.add_argument("--seed", type=int, default=0, help="for the noise")
+
+    commands.add_parser("compile", help="compile the kernels now, so that the first start need not")
 
     for command in (run, simulate):
         command.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to write to")
@@ -54,7 +63,7 @@ def _log(level: str, line: str) -> None:
 
 
 def _run(arguments: argparse.Namespace, stop: Stop) -> None:
-    values = read_parameters(arguments.config) if arguments.config else {}
+    values = read_parameters(arguments.config, arguments.namespace) if arguments.config else {}
     if arguments.map:
         values["map.load"] = arguments.map
     if arguments.localize:
@@ -69,7 +78,15 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     from ppf_slam_ros.offline.run import Job, run
 
     job = Job(
-        arguments.bag, arguments.out, Config(values), topics, arguments.truth, arguments.write_bag, arguments.overwrite
+        arguments.bag,
+        arguments.out,
+        Config(values),
+        topics,
+        arguments.truth,
+        arguments.write_bag,
+        arguments.overwrite,
+        arguments.namespace or "",
+        find_config(Path(arguments.config).expanduser()) if arguments.config else None,
     )
     summary = run(job, _log, stop)
     for key, value in summary.items():
@@ -78,6 +95,8 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
+    from ppf_slam_ros.offline.folder import ResultFolder
+    from ppf_slam_ros.offline.results import SIMULATION
     from ppf_slam_ros.offline.simulate import simulate
     from ppf_slam_ros.simulation.scenarios import SCENARIOS
 
@@ -87,30 +106,41 @@ def _simulate(arguments: argparse.Namespace) -> None:
         raise SlamError("--duration must be above zero, and --seed zero or more")
     scenario = SCENARIOS[arguments.scenario]()
     scenario = dataclasses.replace(scenario, duration=arguments.duration or scenario.duration)
-    simulate(scenario, arguments.out, arguments.seed, arguments.overwrite)
-    bag, truth = arguments.out / "bag", arguments.out / "truth.tum"
+    with ResultFolder(arguments.out, SIMULATION, arguments.overwrite) as folder:
+        simulate(scenario, folder.path, arguments.seed, False)
+    bag, truth = (shlex.quote(str(arguments.out / name)) for name in ("bag", "truth.tum"))
     print(f"next: ppf-slam run {bag} --config {scenario.config} --truth {truth} --out results")
+
+
+def _compile() -> None:
+    for module in KERNEL_MODULES:
+        import_module(module)
+    print("the kernels are compiled")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     stop = Stop(early_exit_code=INTERRUPTED)
     arguments = parser().parse_args(argv)
     use_one_blas_thread()
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     try:
         if arguments.command == "run":
             _run(arguments, stop)
-        else:
+        elif arguments.command == "simulate":
             _simulate(arguments)
+        else:
+            _compile()
     except SlamError as error:
         message = str(error)
     except ModuleNotFoundError as error:
-        message = f"{error}; install what bags need with: python3 -m pip install rosbags matplotlib tqdm"
+        needed = "scipy" if error.name == "scipy" else "rosbags matplotlib tqdm"
+        message = f"{error}; install it with: python3 -m pip install {needed}"
     except OSError as error:
-        message = f"{error.filename or arguments.out}: {error.strerror}"
+        message = f"{error.filename or getattr(arguments, 'out', arguments.command)}: {error.strerror}"
     else:
         if not stop.requested:
             return 0
         print("ppf-slam: interrupted; the results cover the bag up to that point", file=sys.stderr)
         return INTERRUPTED
     print(f"ppf-slam: error: {' '.join(message.split())}", file=sys.stderr)
-    return 1
+    return INTERRUPTED if stop.requested else 1

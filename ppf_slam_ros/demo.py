@@ -17,8 +17,9 @@ from ppf_slam_ros.config import find_config
 from ppf_slam_ros.entry import command, stay_on_loopback
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.mapfile import read_map
+from ppf_slam_ros.offline.folder import ResultFolder
 from ppf_slam_ros.offline.report import write_report
-from ppf_slam_ros.offline.results import RESULTS, claim_folder
+from ppf_slam_ros.offline.results import RESULTS
 from ppf_slam_ros.offline.truth import compare
 from ppf_slam_ros.simulation.scenarios import paper
 
@@ -35,7 +36,6 @@ def _with_ros(out: Path, duration: float) -> None:
     from ppf_slam_ros.ros.recorder import Recorder
     from ppf_slam_ros.ros.runtime import ros_context, spin_until
 
-    claim_folder(out, RESULTS, overwrite=True, inputs=[])
     print(f"Running the paper's scenario for {duration:g} s, on ROS domain {os.environ['ROS_DOMAIN_ID']}.")
     with ros_context(), ExitStack() as stack:
         recorder = Recorder()
@@ -54,7 +54,7 @@ def _with_ros(out: Path, duration: float) -> None:
         "trajectory RMSE after alignment": f"{comparison.rmse:.3f} m",
     }
     write_report(out, recorder.history, read_map(out / "map.yaml"), summary, truth, comparison, paper().landmarks)
-    print(*(f"{key}: {value}" for key, value in summary.items()), f"report: {out / 'report.html'}", sep="\n")
+    print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
 
 
 def _without_ros(out: Path, duration: float) -> int:
@@ -73,7 +73,9 @@ def main() -> int:
     try:
         if find_spec("rclpy") is None:
             return _without_ros(arguments.out, arguments.duration)
-        _with_ros(arguments.out, arguments.duration)
+        with ResultFolder(arguments.out, RESULTS, overwrite=True) as folder:
+            _with_ros(folder.path, arguments.duration)
+        print(f"report: {arguments.out / 'report.html'}")
     except SlamError as error:
         print(f"demo: error: {error}", file=sys.stderr)
         return 1

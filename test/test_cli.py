@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -20,6 +21,7 @@ from ppf_slam_ros.offline.bag import Bag
 from ppf_slam_ros.offline.writer import BagWriter
 from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.version import VERSION
 
 
 def write_bag(path, items, names=None):
@@ -73,10 +75,9 @@ def test_a_run_writes_what_the_pipeline_gives(bag, tmp_path):
 
 
 def test_simulate_then_run_against_the_truth(tmp_path):
-    assert ppf_slam("simulate", "cones", "--duration", 8, "--out", tmp_path).returncode == 0
-    result = ppf_slam(
-        "run", tmp_path / "bag", "--config", "cones", "--truth", tmp_path / "truth.tum", "--out", tmp_path / "out"
-    )
+    printed = ppf_slam("simulate", "cones", "--duration", 8, "--out", "cones", cwd=tmp_path).stdout
+    result = ppf_slam(*shlex.split(printed.removeprefix("next: ppf-slam")), cwd=tmp_path)
+    (tmp_path / "results").rename(tmp_path / "out")
     assert 0 < yaml.safe_load((tmp_path / "out/summary.yaml").read_text())["trajectory_rmse"] < 0.05
     assert "truth_error.png" in (tmp_path / "out/report.html").read_text()
     assert {row["status"] for row in read_csv(tmp_path / "out/sightings.csv") if not row["id"]} == {"rejected"}
@@ -106,7 +107,7 @@ def test_missing_topics_are_listed_and_can_be_named(tmp_path):
 
 
 def test_ids_stay_text(tmp_path):
-    names = ["007", "36:11", "a,<b>$_$"]
+    names = ["007", "36:11", "a,<b>$_$", "=1+1"]
     tags = [
         tf_item(t / 10, "base_link", name, Pose((3 - t / 20, float(k), 0.0)))
         for t in range(5)
@@ -115,7 +116,7 @@ def test_ids_stay_text(tmp_path):
     (tmp_path / "config.yaml").write_text("sighting.tag_frames: '*'")
     path = write_bag(tmp_path / "bag", sorted(of(room_run(0.5), "odom") + tags, key=lambda item: item.time))
     assert ppf_slam("run", path, "--config", tmp_path / "config.yaml", "--out", tmp_path / "out").returncode == 0
-    assert [row["id"] for row in read_csv(tmp_path / "out/sightings.csv")] == names * 5
+    assert [row["id"] for row in read_csv(tmp_path / "out/sightings.csv")] == [*names[:3], "'=1+1"] * 5
     assert [entry["id"] for entry in yaml.safe_load((tmp_path / "out/map.yaml").read_text())["landmarks"]] == names
 
 
@@ -132,15 +133,56 @@ def test_a_bag_cut_by_a_power_loss_gives_the_results_up_to_the_cut(bag, tmp_path
 
 
 def test_earlier_results_are_replaced_only_on_request_and_inputs_never(bag, tmp_path):
-    survey = write_survey(tmp_path / "map.yaml", ROOM.landmarks)
-    before = survey.read_text()
-    assert "--overwrite" in ppf_slam("run", bag, "--out", tmp_path).stderr
-    assert "is an input" in ppf_slam("run", bag, "--map", survey, "--out", tmp_path, "--overwrite").stderr
-    assert survey.read_text() == before
+    run, earlier = ("run", bag, "--out", tmp_path), tmp_path / "map.yaml"
+    assert ppf_slam(*run).returncode == 0
+    before = earlier.read_text()
+    assert "add --overwrite" in ppf_slam(*run).stderr
+    assert "is an input" in ppf_slam(*run, "--map", earlier, "--overwrite").stderr
+    (config := tmp_path / "blind.yaml").write_text("sighting.max_range: 0.01")
+    assert "were kept" in ppf_slam(*run, "--config", config, "--overwrite").stderr
     shutil.copytree(bag, tmp_path / "bag")  # someone's recording, which happens to have this name
-    assert ppf_slam("run", bag, "--out", tmp_path, "--overwrite").returncode == 0
-    assert survey.read_text() != before
+    assert "not written by ppf-slam" in ppf_slam(*run, "--write-bag", "--overwrite").stderr
+    assert earlier.read_text() == before
+    assert ppf_slam(*run, "--config", "ground_robot", "--overwrite").returncode == 0
+    assert earlier.read_text() != before
     assert (tmp_path / "bag/metadata.yaml").exists()
+
+
+def test_a_namespaced_robot_is_read_with_its_own_tf_and_config(tmp_path):
+    items = room_run(3)
+    path = write_bag(tmp_path / "bag", items, {item.role: f"/robot1/{item.role}" for item in items})
+    (config := tmp_path / "fleet.yaml").write_text(
+        "".join(f"/robot{n}/**:\n  ros__parameters:\n    map_frame: map{n}\n" for n in (1, 2))
+    )
+    run = ("run", path, "--out", tmp_path / "out")
+    assert "--namespace robot1 (/robot1/tf" in ppf_slam(*run).stderr
+    result = ppf_slam(*run, "--namespace", "robot1", "--config", config)
+    assert (result.returncode, result.stderr) == (0, "")
+    content = yaml.safe_load((tmp_path / "out/map.yaml").read_text())
+    assert (content["frame"], len(content["landmarks"])) == ("map1", len(Fed(items).map))
+
+
+def test_odometry_alone_runs_with_a_warning(tmp_path):
+    result = ppf_slam("run", write_bag(tmp_path / "bag", of(room_run(3), "odom")), "--out", tmp_path / "out")
+    assert result.returncode == 0
+    assert "warning: no detections" in result.stderr
+    assert np.loadtxt(tmp_path / "out/trajectory.tum")[-1, 1:4] == pytest.approx(
+        Fed(room_run(3)).track[-1, 1:], abs=0.2
+    )
+
+
+def test_the_version_is_the_package_s():
+    assert ppf_slam("--version").stdout == f"ppf-slam {VERSION}\n"
+    assert f"<version>{VERSION}<" in (ROOT / "package.xml").read_text()
+    assert f'version="{VERSION}"' in (ROOT / "setup.py").read_text()
+
+
+def test_compile_loads_the_kernels_without_the_bag_extras():
+    script = (
+        "import sys; sys.modules.update(rosbags=None, matplotlib=None, tqdm=None); from ppf_slam_ros import cli\n"
+        "sys.exit(cli.main(['compile']) or not set(cli.KERNEL_MODULES) <= set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 @pytest.mark.parametrize(

@@ -1,45 +1,37 @@
 """The result files of a run, written as it goes. docs/command-line.md describes them."""
 
 import csv
-import shutil
+import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
-from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.maps.value import Id
+from ppf_slam_ros.offline.folder import claim_folder as claim_folder
 from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
+# What a run may write. A file that is named here is checked before the run, recorded and replaced with the rest.
 RESULTS = (
     *("trajectory.tum", "map.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
     *("report.html", "trajectory.png", "errors.png", "bias.png", "truth_error.png"),
 )
+SIMULATION = ("bag", "truth.tum", "landmarks.csv")
 _PER_AXIS = [f"{name}_{axis}" for name in ("error", "bound", "error_before") for axis in "xyz"]
-
-
-def claim_folder(folder: Path, names: tuple[str, ...], overwrite: bool, inputs: list[Path]) -> None:
-    """Make `folder` ready for the files `names`. Earlier ones go only if asked, and never if they are `inputs`."""
-    earlier = [folder / name for name in names if (folder / name).exists()]
-    for path in earlier:
-        if any(given.resolve().is_relative_to(path.resolve()) for given in inputs):
-            raise SlamError(f"{path} is an input of this run and would be overwritten; choose another --out")
-    if earlier and not overwrite:
-        raise SlamError(f"{folder} holds earlier results ({earlier[0].name}); choose another --out, or add --overwrite")
-    for path in earlier:
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
-            path.unlink()
-    folder.mkdir(parents=True, exist_ok=True)
 
 
 def seconds(stamp: int) -> str:
     """Exact, where a float would round a Unix time to a fraction of a microsecond."""
     digits = f"{stamp:010d}" if stamp >= 0 else f"{stamp:011d}"
     return f"{digits[:-9]}.{digits[-9:]}"
+
+
+def _as_text(name: Id | None) -> Id | None:
+    """A spreadsheet would run an id such as =1+1 as a formula, unless an apostrophe leads it."""
+    return f"'{name}" if isinstance(name, str) and re.match(r"\s*[=+@-](?!\d+$)", name) else name
 
 
 class ResultFiles:
@@ -67,7 +59,7 @@ class ResultFiles:
         numbers = np.hstack([frame.error, frame.bound, frame.error_before, frame.positions + frame.error]).tolist()
         for name, verdict, is_used, row in zip(ids, frame.verdicts, used, numbers, strict=True):
             status, reason = (verdict, "") if is_used else ("rejected", verdict)
-            self._sightings.writerow([time, name, status, *(f"{value:.7g}" for value in row[:9]), reason])
+            self._sightings.writerow([time, _as_text(name), status, *(f"{value:.7g}" for value in row[:9]), reason])
             if is_used and name is not None:
                 self.history.add_sighting(stamp / SECOND, name, row[:3], row[3:6], row[9:])
 

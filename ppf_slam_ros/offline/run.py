@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 from tqdm import tqdm
 
@@ -20,11 +21,12 @@ from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.maps.mapfile import map_text
 from ppf_slam_ros.offline.bag import Bag
+from ppf_slam_ros.offline.folder import ResultFolder
 from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.offline.report import write_report
-from ppf_slam_ros.offline.results import RESULTS, ResultFiles, claim_folder
-from ppf_slam_ros.offline.topics import candidates, choose_topics
-from ppf_slam_ros.offline.truth import compare, read_tum
+from ppf_slam_ros.offline.results import RESULTS, ResultFiles
+from ppf_slam_ros.offline.topics import candidates, choose_topics, resolve, unread_tf
+from ppf_slam_ros.offline.truth import Comparison, compare, read_truth
 from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.textfile import write_atomically
 
@@ -38,41 +40,77 @@ class Job:
     truth: Path | None
     write_bag: bool
     overwrite: bool
+    namespace: str = ""
+    config_file: Path | None = None
+
+    @property
+    def inputs(self) -> list[Path]:
+        given = (self.bag, self.truth, self.config["map.load"], self.config_file)
+        return [Path(path).expanduser() for path in given if path]
 
 
 def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
-    """Write the results and return the summary. If `stop` is requested, they cover the bag up to there."""
-    truth = read_tum(job.truth) if job.truth else None
+    """Write the results and return the summary. If `stop` is requested, they cover the bag up to there.
+
+    Results that are cut short, or of a run that failed, do not replace earlier ones.
+    """
+    truth = read_truth(job.truth) if job.truth else None
     pipeline = Pipeline(job.config, log)
-    with ExitStack() as stack:
-        bag = stack.enter_context(Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)))
-        topics = choose_topics(bag.topics, job.config, job.topics)
+    with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
+        topics = choose_topics(bag.topics, job.config, job.topics, job.namespace)
         if not topics["imu"] and IMU in bag.topics.values():
-            log("info", f"the bag has no /imu, so no IMU is used; {candidates(bag.topics, ['imu'])}")
-        sources = [Path(path).expanduser() for path in (job.bag, job.truth, job.config["map.load"]) if path]
-        claim_folder(job.out, (*RESULTS, "bag") if job.write_bag else RESULTS, job.overwrite, sources)
-        stop.started = True
-        files = ResultFiles(job.out, stack)
+            others = candidates(bag.topics, ["imu"], job.namespace)
+            log("info", f"the bag has no {resolve('imu', job.namespace)}, so no IMU is used; {others}")
+        if hint := unread_tf(bag.topics, job.namespace):
+            log("info", f"the bag has a robot's own tf, which is not read; candidates: {hint}")
+        names = (*RESULTS, "bag") if job.write_bag else RESULTS
+        with ResultFolder(job.out, names, job.overwrite, job.inputs, live=True) as folder:
+            stop.started = True
+            history = _play(job, pipeline, bag, topics, folder.path, stop)
+            summary = _write_results(job, pipeline, history, truth, folder.path, log)
+            failure = None if stop.requested else _verdict(job, pipeline, history, bag.topics, topics, log)
+            if (failure or stop.requested) and folder.earlier:
+                raise SlamError(f"{failure or 'interrupted'}; the earlier results in {job.out} were kept")
+    if failure:
+        raise SlamError(failure)
+    return summary
+
+
+def _play(job: Job, pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], folder: Path, stop: Stop) -> History:
+    """Feed the bag, and write the files that grow as it goes."""
+    with ExitStack() as stack:
+        files = ResultFiles(folder, stack)
         pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
-        draw = _add_output_bag(pipeline, job.out / "bag", stack) if job.write_bag else None
+        draw = _add_output_bag(pipeline, folder / "bag", stack) if job.write_bag else None
         gc.freeze()
         _feed(pipeline, bag, topics, stop)
         if draw:
             draw()
-        failure = _failure(pipeline, files.history, bag.topics, topics)
+    return files.history
+
+
+def _write_results(
+    job: Job, pipeline: Pipeline, history: History, truth: np.ndarray | None, folder: Path, log: Log
+) -> dict[str, Any]:
     content = pipeline.engine.to_map()
-    write_atomically(job.out / "map.yaml", map_text(content))
-    summary = _summary(pipeline, files.history)
-    comparison = None if truth is None else compare(files.history.poses, truth)
+    write_atomically(folder / "map.yaml", map_text(content))
+    summary = _summary(pipeline, history)
+    comparison = None if truth is None else _compare(job, history, truth, log)
     if comparison:
         summary["trajectory_rmse"] = round(comparison.rmse, 4)
-    elif truth is not None:
-        log("warning", f"truth {job.truth} does not overlap the run in time, so there is no comparison")
-    write_atomically(job.out / "summary.yaml", [yaml.safe_dump(summary, sort_keys=False)])
-    write_report(job.out, files.history, content, summary, truth, comparison)
-    if failure and not stop.requested:
-        raise SlamError(failure)
+    write_atomically(folder / "summary.yaml", [yaml.safe_dump(summary, sort_keys=False)])
+    write_report(folder, history, content, summary, truth, comparison)
     return summary
+
+
+def _compare(job: Job, history: History, truth: np.ndarray, log: Log) -> Comparison | None:
+    comparison = compare(history.poses, truth)
+    if comparison is None:
+        spans = f"its times run from {truth[0, 0]:.1f} to {truth[-1, 0]:.1f} s"
+        log("warning", f"truth {job.truth} does not overlap the run in time, so there is no comparison; {spans}")
+    elif comparison.left_out:
+        log("warning", f"truth {job.truth} has gaps: {comparison.left_out:.1f} s are left out of the comparison")
+    return comparison
 
 
 def _feed(pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop) -> None:
@@ -112,15 +150,21 @@ def _add_output_bag(pipeline: Pipeline, path: Path, stack: ExitStack) -> Callabl
     return outputs.draw
 
 
-def _failure(pipeline: Pipeline, history: History, found: dict[str, str], topics: dict[str, list[str]]) -> str | None:
-    """Why the run gave no pose or used no sighting, if so."""
+def _verdict(
+    job: Job, pipeline: Pipeline, history: History, found: dict[str, str], topics: dict[str, list[str]], log: Log
+) -> str | None:
+    """Why the run gave no pose, or used none of its detections, if so. Odometry alone gets a warning."""
+    if len(history.poses) and not any(map(pipeline.received.get, (*topics["landmarks"], TF_TAGS))):
+        others = candidates(found, ["landmarks"], job.namespace)
+        log("warning", f"no detections were read, so the trajectory is odometry alone; {others}")
+        return None
     if len(history.poses) and pipeline.sightings > pipeline.notices.refused.total():
         return None
     cause = problem(pipeline, topics, pipeline.received)
     if not (topics["odom"] or topics["twist"] or pipeline.received[TF_ODOMETRY]):
-        return f"{cause}; {candidates(found, ['odom', 'twist'])}"
+        return f"{cause}; {candidates(found, ['odom', 'twist'], job.namespace)}"
     if not (topics["landmarks"] or pipeline.received[TF_TAGS]):
-        return f"{cause}; {candidates(found, ['landmarks'])}"
+        return f"{cause}; {candidates(found, ['landmarks'], job.namespace)}"
     refusals = ", ".join(f"{count} {verdict}" for verdict, count in pipeline.notices.refused.items())
     return cause or f"no sighting could be used: {refusals or pipeline.notices.last_drop or 'every frame was empty'}"
 
