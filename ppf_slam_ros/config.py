@@ -111,6 +111,8 @@ def read_parameters(name: str | os.PathLike[str], namespace: str | None = None) 
     try:
         if not isinstance(document, dict):
             raise SlamError(f"expected '/**:', then '{_ROS_KEY}:', then the parameters")
+        if not document:
+            _log.warning(f"config {path} is empty, so the defaults are used")
         sections = dict(_sections(document, ""))
         if not sections:
             return checked(document)

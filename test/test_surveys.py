@@ -82,6 +82,8 @@ def test_the_documented_table_loads(file):
         (CSV.replace("007", "Tür").encode("cp1252"), "line 2: the id is not UTF-8"),
         (CSV.replace("\n", "\n,mm,mm,mm\n", 1), "line 2: x must be a number"),
         (CSV.replace(",x,", ",x (px),"), "must be in one of"),
+        (CSV + "Total,4.5,0,2.25\n", "line 4: 'Total'"),
+        ("// from the field\n" + WPILIB, "not valid JSON"),
         ("id,x,y\n1,2,3\n", "no column z"),
         ("id,lat,lon,alt\n1,2,3,4\n", "nor a header"),
         ("id;x;y;z\n1;1.234;0,5;0\n", "different decimal marks"),
@@ -152,6 +154,11 @@ def test_wildcards_match_the_namespace(file, namespace, frame):
 
 def test_a_section_named_after_the_executable_is_used(file):
     assert read_parameters(file(sections(own="ppf_slam_node", all="/**"))) == {"base_frame": "own"}
+
+
+def test_an_empty_config_is_reported(file, caplog):
+    assert read_parameters(file("")) == {}
+    assert "is empty" in caplog.text
 
 
 def test_keys_for_other_nodes_are_left_to_them_but_typos_are_not(file, caplog):

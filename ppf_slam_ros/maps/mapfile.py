@@ -108,7 +108,7 @@ def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
         raise SlamError(f"its format version is {version}, and this release reads up to {VERSION}; upgrade the package")
     notes = {None: _notes(document, _TOP_FIELDS), **landmarks.notes}
     if document.get("landmarks") is not landmarks:
-        raise SlamError("expected 'landmarks:' and a list of {id, position}")
+        raise SlamError("expected 'landmarks:' and a list of {id, position}, or a survey")
     if landmarks.error:
         raise SlamError(landmarks.error)
     table, frame = np.array(landmarks.numbers).reshape(-1, 12), str(document.get("frame", "")).lstrip("/")

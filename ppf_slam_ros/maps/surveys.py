@@ -66,7 +66,7 @@ def parse_survey(path: Path, text: str) -> Map:
 
 
 def _is_json(text: str) -> bool:
-    return text[:_HEAD].lstrip().startswith("{")
+    return bool(re.match(r"\s*(//.*\n\s*)*\{", text))
 
 
 def _assemble(tags: Iterable[_Tag]) -> Map:
@@ -162,6 +162,8 @@ def _no_key_twice(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _id(place: str, text: str) -> Id:
     if not text:
         raise SlamError(f"{place}: id is empty")
+    if re.fullmatch(r"((grand |sub)?totals?|sum|mean|average):?", text, re.IGNORECASE):
+        raise SlamError(f"{place}: '{text}' looks like a spreadsheet's summary, not a landmark; delete that row")
     if "\ufffd" in text:
         raise SlamError(f"{place}: the id is not UTF-8 or UTF-16 text; save the file as UTF-8")
     return id_from_text(re.sub(r"^(-?\d+),0+$", r"\1", text))
