@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import zlib
-from contextlib import closing
+from contextlib import ExitStack, closing
 from itertools import pairwise
 from pathlib import Path
 
@@ -21,7 +21,8 @@ from rosbags import rosbag1, rosbag2
 
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.offline.bag import Bag
-from ppf_slam_ros.offline.salvage import MCAP_MAGIC, ZSTD_MAGIC, zstd
+from ppf_slam_ros.offline.salvage import MCAP_MAGIC, ZSTD_MAGIC, Scan, zstd
+from ppf_slam_ros.offline.storage import open_file
 
 STARRY_NIGHT = Path(__file__).resolve().parents[2] / "shared/data/runs/starry_night/bag"
 STRING = "std_msgs/msg/String"
@@ -192,6 +193,13 @@ def test_ros1_bag(tmp_path, name, compression):
 @pytest.mark.parametrize("compression", [None, "", "zstd", "lz4"])
 def test_mcap_without_an_index_is_not_damaged(tmp_path, compression):
     assert read(saved(tmp_path / "run.mcap", mcap_bytes(compression=compression))) == (MESSAGES, [])
+
+
+def test_a_whole_file_is_read_by_its_index(tmp_path):
+    """The fallback on a scan would hide a change in rosbags."""
+    with ExitStack() as stack:
+        for path in (write_ros2(tmp_path / "bag"), write_ros1(tmp_path / "run.bag"), write_humble(tmp_path / "a.db3")):
+            assert not isinstance(open_file(path, stack), Scan)
 
 
 def test_humble_database_with_bad_qos_and_an_awkward_name(tmp_path):

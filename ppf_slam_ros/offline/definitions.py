@@ -1,5 +1,6 @@
 """Message layouts: the bag's own where it has them, else the ones here (Humble's SQLite bags have none)."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 from rosbags.interfaces import Nodetype
@@ -107,14 +108,18 @@ def known_types(name: str) -> dict[str, Any]:
     if name in LAYOUTS:
         types = get_types_from_msg("\n".join(LAYOUTS[name]), name)
     else:
-        from rosbags.typesys.stores.ros2_humble import FIELDDEFS  # slow to import, and seldom needed
-
-        if name not in FIELDDEFS:
+        layouts = _humble().fielddefs
+        if name not in layouts:
             raise SlamError(f"the bag has no definition of {name}, and none is built in")
-        types = {name: FIELDDEFS[name]}
+        types = {name: layouts[name]}
     for nested in _nested_names(types[name]):
         types.update(known_types(nested))
     return types
+
+
+@cache
+def _humble() -> Typestore:
+    return get_typestore(Stores.ROS2_HUMBLE)  # slow, and seldom needed
 
 
 def _nested_names(layout: Any) -> list[str]:

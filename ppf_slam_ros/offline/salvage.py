@@ -1,6 +1,9 @@
 """Reading a bag's file from front to back, without the index that a power loss takes with it.
 
 The file is read twice, once to count and once to replay, and is never changed or held in memory.
+
+The formats' own libraries recover less. The mcap package drops the whole chunk that was cut, which can be the whole
+bag, stops at a damaged chunk, and takes a zeroed tail for data. rosbags refuses a ROS 1 bag that has no index.
 """
 
 import bz2
@@ -17,7 +20,6 @@ from pathlib import Path
 from typing import Any
 
 from lz4.frame import LZ4FrameDecompressor
-from rosbags.typesys.msg import normalize_msgtype
 
 from ppf_slam_ros.offline.definitions import Channel
 
@@ -166,6 +168,11 @@ def _texts(data: Any, position: int, count: int) -> list[str]:
     return texts
 
 
+def _ros2_name(type_name: str) -> str:
+    """sensor_msgs/Imu is sensor_msgs/msg/Imu."""
+    return type_name.replace("/", "/msg/") if type_name.count("/") == 1 else type_name
+
+
 class McapScan(Scan):
     _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
 
@@ -197,7 +204,7 @@ class McapScan(Scan):
         channel, schema = struct.unpack_from("<HH", data, start)
         topic, encoding = _texts(data, start + 4, 2)
         name, _, definition = self._schemas.get(schema, ("", "", ""))
-        self.channels[channel] = Channel(topic, normalize_msgtype(name) if "/" in name else name, encoding, definition)
+        self.channels[channel] = Channel(topic, _ros2_name(name), encoding, definition)
 
     def _chunk(self, source: Bytes, start: int, end: int) -> Iterator[Record]:
         (checksum,) = struct.unpack_from("<I", source.data, start + 24)
@@ -252,7 +259,7 @@ class Ros1Scan(Scan):
     def _add_channel(self, header: dict[bytes, bytes], details: dict[bytes, bytes]) -> None:
         texts = (header[b"topic"], details[b"type"], details.get(b"message_definition", b""))
         topic, name, definition = (text.decode(errors="replace") for text in texts)
-        channel = Channel(topic, normalize_msgtype(name), "ros1", definition)
+        channel = Channel(topic, _ros2_name(name), "ros1", definition)
         self.channels[int.from_bytes(header[b"conn"], "little")] = channel
 
     @staticmethod

@@ -1,4 +1,8 @@
-"""Reading a damaged SQLite bag page by page, where SQLite itself refuses the whole file."""
+"""Reading a damaged SQLite bag page by page, where SQLite itself refuses the whole file.
+
+Even with `PRAGMA writable_schema`, SQLite reaches rows only through the pages above them, and can find none in a file
+that is cut in half. Its `.recover` belongs to its shell, and Python's module does not have it.
+"""
 
 import struct
 from collections.abc import Iterator

@@ -164,6 +164,8 @@ class _Indexed:
 
 
 def _indexed_mcap(path: Path) -> StorageFile:
+    # Not public, but rosbags' public reader goes by the file's suffix and hides the chunks, which are checked below.
+    # Should this class change, open_file falls back on the scan.
     from rosbags.rosbag2.storage_mcap import McapReader
 
     reader = McapReader(path)
