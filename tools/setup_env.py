@@ -8,6 +8,7 @@ second run does nothing and an interrupted one is resumed. Needs only the standa
 from __future__ import annotations
 
 import argparse
+import contextlib
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -204,12 +205,16 @@ def create(venv: Venv, ros: str) -> None:
         venv.set_stamp("ros", ros)
 
 
-def system_numpy_pin() -> list[str]:
-    """ROS's message libraries are compiled against the system's numpy, so pip may not put another in front of it."""
-    try:
-        return [f"numpy=={importlib.metadata.version('numpy')}"]
-    except importlib.metadata.PackageNotFoundError:
-        return []
+def system_requirements() -> list[str]:
+    """What pip must be told in an environment that sees the system's packages."""
+    found = {}
+    for name in ("numpy", "scipy", "coverage"):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[name] = importlib.metadata.version(name)
+    # ROS's message libraries and the system's SciPy are compiled against the system's NumPy.
+    kept = [f"{name}=={found[name]}" for name in ("numpy", "scipy") if name in found]
+    # Numba fails to import beside an older coverage, such as Ubuntu 24.04's.
+    return [*kept, "coverage>=7.6.1"] if "coverage" in found else kept
 
 
 def install_package(venv: Venv, ros: str, extras: Sequence[str]) -> None:
@@ -219,7 +224,7 @@ def install_package(venv: Venv, ros: str, extras: Sequence[str]) -> None:
     say(f"installing ppf_slam_ros[{','.join(extras)}]")
     # An older pip may fall back on `setup.py develop`, which puts the commands in ament's lib/ and not in bin/.
     venv.pip_install("pip>=23.1", failure="could not update pip")
-    pins = system_numpy_pin() if ros == SOURCED else []
+    pins = system_requirements() if ros == SOURCED else []
     target = f"{ROOT}[{','.join(extras)}]"
     venv.pip_install("--use-pep517", "--editable", target, *pins, failure="could not install the package")
     for extra in extras:
