@@ -19,7 +19,7 @@ RESULTS = (
     *("trajectory.tum", "map.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
     *("report.html", "trajectory.png", "errors.png", "bias.png", "truth_error.png"),
 )
-SIMULATION = ("bag", "truth.tum", "landmarks.csv")
+SIMULATION = ("bag", "truth.tum", "landmarks.csv", "errors.yaml")
 _PER_AXIS = [f"{name}_{axis}" for name in ("error", "bound", "error_before") for axis in "xyz"]
 
 
