@@ -10,6 +10,7 @@ from ppf_slam_ros.textfile import to_bool
 
 ARGUMENTS = {
     "namespace": ("", "The node's namespace."),
+    "namespace_tf": ("false", "true to keep tf and tf_static in the namespace, as Nav2 does."),
     "config": ("", "A parameter file, or the name of a shipped one."),
     "imu": ("imu", "The sensor_msgs/Imu topic."),
     "odom": ("odom", "The nav_msgs/Odometry topic."),
@@ -42,6 +43,7 @@ def nodes(context: LaunchContext) -> list[Node]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     values = parameters(given)
     clock = {"use_sim_time": values.get("use_sim_time", False)}
+    tf = [("/tf", "tf"), ("/tf_static", "tf_static")] if to_bool(given["namespace_tf"]) else []
     started = [
         Node(
             package="ppf_slam_ros",
@@ -49,7 +51,7 @@ def nodes(context: LaunchContext) -> list[Node]:
             name=NODE_NAME,
             namespace=given["namespace"],
             parameters=[values | clock],
-            remappings=[(topic, given[topic]) for topic in ("imu", "odom", "twist")],
+            remappings=[(topic, given[topic]) for topic in ("imu", "odom", "twist")] + tf,
             output="screen",
             sigterm_timeout="30",  # time to save a large map
         )
@@ -66,6 +68,7 @@ def nodes(context: LaunchContext) -> list[Node]:
                 namespace=given["namespace"],
                 arguments=arguments,
                 parameters=[clock],
+                remappings=tf,
             ),
         )
     return started

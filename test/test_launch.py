@@ -5,8 +5,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support.feed import ROOM, Fed, room_run
+from support import write_survey
+from support.feed import ROOM, SECOND, Fed, at, of, room_run, true_pose
 
+from ppf_slam_ros.inputs.header import stamp_of, xyz
+from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.maps.mapfile import read_map
 
 pytestmark = pytest.mark.skipif(
@@ -20,12 +23,17 @@ def launch(probe, folder, name, **arguments):
     return probe.run(["ros2", "launch", "--noninteractive", "ppf_slam_ros", f"{name}.launch.py", *given], cwd=folder)
 
 
+def until_ready(probe, process):
+    probe.until(lambda: "ready" in process.log or process.popen.poll() is not None, timeout=300)
+    assert process.popen.poll() is None, process.log
+
+
 def test_a_robot_in_a_namespace_with_its_own_topics_and_a_config_that_ros_would_refuse(probe, tmp_path):
     config = "ppf_slam: {ros__parameters: {initial_pose: [5.0, 0, 0], sighting.tag_frames: [], map_frame: '007', "
     config += "motion: {planar: true, angular_slip: 0, linear_slip: 0}, use_sim_time: true}}"
     (tmp_path / "robot.yaml").write_text(config, encoding="utf-16")
     process = launch(probe, tmp_path, "slam", config="robot.yaml", odom="wheels", landmarks="front,rear")
-    probe.until(lambda: "ready" in process.log, timeout=300)
+    until_ready(probe, process)
     items = room_run(3)
     for item in items:
         item.role = {"odom": "wheels", "landmarks": "rear"}.get(item.role, item.role)
@@ -54,3 +62,53 @@ def test_a_misspelt_parameter_stops_the_launch(probe, tmp_path):
     process = launch(probe, tmp_path, "slam", config="robot.yaml")
     assert process.popen.wait(60) == 1
     assert "the nearest is 'motion.planar'" in process.log
+
+
+@pytest.mark.parametrize("in_namespace", [False, True])
+def test_the_demo_keeps_tf_in_the_namespace_only_on_request(probe, tmp_path, in_namespace):
+    heard = {topic: probe.listen(topic, TF) for topic in ("/tf", "tf")}
+    launch(probe, tmp_path, "demo", scenario="room", **({"namespace_tf": "true"} if in_namespace else {}))
+    used, other = (heard["tf"], heard["/tf"]) if in_namespace else (heard["/tf"], heard["tf"])
+    probe.until(lambda: {t.header.frame_id for m in used for t in m.transforms} == {"map", "odom"}, timeout=300)
+    assert not other
+
+
+@pytest.mark.parametrize("in_namespace", [False, True])
+def test_a_client_of_the_localiser_never_waits(probe, tmp_path, in_namespace):
+    """In step with the node, so that a busy machine cannot matter: each lookup is made before it has any news."""
+    from rclpy.time import Time
+    from tf2_ros import Buffer
+
+    survey, prefix = write_survey(tmp_path / "survey.yaml", ROOM.landmarks), "" if in_namespace else "/"
+    topics = {} if in_namespace else {"odom": f"{probe.namespace}/odom", "landmarks": f"{probe.namespace}/landmarks"}
+    process = launch(
+        probe, tmp_path, "localization", map=survey, **topics, **({} if in_namespace else {"namespace": "/"})
+    )
+    buffer, heard = Buffer(), probe.listen(prefix + "tf", TF)
+    until_ready(probe, process)
+
+    def hear_answer_to(stamp):
+        def from_map():
+            return [t for m in heard for t in m.transforms if t.header.frame_id == "map"]
+
+        probe.until(lambda: any(stamp_of(t.header) >= stamp + 2 * period for t in from_map()))
+        while heard:
+            for transform in heard.pop(0).transforms:
+                buffer.set_transform(transform, "test")
+
+    # Odometry at 10 Hz, each message before its transform, as from diff_drive_controller.
+    period = SECOND // 10
+    items = [item for item in room_run(5, without=("imu",)) if round(item.time * 50) % 5 == 0]
+    items.sort(key=lambda item: (item.time, item.role == "tf"))
+    probe.play([item for item in items if item.time < 2.1], speed=1, tf=prefix)
+    hear_answer_to(at(2))
+    for odometry in of(items, "odom", 2.1):
+        for stamp in (odometry.stamp, odometry.stamp + period):  # now() lies between the two
+            assert buffer.can_transform("map", "odom", Time(nanoseconds=stamp))
+        probe.play([item for item in items if item.time == odometry.time], tf=prefix)
+        hear_answer_to(odometry.stamp + period)
+    place = buffer.lookup_transform("map", "base_link", Time(nanoseconds=at(4.8))).transform.translation
+    assert xyz(place) == pytest.approx(true_pose(4.8).position, abs=0.05)
+    assert process.stop() == 0
+    assert "[WARN]" not in process.log
+    assert list(tmp_path.iterdir()) == [survey]

@@ -33,8 +33,8 @@ class MapTransform:
                 return None
             child, at, base_in_child = found
             ahead = self._ahead if self._is_odometry_frame(child, line, named) else 0
-            # Odometry may be slower than the tolerance. Its last correction is then renewed before it runs out.
-            if (child, at) == self._sent and not 0 < ahead < 2 * (stamp - self._sent_at):
+            # Odometry may be slower than the tolerance. Its last correction is then renewed long before it runs out.
+            if (child, at) == self._sent and not 0 < ahead < 4 * (stamp - self._sent_at):
                 return None
             then = estimate if at == stamp else self._pipeline.engine.estimate(at / SECOND)
         except BadMessage as error:

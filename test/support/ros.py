@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import rclpy
@@ -53,6 +54,10 @@ class Probe:
 
     def __exit__(self, *error):
         for process in self._processes:
+            if "launch" in process.popen.args:  # killed, it would leave its nodes behind
+                process.popen.send_signal(signal.SIGINT)
+                with suppress(subprocess.TimeoutExpired):
+                    process.popen.wait(40)
             process.popen.kill()
             process.popen.wait()
             print(process.log)
@@ -98,15 +103,15 @@ class Probe:
     def publisher(self, topic, type_name, reliable=True):
         if topic not in self._publishers:
             reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-            qos = latched() if topic == "/tf_static" else QoSProfile(depth=1000, reliability=reliability)
+            qos = latched() if topic.endswith("tf_static") else QoSProfile(depth=1000, reliability=reliability)
             self._publishers[topic] = self.node.create_publisher(message_class(type_name), topic, qos)
         return self._publishers[topic]
 
-    def play(self, items, speed=4.0, prefixes=("",), reliable=True):
+    def play(self, items, speed=4.0, prefixes=("",), reliable=True, tf="/"):
         """Publish `items` at their times, once for each prefix, after every topic has found its subscriber."""
 
         def publishers(item):
-            topics = [f"/{item.role}"] if item.role in ("tf", "tf_static") else [p + item.role for p in prefixes]
+            topics = [tf + item.role] if item.role in ("tf", "tf_static") else [p + item.role for p in prefixes]
             return [self.publisher(topic, item.message.__msgtype__, reliable) for topic in topics]
 
         fresh = {item.role: item for item in items if not any(item.role in topic for topic in self._publishers)}
