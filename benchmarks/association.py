@@ -7,7 +7,8 @@ from typing import Any
 
 from ppf_slam_ros import Config, Slam
 from ppf_slam_ros.simulation import sensors
-from ppf_slam_ros.simulation.scenarios import Scenario, cones
+from ppf_slam_ros.simulation.circuit import Circuit
+from ppf_slam_ros.simulation.scenarios import Scenario, ideal_cones
 
 
 @dataclass
@@ -20,7 +21,7 @@ class Association:
     true_landmarks: int
 
 
-def associate(scenario: Scenario, seed: int, changes: Mapping[str, Any] | None = None) -> Association:
+def associate(scenario: Scenario | Circuit, seed: int, changes: Mapping[str, Any] | None = None) -> Association:
     slam = Slam({**Config.load(scenario.config), **(changes or {})})
     mount = (*scenario.mount.position, *scenario.mount.orientation)
     given: dict[int, Counter] = defaultdict(Counter)
@@ -46,7 +47,7 @@ def associate(scenario: Scenario, seed: int, changes: Mapping[str, Any] | None =
 def main() -> None:
     print("| seed | correct | wrong | false detections used | landmarks | cones |\n|---|---|---|---|---|---|")
     for seed in range(10):
-        a = associate(cones(), seed)
+        a = associate(ideal_cones(), seed)
         print(f"| {seed} | {a.correct:.1%} | {a.wrong:.2%} | {a.false_used:.1%} | {a.landmarks} | {a.true_landmarks} |")
 
 

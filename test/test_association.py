@@ -10,7 +10,7 @@ from support.drive import SENSORS, Drive, transform
 from benchmarks.association import associate
 from benchmarks.scoring import aligned_rmse
 from ppf_slam_ros import Slam
-from ppf_slam_ros.simulation.scenarios import cones
+from ppf_slam_ros.simulation.scenarios import ideal_cones as cones
 
 
 def no_ids(ids, points):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.simulation.buildings import Building, building, small_building
+from ppf_slam_ros.simulation.circuit import Circuit
 
 Twist = tuple[float, float, float, float, float, float]  # angular, then linear
 
@@ -74,8 +75,8 @@ def room() -> Scenario:
     )
 
 
-def cones() -> Scenario:
-    """Three laps of a 150 m track between cones that have no ids, with 10% false detections."""
+def ideal_cones() -> Scenario:
+    """Three laps of a 150 m track between cones that have no ids, with 10% false detections and fast, true sensors."""
     speed, lap_time = 5.0, 30.0
 
     def twist(t: float) -> Twist:
@@ -115,13 +116,14 @@ def cones() -> Scenario:
     )
 
 
-AnyScenario = Scenario | Building
+AnyScenario = Scenario | Building | Circuit
 
 # Each takes a seed, or none for 0. Some are the same for every seed.
 SCENARIOS: dict[str, Callable[..., AnyScenario]] = {
     "paper": lambda seed=0: paper(),
     "room": lambda seed=0: room(),
-    "cones": lambda seed=0: cones(),
+    "cones": lambda seed=0: ideal_cones(),
+    "ideal_cones": lambda seed=0: ideal_cones(),
     "building": building,
     "small_building": small_building,
 }

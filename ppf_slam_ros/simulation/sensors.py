@@ -13,8 +13,9 @@ from ppf_slam_ros.observer.algebra import scale, vec
 from ppf_slam_ros.observer.quaternion import arc, exp
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.simulation import building_sensors
+from ppf_slam_ros.simulation import building_sensors, circuit_sensors
 from ppf_slam_ros.simulation.buildings import Building
+from ppf_slam_ros.simulation.circuit import Circuit
 from ppf_slam_ros.simulation.sample import BASE, FALSE, SENSOR, Sample
 from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario
 
@@ -28,6 +29,8 @@ def samples(scenario: AnyScenario, seed: int = 0) -> Iterator[Sample]:
     """In bounded memory, whatever the duration. `seed` is for the noise."""
     if isinstance(scenario, Building):
         return building_sensors.samples(scenario, seed)
+    if isinstance(scenario, Circuit):
+        return circuit_sensors.samples(scenario, seed)
     return _samples(scenario, seed)
 
 
@@ -78,9 +81,8 @@ def topics(scenario: AnyScenario) -> dict[str, str]:
     if isinstance(scenario, Building):
         gyro = {"imu": motion.IMU} if scenario.gyro else {}
         return {"/tf_static": TF, **gyro, "odom": motion.ODOMETRY, "/tf": TF, "ground_truth": POSE}
-    moving = (
-        {"imu": motion.IMU, "odom": motion.ODOMETRY, "/tf": TF} if scenario.odometry_every else {"twist": motion.TWIST}
-    )
+    wheeled = isinstance(scenario, Scenario) and scenario.odometry_every
+    moving = {"imu": motion.IMU, "odom": motion.ODOMETRY, "/tf": TF} if wheeled else {"twist": motion.TWIST}
     return {"/tf_static": TF, **moving, "landmarks": POINT_CLOUD, "ground_truth": POSE}
 
 
@@ -88,7 +90,19 @@ def messages(scenario: AnyScenario, start: int, seed: int = 0) -> Iterator[tuple
     """(topic, time of arrival, CDR bytes), in order. Only a building's tags arrive later than their stamps."""
     if isinstance(scenario, Building):
         return building_sensors.publish(scenario, samples(scenario, seed), start)
+    if isinstance(scenario, Circuit):
+        return _circuit_messages(scenario, start, seed)
     return _messages(scenario, start, seed)
+
+
+def _circuit_messages(circuit: Circuit, start: int, seed: int) -> Iterator[tuple[str, int, bytes]]:
+    yield "/tf_static", start, encode.transforms(start, [(BASE, SENSOR, circuit.mount)])
+    for sample in samples(circuit, seed):
+        stamp, truth = start + sample.time, sample.truth
+        yield "twist", stamp, encode.twist_stamped(stamp, BASE, sample.twist)
+        if sample.points is not None:
+            yield "landmarks", stamp, landmark_cloud(stamp, SENSOR, None, sample.points)
+        yield "ground_truth", stamp, encode.stamped(stamp, "map", (*truth.position, *truth.orientation))
 
 
 def _messages(scenario: Scenario, start: int, seed: int) -> Iterator[tuple[str, int, bytes]]:
