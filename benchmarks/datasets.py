@@ -8,14 +8,19 @@
     2011_09_30_drive_0020_sync_KLT.mat
 """
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
 from scipy.spatial.transform import Rotation
+
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.simulation import sensors
+from ppf_slam_ros.simulation.buildings import Building
 
 Triple = tuple[float, float, float]
 
@@ -61,6 +66,31 @@ MRCLAM_NOISE = Noise((1e-4, 1e-4, 0.03), (0.015, 0.005, 1e-4), 0.1, 0.01, 0.02, 
 STARRY_NIGHT_NOISE = Noise((0.030, 0.041, 0.132), (0.016, 0.014, 0.009), 0.005, 0.02, 0.02, (0.01,) * 3, (0.01,) * 3)
 KITTI_NOISE = Noise((0.003,) * 3, (0.05,) * 3, 0.05, 0.003, 0.005, (0.02,) * 3, (0.2,) * 3)
 LOOP_NOISE = Noise((0.003,) * 3, (0.02,) * 3, 0.01, 0.003, 0.005, (0.02,) * 3, (0.05,) * 3)
+
+
+def _on_a_floor(
+    angular: tuple[float, float, float], linear: tuple[float, float, float, float], sighting: Triple
+) -> Noise:
+    """`angular` is noise, slip and bias; `linear` is noise ahead and sideways, slip and bias."""
+    (turn, turn_slip, turn_bias), (ahead, sideways, slip, bias), level = angular, linear, 1e-4
+    slips = (0.0, 0.0, turn_slip, slip, slip, 0.0)
+    return Noise(
+        (level, level, turn), (ahead, sideways, level), *sighting, (0, 0, turn_bias), (bias, bias, 0), True, slips
+    )
+
+
+GYRO_NOISE = _on_a_floor((0.001, 0.01, 0.01), (0.002, 0.002, 0.02, 0.001), (0.01, 0.003, 0.004))
+WHEELS_NOISE = _on_a_floor((0.005, 0.04, 0.001), (0.002, 0.002, 0.02, 0.001), (0.01, 0.003, 0.004))
+# The runs that `from_bag` reads, by the names of their folders.
+SITES = {"office_0": GYRO_NOISE, "wheels_0": WHEELS_NOISE, "ring_0": WHEELS_NOISE, "warehouse_0": GYRO_NOISE}
+REAL_RUNS = {
+    # By Hayes and Edwards, University of Canterbury.
+    "canterbury": _on_a_floor((0.01, 0.02, 0.002), (0.015, 0.01, 0.02, 0.005), (0.03, 0.008, 0.03)),
+    # Data and labels by Frese, DLR.
+    "dlr": _on_a_floor((0.025, 0.02, 0.002), (0.008, 0.008, 0.02, 0.005), (0.04, 0.002, 0.015)),
+    # Victoria Park, by Guivant and Nebot.
+    "victoria_ids": _on_a_floor((0.015, 0.05, 0.005), (0.1, 0.05, 0.02, 0.02), (0.2, 0.0003, 0.02)),
+}
 
 MRCLAM_ROBOTS = (1, 2, 3, 4, 5)
 KITTI_DRIVES = ("0926_0009", "0930_0020")
@@ -112,8 +142,9 @@ def kitti(raw: Path | str, drive: str) -> Recording:
 def from_bag(run_folder: Path | str, noise: Noise) -> Recording:
     """A converted run: `bag/`, `truth.tum` and optionally `landmarks.csv` (id, x, y, z).
 
-    The bag holds `/landmarks` (PointCloud2 with x, y, z, id), the camera's mount as the one transform on
-    `/tf_static`, and `/twist` or `/odom`. An `/imu` replaces the angular part.
+    The bag holds `/landmarks` (PointCloud2 with x, y, z, id) or tags on `/tf`, the camera's mount as the first
+    transform on `/tf_static`, and `/twist` or `/odom`. An `/imu` replaces the angular part. A tag's id is the
+    number that ends its name: 7 for `tag36h11:7`.
     """
     folder = Path(run_folder)
     topics = _read_topics(folder / "bag")
@@ -121,8 +152,45 @@ def from_bag(run_folder: Path | str, noise: Noise) -> Recording:
     origin = np.array(_xyz(mount.translation))
     rotation = Rotation.from_quat([*_xyz(mount.rotation), mount.rotation.w]).as_matrix()
     frames = [_cloud_frame(cloud, rotation, origin) for cloud in topics["/landmarks"] if cloud.width]
+    frames += _tag_frames(topics["/tf"], topics["/tf_static"][0].transforms[0].child_frame_id, rotation, origin)
     truth = np.loadtxt(folder / "truth.tum")
     return Recording(folder.name, _bag_twists(topics), frames, origin, truth, _read_landmarks(folder), noise)
+
+
+def from_building(building: Building, seed: int = 0) -> Recording:
+    """A simulated building, with the sites' noise figures. Its landmarks are the tags that were seen."""
+    origin, rotation = np.array(building.mount.position), building.mount.rotation
+    twists, truth, frames, seen = [], [], [], set()
+    for sample in sensors.samples(building, seed):
+        stamp = sample.time / SECOND
+        if building.gyro or sample.wheels:
+            twists.append((stamp, 0.0, 0.0, *sample.twist[2:]))  # on a level floor the gyro's other axes are noise
+        truth.append((stamp, *sample.truth.position, *sample.truth.orientation))
+        if sample.tags and len(sample.ids):
+            frames.append(Frame(stamp, sample.ids, sample.points @ rotation.T + origin))
+            seen.update(sample.tags.true_ids.tolist())
+    name, noise = f"{building.kind}_seed{building.seed}", GYRO_NOISE if building.gyro else WHEELS_NOISE
+    landmarks = {key: building.landmarks[key] for key in sorted(seen)}
+    return Recording(name, np.array(twists), frames, origin, np.array(truth), landmarks, noise)
+
+
+def confirmed(recording: Recording, seconds: float = 0.5, metres: float = 1.0) -> Recording:
+    """Only the sightings whose id was seen just before, in about the same place. It looks at no later frame.
+
+    A filter never recovers from a misread id that founds a landmark. This is the usual guard, for a fast camera.
+    """
+    latest: dict[int, tuple[float, np.ndarray]] = {}
+    frames = []
+    for frame in recording.frames:
+        sightings = list(zip(frame.ids.tolist(), frame.points, strict=True))
+        kept = [
+            key in latest and frame.stamp - latest[key][0] <= seconds and math.dist(point, latest[key][1]) <= metres
+            for key, point in sightings
+        ]
+        latest |= {key: (frame.stamp, point) for key, point in sightings}
+        if any(kept):
+            frames.append(Frame(frame.stamp, frame.ids[kept], frame.points[kept]))
+    return replace(recording, frames=frames)
 
 
 def _between(rows: np.ndarray, start: float, end: float) -> np.ndarray:
@@ -192,10 +260,30 @@ def _bag_twists(topics: dict[str, list[Any]]) -> np.ndarray:
     stamped = [(_stamp(m), m.twist) for m in topics["/twist"]] or [(_stamp(m), m.twist.twist) for m in topics["/odom"]]
     twists = np.array([(stamp, *_xyz(twist.angular), *_xyz(twist.linear)) for stamp, twist in stamped])
     if imu := topics["/imu"]:
-        if [_stamp(m) for m in imu] != twists[:, 0].tolist():
-            raise ValueError("/imu must carry the same stamps as the linear twist")
-        twists[:, 1:4] = [_xyz(m.angular_velocity) for m in imu]
+        rates = np.array([(_stamp(m), *_xyz(m.angular_velocity)) for m in imu])
+        stamps = np.union1d(twists[:, 0], rates[:, 0])
+        stamps = stamps[stamps >= max(twists[0, 0], rates[0, 0])]
+        twists = np.column_stack([stamps, _held(rates, stamps), _held(twists, stamps)[:, 3:]])
     return twists
+
+
+def _held(rows: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+    """The values of the latest row at each stamp."""
+    return rows[np.searchsorted(rows[:, 0], stamps, side="right") - 1, 1:]
+
+
+def _tag_frames(messages: list[Any], camera: str, rotation: np.ndarray, origin: np.ndarray) -> list[Frame]:
+    frames = []
+    for message in messages:
+        if tags := [link for link in message.transforms if link.header.frame_id == camera]:
+            ids = np.array([_number(tag.child_frame_id) for tag in tags], np.int64)
+            in_camera = np.array([_xyz(tag.transform.translation) for tag in tags])
+            frames.append(Frame(_stamp(tags[0]), ids, in_camera @ rotation.T + origin))
+    return sorted(frames, key=lambda frame: frame.stamp)
+
+
+def _number(name: str) -> int:
+    return int(name.rpartition(":")[2])
 
 
 def _cloud_frame(cloud: Any, rotation: np.ndarray, origin: np.ndarray) -> Frame:
@@ -211,4 +299,5 @@ def _read_landmarks(folder: Path) -> dict[int, np.ndarray] | None:
     path = folder / "landmarks.csv"
     if not path.exists():
         return None
-    return {int(row[0]): row[1:] for row in np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)}
+    rows = np.loadtxt(path, str, delimiter=",", skiprows=1, ndmin=2)
+    return {_number(row[0]): row[1:4].astype(float) for row in rows}

@@ -8,6 +8,8 @@ The covariance is dense. Only its lower triangle is kept, in Fortran order, so t
 symmetric BLAS updates: O(n²), with no n×n temporary unless the map changes size.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import blas, cholesky, solve_triangular
 
@@ -15,26 +17,36 @@ from ..datasets import Noise
 from . import se3, sighting_model
 from .preintegration import Preintegrator
 
-_ROTATION, _POSITION, _BIAS = slice(0, 3), slice(3, 6), slice(6, 12)
-_CORE = 12  # entries ahead of the first landmark
+_ROTATION, _POSITION = slice(0, 3), slice(3, 6)
+_POSE = 6  # entries ahead of the constants
 
 
 class InvariantEkf:
     """With `max_landmarks`, those unseen for longest leave the state; `landmarks` keeps their last estimate."""
 
-    def __init__(self, noise: Noise, sensor_origin: np.ndarray, max_landmarks: int | None = None) -> None:
+    PREINTEGRATOR = Preintegrator
+
+    def __init__(
+        self, noise: Noise, sensor_origin: np.ndarray, max_landmarks: int | None = None, priors: Sequence[float] = ()
+    ) -> None:
+        """`priors` are σ of a subclass's further constants, which follow the biases."""
         self._noise = noise
         self._sensor_origin = np.array(sensor_origin, float)
         self._max_landmarks = max_landmarks
-        self._odometry = Preintegrator(noise)
+        self._odometry = self.PREINTEGRATOR(noise)
         self._pose = np.eye(4)  # at the latest frame
-        self.bias = np.zeros(6)
+        self._constants = np.zeros(6 + len(priors))
+        self._core = _POSE + len(self._constants)  # entries ahead of the first landmark
         self._points = np.empty((0, 3))
         self._last_seen = np.empty(0)
         self._slots: dict[int, int] = {}  # in slot order
         self._retired: dict[int, np.ndarray] = {}
-        sigmas = np.array([0.0] * 6 + [*noise.angular_bias, *noise.linear_bias])
+        sigmas = np.array([0.0] * _POSE + [*noise.angular_bias, *noise.linear_bias, *priors])
         self._covariance = np.asfortranarray(np.diag(sigmas**2))
+
+    @property
+    def bias(self) -> np.ndarray:
+        return self._constants[:6]
 
     def add_twist(self, stamp: float, twist: np.ndarray) -> None:
         self._odometry.add_twist(stamp, twist)
@@ -50,7 +62,7 @@ class InvariantEkf:
         if not known.all():
             self._extend(stamp, ids[~known], points[~known])
             self._retire_excess()
-        self._odometry.restart(self.bias)
+        self._odometry.restart(self._constants[: self._odometry.PARAMETERS])
 
     def position(self) -> np.ndarray:
         return se3.transform(self._pose, self._odometry.motion[:3, 3])
@@ -67,19 +79,33 @@ class InvariantEkf:
         spread = np.zeros((len(self._covariance), 6), order="F")  # G
         spread[:6] = se3.adjoint(self._pose)
         turned = np.cross(self._points[:, None, :], self._pose[:3, :3].T)  # the columns of [p]× R
-        spread[_CORE:, _ROTATION] = turned.transpose(0, 2, 1).reshape(-1, 3)
-        cross = self._columns(np.arange(_CORE)[_BIAS]) @ odometry.bias_jacobian.T
-        motion_covariance = odometry.bias_jacobian @ cross[_BIAS] + odometry.covariance
+        spread[self._core :, _ROTATION] = turned.transpose(0, 2, 1).reshape(-1, 3)
+        of_twist = _POSE + np.arange(odometry.PARAMETERS)
+        cross = self._columns(of_twist) @ odometry.bias_jacobian.T
+        motion_covariance = odometry.bias_jacobian @ cross[of_twist] + odometry.covariance
         mixed = cross + 0.5 * spread @ motion_covariance  # M
         self._covariance = blas.dsyr2k(1.0, spread, mixed, beta=1.0, c=self._covariance, lower=1, overwrite_c=1)
 
+    def _place(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where the sightings put their landmarks, their rays in map axes, and the places' derivative (M, 3, core)."""
+        rays = (points - self._sensor_origin) @ self._pose[:3, :3].T
+        return se3.transform(self._pose, points), rays, self._position_jacobian(len(points))
+
+    def _position_jacobian(self, count: int) -> np.ndarray:
+        jacobian = np.zeros((count, 3, self._core))
+        jacobian[:, :, _POSITION] = np.eye(3)
+        return jacobian
+
     def _correct(self, slots: np.ndarray, points: np.ndarray) -> None:
-        count, rows = len(slots), _rows(slots)
-        innovation = se3.transform(self._pose, points) - self._points[slots]
-        gain = self._columns(rows) - np.tile(self._columns(np.arange(_CORE)[_POSITION]), count)  # P Hᵀ
-        innovation_covariance = gain[rows] - np.tile(gain[_POSITION], (count, 1))
+        count, rows = len(slots), self._rows(slots)
+        places, rays, jacobian = self._place(points)
+        innovation, jacobian = places - self._points[slots], jacobian.reshape(-1, self._core)
+        gain = self._columns(rows) - self._columns(np.arange(self._core)) @ jacobian.T  # P Hᵀ
+        innovation_covariance = gain[rows] - jacobian @ gain[: self._core]
         blocks, each = innovation_covariance.reshape(count, 3, count, 3), np.arange(count)
-        blocks[each, :, each] += _robust(self._sighting_covariances(points), blocks[each, :, each], innovation)
+        blocks[each, :, each] += _robust(
+            sighting_model.covariances(self._noise, rays), blocks[each, :, each], innovation
+        )
 
         root = cholesky(blocks.reshape(3 * count, -1), lower=True, check_finite=False)
         whitened = blas.dtrsm(1.0, root, gain, side=1, lower=1, trans_a=1)
@@ -89,23 +115,24 @@ class InvariantEkf:
     def _retract(self, error: np.ndarray) -> None:
         rotation, jacobian = se3.rotation_and_jacobian(error[_ROTATION])
         self._pose = se3.exp(error[:6]) @ self._pose
-        self.bias = self.bias + error[_BIAS]
-        self._points = self._points @ rotation.T + error[_CORE:].reshape(-1, 3) @ jacobian.T
+        self._constants = self._constants + error[_POSE : self._core]
+        self._points = self._points @ rotation.T + error[self._core :].reshape(-1, 3) @ jacobian.T
 
     def _extend(self, stamp: float, ids: np.ndarray, points: np.ndarray) -> None:
-        """A new landmark's error is the position's plus its sighting's."""
+        """A new landmark's error is that of where it was placed from, plus its sighting's."""
         ids, first = np.unique(ids, return_index=True)  # a misread can put one id in a frame twice
         points, count, old = points[first], len(ids), len(self._covariance)
-        with_position = self._columns(np.arange(_CORE)[_POSITION])
+        places, rays, jacobian = self._place(points)
+        jacobian = jacobian.reshape(-1, self._core)
         grown = np.zeros((old + 3 * count,) * 2, order="F")
         grown[:old, :old] = self._covariance
-        grown[old:, :old] = np.tile(with_position.T, (count, 1))
-        grown[old:, old:] = np.tile(with_position[_POSITION], (count, count))
+        grown[old:, :old] = jacobian @ self._columns(np.arange(self._core)).T
+        grown[old:, old:] = grown[old:, : self._core] @ jacobian.T
         rows = old + np.arange(3 * count).reshape(count, 3)
-        grown[rows[:, :, None], rows[:, None, :]] += self._sighting_covariances(points)
+        grown[rows[:, :, None], rows[:, None, :]] += sighting_model.covariances(self._noise, rays)
         self._covariance = grown
         self._slots |= {key: slot for slot, key in enumerate(ids.tolist(), len(self._slots))}
-        self._points = np.vstack([self._points, se3.transform(self._pose, points)])
+        self._points = np.vstack([self._points, places])
         self._last_seen = np.append(self._last_seen, np.full(count, stamp))
 
     def _retire_excess(self) -> None:
@@ -117,21 +144,16 @@ class InvariantEkf:
         self._retired |= {ids[slot]: self._points[slot].copy() for slot in by_recency[self._max_landmarks :]}
         self._slots = {ids[slot]: index for index, slot in enumerate(kept)}
         self._points, self._last_seen = self._points[kept], self._last_seen[kept]
-        rows = np.concatenate([np.arange(_CORE), _rows(kept)])
+        rows = np.concatenate([np.arange(self._core), self._rows(kept)])
         self._covariance = np.asfortranarray(self._covariance[np.ix_(rows, rows)])
 
-    def _sighting_covariances(self, points: np.ndarray) -> np.ndarray:
-        """In map axes."""
-        return sighting_model.covariances(self._noise, (points - self._sensor_origin) @ self._pose[:3, :3].T)
+    def _rows(self, slots: np.ndarray) -> np.ndarray:
+        return (self._core + 3 * slots[:, None] + np.arange(3)).ravel()
 
     def _columns(self, indices: np.ndarray) -> np.ndarray:
         """Whole columns of the symmetric covariance, from its lower triangle."""
         below = np.arange(len(self._covariance))[:, None] >= indices
         return np.where(below, self._covariance[:, indices], self._covariance[indices].T)
-
-
-def _rows(slots: np.ndarray) -> np.ndarray:
-    return (_CORE + 3 * slots[:, None] + np.arange(3)).ravel()
 
 
 def _robust(sighting: np.ndarray, predicted: np.ndarray, innovation: np.ndarray) -> np.ndarray:
