@@ -102,7 +102,7 @@ def wheels_spin(seed=0, size=SPEED, at=11.0, seconds=5.0):
 
 
 @mishap(0.15, "odometry_jump")
-def odometry_jumps(seed=0, size=5.0, at=40.0, turn=0.0):
+def odometry_jumps(seed=0, size=5.0, at=32.0, turn=0.0):
     """The odometry is on tf alone, and its frame moves by `size` m and `turn` rad."""
     jump = Pose.from_euler(-0.6 * size, -0.8 * size, 0, 0, 0, turn)
 
