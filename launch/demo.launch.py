@@ -8,6 +8,8 @@ from launch_ros.actions import Node
 
 from ppf_slam_ros.textfile import to_bool
 
+CONFIGS = {"paper": "paper", "cones": "cones"} | dict.fromkeys(("room", "building", "small_building"), "ground_robot")
+
 
 def simulator(context: LaunchContext) -> list[Node]:
     given = context.launch_configurations
@@ -24,12 +26,15 @@ def simulator(context: LaunchContext) -> list[Node]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    config = PythonExpression(["'", LaunchConfiguration("scenario"), "'.replace('room', 'ground_robot')"])
+    config = PythonExpression([repr(CONFIGS), "['", LaunchConfiguration("scenario"), "']"])
     return LaunchDescription(
         [
-            DeclareLaunchArgument("scenario", default_value="paper", choices=["paper", "room", "cones"]),
+            DeclareLaunchArgument("scenario", default_value="paper", choices=list(CONFIGS)),
             DeclareLaunchArgument("config", default_value=config, description="By default the scenario's own."),
             DeclareLaunchArgument("save_map", default_value="demo_map.yaml", description="The file to save to."),
+            DeclareLaunchArgument(
+                "calibration", default_value="demo_calibration.yaml", description="Not your robot's."
+            ),
             IncludeLaunchDescription(PythonLaunchDescriptionSource([ThisLaunchFileDir(), "/slam.launch.py"])),
             OpaqueFunction(function=simulator),
         ]

@@ -19,6 +19,7 @@ ARGUMENTS = {
     "map": ("", "A map file to start from."),
     "localize": ("", "true to localise in that map without changing it."),
     "save_map": ("", "The file to save the map to. By default the config's, or map.yaml in the current folder."),
+    "calibration": ("", "The file that keeps the calibration. By default the config's, or ppf_calibration.yaml."),
     "use_sim_time": ("", "true to take the time from /clock."),
     "rviz": ("false", "true to start RViz."),
 }
@@ -29,12 +30,15 @@ def parameters(given: dict[str, str]) -> dict:
     namespace = given["namespace"].strip("/")
     values = read_parameters(given["config"], namespace) if given["config"] else {}
     flags = {"map.load": given["map"], "map.localize": given["localize"], "map.save": given["save_map"]}
-    flags["use_sim_time"] = given["use_sim_time"]
+    flags |= {"use_sim_time": given["use_sim_time"], "calibration.file": given["calibration"]}
     values |= checked({name: value for name, value in flags.items() if value})
     if given["landmarks"]:
         values |= checked({"sighting.topics": given["landmarks"].split(",")})
+    prefix = f"{namespace.replace('/', '_')}_".lstrip("_")
     if not values.get("map.localize"):
-        values.setdefault("map.save", f"{namespace.replace('/', '_')}_map.yaml".lstrip("_"))
+        values.setdefault("map.save", f"{prefix}map.yaml")
+    if values.get("calibration.learn", True) and values.get("observer.gains") != "paper":
+        values.setdefault("calibration.file", f"{prefix}ppf_calibration.yaml")
     # An empty list has no type in ROS.
     return {name: [""] if value == [] else value for name, value in values.items()}
 

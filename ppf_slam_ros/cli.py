@@ -17,7 +17,7 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.version import VERSION
 
 INTERRUPTED = 130
-KERNEL_MODULES = ("ppf_slam_ros.observer.kernels",)  # importing one compiles it
+KERNEL_MODULES = ("ppf_slam_ros.observer.kernels", "ppf_slam_ros.refine.kernels")  # importing one compiles it
 _TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")
 
 
@@ -36,6 +36,7 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--config", metavar="YAML", help="a ROS parameter file, or the name of a shipped one")
     run.add_argument("--map", metavar="FILE", help="start from this map or survey")
     run.add_argument("--localize", action="store_true", help="localise in the map without changing it")
+    run.add_argument("--calibration", metavar="FILE", help="start from this calibration.yaml of an earlier run")
     run.add_argument("--namespace", metavar="NS", help="read this robot's topics, tf and section of the config")
     for role in _TOPIC_FLAGS:
         again = "; may be repeated" if role == "landmarks" else ""
@@ -44,9 +45,15 @@ def parser() -> argparse.ArgumentParser:
     run.add_argument("--write-bag", action="store_true", help="also write the node's output topics, to DIR/bag")
 
     simulate = commands.add_parser("simulate", help="write a simulated run as a bag", allow_abbrev=False)
-    simulate.add_argument("scenario", nargs="?", default="paper", metavar="SCENARIO", help="paper, room or cones")
+    simulate.add_argument(
+        "scenario",
+        nargs="?",
+        default="paper",
+        metavar="SCENARIO",
+        help="paper, room, building, small_building or cones",
+    )
     simulate.add_argument("--duration", type=float, metavar="SECONDS", help="instead of the scenario's own length")
-    simulate.add_argument("--seed", type=int, default=0, help="for the noise")
+    simulate.add_argument("--seed", type=int, default=0, help="for the noise, and for the plan of a building or track")
 
     commands.add_parser("compile", help="compile the kernels now, so that the first start need not")
 
@@ -66,6 +73,10 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     values = read_parameters(arguments.config, arguments.namespace) if arguments.config else {}
     if arguments.map:
         values["map.load"] = arguments.map
+    if arguments.calibration:
+        if not Path(arguments.calibration).is_file():
+            raise SlamError(f"there is no calibration file at {arguments.calibration}")
+        values["calibration.file"] = arguments.calibration
     if arguments.localize:
         values["map.localize"] = True
     topics = {role: getattr(arguments, role) for role in _TOPIC_FLAGS if getattr(arguments, role)}
@@ -104,10 +115,10 @@ def _simulate(arguments: argparse.Namespace) -> None:
         raise SlamError(f"there is no scenario '{arguments.scenario}'; choose from {', '.join(SCENARIOS)}")
     if arguments.seed < 0 or arguments.duration is not None and not 0.0 < arguments.duration < math.inf:
         raise SlamError("--duration must be above zero, and --seed zero or more")
-    scenario = SCENARIOS[arguments.scenario]()
+    scenario = SCENARIOS[arguments.scenario](arguments.seed)
     scenario = dataclasses.replace(scenario, duration=arguments.duration or scenario.duration)
     with ResultFolder(arguments.out, SIMULATION, arguments.overwrite) as folder:
-        simulate(scenario, folder.path, arguments.seed, False)
+        simulate(scenario, folder.path, arguments.seed)
     bag, truth = (shlex.quote(str(arguments.out / name)) for name in ("bag", "truth.tum"))
     print(f"next: ppf-slam run {bag} --config {scenario.config} --truth {truth} --out results")
 

@@ -5,6 +5,7 @@ MAX_UNLABELLED_SIGHTINGS = 1_000
 MAX_LANDMARKS = 1_000_000
 MAX_MAP_BYTES = 256 * 2**20
 MAX_CONFIG_BYTES = 2**20
+MAX_BACKLOG_BYTES = 64 * 2**20  # of data that the refiner has yet to take
 MAX_ANGULAR_RATE = 100.0  # rad/s; MEMS gyros saturate at 70
 MAX_SPEED = 500.0  # m/s
 MAX_COORDINATE = 1e8  # m; UTM and Earth-centred coordinates fit

@@ -12,7 +12,7 @@ class Parameter:
     name: str
     default: Any
     description: str
-    kind: str  # bool, text, texts, integer, number, axes (one number or x, y, z) or pose
+    kind: str  # bool, text, texts, integer, number, numbers, axes (one number or x, y, z) or pose
     unit: str = ""
     low: float = 0.0
     high: float = 0.0
@@ -23,7 +23,7 @@ class Parameter:
     def accepted(self) -> str:
         """The values it takes, in words."""
         span = f"from {self.low:g} to {self.high:g}"
-        return (
+        return "auto, or " * (self.default == "auto" and self.kind in ("number", "axes")) + (
             " or ".join(self.choices)
             or {
                 "bool": "true or false",
@@ -31,6 +31,7 @@ class Parameter:
                 "texts": "text or a list of texts",
                 "integer": f"a whole number {span}",
                 "number": f"a number {span}",
+                "numbers": f"a list of numbers {span}",
                 "axes": f"a number or [x, y, z], {span}",
                 "pose": "auto, [x, y, yaw] or [x, y, z, roll, pitch, yaw]",
             }[self.kind]
@@ -46,8 +47,10 @@ class Parameter:
             return self._text(value)
         if self.kind == "texts":
             return [text for text in map(self._text, items) if text]
-        if self.kind == "pose" and isinstance(value, str) and value == "auto":
+        if self.default == "auto" and isinstance(value, str) and value == "auto":
             return "auto"
+        if self.kind == "numbers":  # ROS has no empty list, so [""] stands for one
+            return [self._number(item) for item in items if not (isinstance(item, str) and item == "")]
         numbers = [self._number(item) for item in items]
         if self.kind == "pose" and len(numbers) in (3, 6):
             return numbers if len(numbers) == 6 else [*numbers[:2], 0.0, 0.0, 0.0, numbers[2]]
@@ -88,8 +91,18 @@ def _live(name: str, default: float, unit: str, low: float, high: float, descrip
     return Parameter(name, default, description, "number", unit, low, high, live=True)
 
 
-def _axes(name: str, default: float, unit: str, description: str, live: bool = True) -> Parameter:
-    return Parameter(name, [default] * 3, description, "axes", unit, 0.0, 10.0, live=live)
+def _axes(name: str, default: float | str, unit: str, description: str, live: bool = True) -> Parameter:
+    return Parameter(
+        name, default if default == "auto" else [default] * 3, description, "axes", unit, 0.0, 10.0, live=live
+    )
+
+
+def _known(name: str, unit: str, low: float, high: float, description: str) -> Parameter:
+    return Parameter(f"calibration.{name}", "auto", description, "number", unit, low, high)
+
+
+def _each_sensor(name: str, unit: str, most: float, description: str) -> Parameter:
+    return Parameter(f"calibration.{name}", [], description, "numbers", unit, -most, most)
 
 
 # fmt: off
@@ -114,7 +127,7 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
             "Where the velocity comes from. auto takes the first of odom, twist and tf that publishes."),
     Parameter("motion.planar", False, "A ground robot: height, roll and pitch stay as they start.", "bool"),
     _number("motion.timeout", 1.0, "s", 0.01, 60.0, "How long a twist holds when no other follows."),
-    _axes("motion.angular_noise", 0.01, "rad/s/√Hz", "Noise density of the angular rate."),
+    _axes("motion.angular_noise", 0.01, "rad/s/√Hz", "Noise density of the odometry's angular rate."),
     _axes("motion.linear_noise", 0.02, "m/s/√Hz", "Noise density of the velocity."),
     _axes("motion.angular_slip", 0.2, "1/√Hz", "Further angular noise, in proportion to the angular rate."),
     _axes("motion.linear_slip", 0.05, "1/√Hz", "Further linear noise, in proportion to the velocity."),
@@ -122,6 +135,9 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     _axes("motion.linear_bias", 0.01, "m/s", "σ of the velocity's bias at the start.", live=False),
     _axes("motion.angular_bias_drift", 2e-5, "rad/s/√s", "Random walk of the angular rate's bias."),
     _axes("motion.linear_bias_drift", 5e-5, "m/s/√s", "Random walk of the velocity's bias."),
+    _axes("motion.gyro_noise", "auto", "rad/s/√Hz", "The gyro's. auto is motion.angular_noise if changed, else 0.002."),
+    _axes("motion.gyro_slip", "auto", "1/√Hz", "The gyro's. auto is motion.angular_slip if changed, else 0.02."),
+    _axes("motion.gyro_bias", "auto", "rad/s", "The gyro's. auto is motion.angular_bias.", live=False),
     Parameter("motion.use_covariance", True, "Take the noise from a message that gives one.", "bool", live=True),
 
     Parameter("sighting.topics", ["landmarks"], "The detection topics.", "texts"),
@@ -132,6 +148,21 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     _live("sighting.bearing_noise", 0.02, "rad", 1e-5, 1.0, "c, in σ = c·r across the line of sight."),
     _live("sighting.max_range", 1000.0, "m", 0.01, 1e4, "Sightings from farther away are refused."),
     Parameter("sighting.use_covariance", True, "Take the noise from a message that gives one.", "bool", live=True),
+
+    Parameter("calibration.learn", True, "Learn the calibration while driving. Known values apply either way.", "bool"),
+    _choice("calibration.scale_from", "sightings odometry", "Whose metres are right, where the two differ."),
+    Parameter("calibration.file", "", "Known values to start from, if it exists. The node also saves to it.", "text"),
+    _known("speed_factor", "", 0.2, 5.0, "True speed over the odometry's. auto is not known."),
+    _known("turn_factor", "", 0.2, 5.0, "True turn rate over the odometry's."),
+    _known("turn_per_metre", "rad/m", -1.0, 1.0, "Turn to the left that the odometry misses."),
+    _known("gyro_factor", "", 0.2, 5.0, "True turn rate over the gyro's."),
+    _known("range_factor", "", 0.2, 5.0, "True range over a sighting's."),
+    Parameter("calibration.sensors", [], "The frames of the sensors to which the next three refer.", "texts"),
+    _each_sensor("mounts", "rad", 3.2, "For each, the roll, pitch and yaw by which it is turned beyond what tf says."),
+    _each_sensor("delays", "s", 5.0, "For each, how much later than the exposure its stamps are."),
+    _each_sensor("tf_mounts", "rad", 3.2, "For each, its roll, pitch and yaw on tf. A change voids its mount."),
+
+    Parameter("refinement.enabled", True, "Close loops and straighten the map, beside the observer.", "bool"),
 
     _live("funnel.bound", 0.1, "m", 1e-3, 1e3, "The steady bound on each axis of a sighting's error."),
     _live("funnel.sigmas", 3.0, "σ", 0.0, 10.0, "The steady bound is at least this many σ of the sighting's noise."),

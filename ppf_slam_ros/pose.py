@@ -38,6 +38,15 @@ class Pose(NamedTuple):
     def rotation(self) -> np.ndarray:
         return np.array(matrix(self.orientation))
 
+    @property
+    def euler(self) -> Vec:
+        """Roll, pitch and yaw about fixed axes, as in a URDF."""
+        r = matrix(self.orientation)
+        level = math.hypot(r[0][0], r[1][0])
+        if level < 1e-9:
+            return 0.0, math.atan2(-r[2][0], level), math.atan2(-r[0][1], r[1][1])
+        return math.atan2(r[2][1], r[2][2]), math.atan2(-r[2][0], level), math.atan2(r[1][0], r[0][0])
+
     def rotate(self, vector: Vec) -> Vec:
         return times(matrix(self.orientation), vector)
 

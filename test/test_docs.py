@@ -24,9 +24,9 @@ def first_column(name, heading):
 
 
 def parameter_row(p):
-    default = p.default[0] if p.kind == "axes" else p.default
+    default = p.default[0] if p.kind == "axes" and p.default != "auto" else p.default
     shown = str(default).lower() if p.kind == "bool" else f"{default:g}" if isinstance(default, float) else default
-    default = f"`{shown}`" if shown != "" else "none"
+    default = f"`{shown}`" if shown not in ("", []) else "none"
     return f"| `{p.name}` | {default} | {p.unit} | {p.accepted} | {'yes' * p.live} | {p.description} |"
 
 

@@ -8,6 +8,8 @@
       linear_noise: 0.05
       linear_slip: 0.0
       linear_bias: 0.2
+    calibration:
+      learn: false  # the rig is calibrated and synchronised
     sighting:
       range_noise: 0.05
       range_noise_growth: 0.003

@@ -10,6 +10,8 @@
       linear_slip: 0.0
       linear_bias: 0.05
       linear_bias_drift: 0.0
+    calibration:
+      learn: false  # the simulated sensors have a bias and nothing else
     sighting:
       range_noise: 0.01
       range_noise_growth: 0.003

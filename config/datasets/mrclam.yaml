@@ -5,13 +5,14 @@
       planar: true
       timeout: 1.5  # the log has gaps of a second, through which the command holds
       # The odometry is the commanded twist. It has next to no offset, and errs in proportion to the motion.
-      angular_noise: 0.015
-      angular_slip: 0.18
+      angular_noise: 0.005
+      angular_slip: 0.22
       angular_bias: 0.002
       linear_noise: 0.005
-      linear_slip: 0.2
+      linear_slip: 0.15
       linear_bias: [0.004, 0.002, 0.0]
     sighting:
-      range_noise: 0.1
+      # The range is more nearly the depth, so it errs most at the edge of the view. The bearing is good.
+      range_noise: 0.25
       range_noise_growth: 0.01
-      bearing_noise: 0.02
+      bearing_noise: 0.012

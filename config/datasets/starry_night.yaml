@@ -8,6 +8,8 @@
       linear_noise: [0.016, 0.014, 0.009]
       linear_slip: 0.0
       linear_bias: 0.001
+    calibration:
+      learn: false  # the rig is calibrated and synchronised
     sighting:
       range_noise: 0.005
       range_noise_growth: 0.02

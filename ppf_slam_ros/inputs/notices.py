@@ -30,7 +30,9 @@ class Notices:
     def event(self, kind: str, text: str) -> None:
         """Something that the observer decided, such as a recovery."""
         self.events[kind] += 1
-        self.warn(kind, "", f"{kind}: {text}", "info" if kind == "localised" else "warning", quiet_time=5.0)
+        self.warn(
+            kind, "", f"{kind}: {text}", "info" if kind in ("localised", "loop closed") else "warning", quiet_time=5.0
+        )
 
     def warn(self, cause: str, source: str, line: str, level: str = "warning", quiet_time: float = QUIET_TIME) -> None:
         now = time.monotonic()

@@ -215,7 +215,9 @@ class Pipeline:
         if data.frame == self.config["odom_frame"]:  # noise goes by the distance from the robot, not from that origin
             data, mount = data.seen_from(self._base, mount), IDENTITY
         covariances = data.covariances if self.config["sighting.use_covariance"] else None
-        result = self.engine.add_frame(data.stamp / SECOND, data.ids, data.points, covariances, mount)
+        result = self.engine.add_frame(
+            data.stamp / SECOND, data.ids, data.points, covariances, mount, data.frame or self._base, data.orientations
+        )
         self.sightings += len(result)
         if not result.used.all():
             self._count_refusals(topic, result)

@@ -31,7 +31,7 @@ class _Landmarks:
 
     def __init__(self) -> None:
         self.ids: dict[str, Id] = {}
-        self.numbers = array("d")  # for each: position, sigma, pinned, sightings, orientation
+        self.numbers = array("d")  # for each: position, sigma, pinned, sightings, orientation, global sigma
         self.notes: dict[Id | None, dict[str, Any]] = {}
         self.error = ""  # held back, since a newer version would be the better explanation
 
@@ -60,11 +60,14 @@ class _Landmarks:
         except ValueError:
             raise SlamError(f"pinned must be true or false, not {entry['pinned']!r:.40}") from None
         self.numbers.append(_whole_number(entry.get("sightings", 1), "sightings"))
-        # Maps from before this key may use the word for a note of their own, which stays one.
+        # Maps from before the next two keys may use their names for a note of their own, which stays one.
         orientation = _quaternion(notes.get("orientation"))
         if orientation:
             del notes["orientation"]
         self.numbers.extend(orientation or NO_ORIENTATION)
+        in_whole = _numbers(notes.get("global_sigma"))
+        is_sigma = len(in_whole) == 3 and all(0.0 <= number <= MAX_SIGMA for number in in_whole)
+        self.numbers.extend(in_whole if is_sigma and notes.pop("global_sigma") else [math.nan] * 3)
         self.ids[str(name)] = name
         if notes:
             self.notes[name] = notes
@@ -111,7 +114,7 @@ def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
         raise SlamError("expected 'landmarks:' and a list of {id, position}, or a survey")
     if landmarks.error:
         raise SlamError(landmarks.error)
-    table, frame = np.array(landmarks.numbers).reshape(-1, 12), str(document.get("frame", "")).lstrip("/")
+    table, frame = np.array(landmarks.numbers).reshape(-1, 15), str(document.get("frame", "")).lstrip("/")
     return Map(
         frame,
         list(landmarks.ids.values()),
@@ -120,7 +123,8 @@ def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
         table[:, 6] > 0,
         table[:, 7].astype(int),
         notes,
-        None if np.isnan(table[:, 8]).all() else table[:, 8:],
+        None if np.isnan(table[:, 8]).all() else table[:, 8:12],
+        table[:, 12:],
     )
 
 
@@ -163,33 +167,36 @@ def _whole_number(value: Any, name: str) -> int:
 
 def map_text(content: Map) -> Iterator[str]:
     """The file, in pieces small enough for a writer to pause between them."""
-    yield f"version: {VERSION}\nframe: {_flow(content.frame)}\n"
-    yield "".join(f"{_flow(key)}: {_flow(value)}\n" for key, value in content.notes.get(None, {}).items())
+    yield f"version: {VERSION}\nframe: {flow(content.frame)}\n"
+    yield "".join(f"{flow(key)}: {flow(value)}\n" for key, value in content.notes.get(None, {}).items())
     yield "landmarks:\n" if content.ids else "landmarks: []\n"
     for start in range(0, len(content.ids), _LANDMARKS_PER_CHUNK):
         part = slice(start, start + _LANDMARKS_PER_CHUNK)
         ids = content.ids[part]
         columns = [c[part].tolist() for c in (content.positions, content.sigmas, content.sightings, content.pinned)]
         turns = [NO_ORIENTATION] * len(ids) if content.orientations is None else content.orientations[part].tolist()
+        wholes = [[math.nan]] * len(ids) if content.global_sigmas is None else content.global_sigmas[part].tolist()
         lines = []
-        for name, p, s, sightings, pinned, q in zip(ids, *columns, turns, strict=True):
+        for name, p, s, sightings, pinned, q, g in zip(ids, *columns, turns, wholes, strict=True):
             rest, notes = ", pinned: true" if pinned else "", content.notes.get(name, {})
+            if math.isfinite(sum(g)) and "global_sigma" not in notes:
+                rest += f", global_sigma: [{g[0]:.6f}, {g[1]:.6f}, {g[2]:.6f}]"
             if math.isfinite(sum(q)) and "orientation" not in notes:
                 rest += f", orientation: [{q[0]:.6f}, {q[1]:.6f}, {q[2]:.6f}, {q[3]:.6f}]"
-            rest += "".join(f", {_flow(key)}: {_flow(value)}" for key, value in notes.items())
+            rest += "".join(f", {flow(key)}: {flow(value)}" for key, value in notes.items())
             lines.append(
-                f"  - {{id: {_flow(name)}, position: [{p[0]:.6f}, {p[1]:.6f}, {p[2]:.6f}], "
+                f"  - {{id: {flow(name)}, position: [{p[0]:.6f}, {p[1]:.6f}, {p[2]:.6f}], "
                 f"sigma: [{s[0]:.6f}, {s[1]:.6f}, {s[2]:.6f}], sightings: {sightings}{rest}}}\n"
             )
         yield "".join(lines)
 
 
-def _flow(value: Any) -> str:
+def flow(value: Any) -> str:
     """One value in YAML's flow style. Text is quoted, so that every reader takes it as text."""
     if isinstance(value, list):
-        return f"[{', '.join(map(_flow, value))}]"
+        return f"[{', '.join(map(flow, value))}]"
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{_flow(key)}: {_flow(item)}' for key, item in value.items())}}}"
+        return f"{{{', '.join(f'{flow(key)}: {flow(item)}' for key, item in value.items())}}}"
     if isinstance(value, int) or isinstance(value, Unquoted) and re.fullmatch(r"-?[\w.][\w.+-]*", value):
         return str(value)
     quoted = json.dumps(value, ensure_ascii=False)

@@ -27,6 +27,8 @@ class Map:
     notes: dict[Id | None, dict[str, Any]] = field(default_factory=dict)
     # (n, 4): each tag's quaternion xyzw in the map, on the axes that its detector reports. NaN where unknown.
     orientations: np.ndarray | None = None
+    # (n, 3): how far off each may be in the map as a whole, where `sigmas` is only beside its neighbours. Else NaN.
+    global_sigmas: np.ndarray | None = None
 
 
 def id_from_text(text: str) -> Id:

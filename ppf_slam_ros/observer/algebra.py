@@ -34,8 +34,24 @@ def put_column(m: Any, row: int, j: int, v: Vec) -> None:
 
 
 @inlined
+def part(values: Any, start: int) -> Vec:
+    return (values[start], values[start + 1], values[start + 2])
+
+
+@inlined
+def put_part(target: Any, start: int, v: Vec) -> None:
+    target[start], target[start + 1], target[start + 2] = v
+
+
+@inlined
 def mat(m: Any) -> Mat:
     return ((m[0, 0], m[0, 1], m[0, 2]), (m[1, 0], m[1, 1], m[1, 2]), (m[2, 0], m[2, 1], m[2, 2]))
+
+
+@inlined
+def put_matrix(target: Any, m: Mat) -> None:
+    for j in range(3):
+        target[0, j], target[1, j], target[2, j] = m[0][j], m[1][j], m[2][j]
 
 
 @inlined
@@ -59,6 +75,12 @@ def sub(a: Vec, b: Vec) -> Vec:
 @inlined
 def scale(k: float, a: Vec) -> Vec:
     return (k * a[0], k * a[1], k * a[2])
+
+
+@inlined
+def each(a: Vec, b: Vec) -> Vec:
+    """The product, entry by entry."""
+    return (a[0] * b[0], a[1] * b[1], a[2] * b[2])
 
 
 @inlined
@@ -107,6 +129,11 @@ def times(m: Mat, v: Vec) -> Vec:
 
 
 @inlined
+def transposed(m: Mat) -> Mat:
+    return ((m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2]))
+
+
+@inlined
 def times_transposed(a: Mat, b: Mat) -> Mat:
     """a bᵀ."""
     return (times(b, a[0]), times(b, a[1]), times(b, a[2]))
@@ -123,3 +150,14 @@ def inverse(m: Mat) -> Mat:
     """The inverse of a symmetric matrix."""
     first = cross(m[1], m[2])
     return mat_scale(1.0 / dot(m[0], first), (first, cross(m[2], m[0]), cross(m[0], m[1])))
+
+
+@inlined
+def whitening(m: Mat) -> Mat:
+    """L⁻¹, where L Lᵀ = m: it turns an error with covariance m into one with covariance I."""
+    a = 1.0 / math.sqrt(m[0][0])
+    l10, l20 = a * m[1][0], a * m[2][0]
+    b = 1.0 / math.sqrt(m[1][1] - l10 * l10)
+    l21 = b * (m[2][1] - l20 * l10)
+    c = 1.0 / math.sqrt(m[2][2] - l20 * l20 - l21 * l21)
+    return ((a, 0.0, 0.0), (-a * b * l10, b, 0.0), (a * c * (b * l21 * l10 - l20), -b * c * l21, c))

@@ -1,36 +1,37 @@
-"""Loop closure: a landmark returns whose offset from the robot depends on c more than on anything local.
+"""Loop closure, as far as the observer can do it alone.
 
-Most of the gap that it shows is the bias's doing, and correcting c straightens the loop. The rest is random drift,
-which no gain here models. Every later sighting across the seam would show that same rest again, and c, counting each
-as fresh evidence, would bend the map far out of shape. So c gets one cautious look at a closure, and then waits.
+When a landmark returns after a loop, most of the gap that it shows is due to an error in c, and correcting c
+straightens the loop. The rest is random drift, which only the refiner models. Every later sighting across the seam
+shows that same drift again. Counted each time as fresh evidence, it would bend c and the map far out of shape. So the
+closing frame is given extra noise, and c is then held still for a few seconds.
 """
 
 from ppf_slam_ros.observer.algebra import Mat, trace
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.records import Record
+from ppf_slam_ros.observer.records import Landmark, Settings, State
 
 DRIFT_SHARE = 0.3  # the random drift's variance, as a share of what c's uncertainty explains
 WAIT = 10.0  # s, for the landmarks on the near side of the seam to leave the view
 
 
 @inner
-def begin_frame(state: Record) -> None:
-    state.first_bias_learns = not 0.0 <= state.stamp - state.closed_at < WAIT
+def begin_frame(state: State) -> None:
+    state.learns = not 0.0 <= state.stamp - state.closed_at < WAIT
     state.drift_found = 0.0
 
 
 @inner
-def unmodelled_drift(state: Record, settings: Record, landmark: Record, from_bias: Mat, local: Mat) -> float:
+def unmodelled_drift(state: State, settings: Settings, landmark: Landmark, from_constants: Mat, local: Mat) -> float:
     """The variance to add on each axis of a sighting that closes a loop; zero for any other."""
     # If nothing else was seen while it was away, the Riccati matrix holds all of the drift.
     came_by_others = state.used_at - landmark.used_at > settings.reopen_after
-    if not (came_by_others and trace(from_bias) > trace(local)):
+    if not (came_by_others and trace(from_constants) > trace(local)):
         return 0.0
-    return DRIFT_SHARE * trace(from_bias) / 3.0
+    return DRIFT_SHARE * trace(from_constants) / 3.0
 
 
 @inner
-def end_frame(state: Record, settings: Record) -> None:
+def end_frame(state: State, settings: Settings) -> None:
     if state.drift_found > 0.0:
         state.closed_at = state.stamp
         for k in range(3, 6):

@@ -6,12 +6,12 @@ from typing import Any
 from ppf_slam_ros.observer.algebra import (
     ZERO,
     Mat,
-    Vec,
     add,
     cross,
     diagonal,
     dot,
     mat,
+    part,
     put,
     scale,
     sub,
@@ -21,14 +21,27 @@ from ppf_slam_ros.observer.algebra import (
 )
 from ppf_slam_ros.observer.barrier import takes_part
 from ppf_slam_ros.observer.closure import begin_frame, end_frame
+from ppf_slam_ros.observer.doubt import take_doubt_from_landmarks
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.judge import claim, judge
 from ppf_slam_ros.observer.paper import set_pose_gain
-from ppf_slam_ros.observer.quaternion import exp, matrix, product, put_unit, quat
-from ppf_slam_ros.observer.records import INVALID, NEW, UNKNOWN, USED, Record
-from ppf_slam_ros.observer.schedule import found_map_here, settle_landmark, shift_errors, shrink_gains, start_landmark
-from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of, sensor_in_map
-from ppf_slam_ros.observer.step import INSIDE, find_step, is_inside, motion, seen_after
+from ppf_slam_ros.observer.quaternion import exp, product, put_unit, quat
+from ppf_slam_ros.observer.records import (
+    INVALID,
+    NEW,
+    UNKNOWN,
+    USED,
+    Landmark,
+    Settings,
+    Sighting,
+    State,
+    Term,
+    Workspace,
+)
+from ppf_slam_ros.observer.schedule import adopt_gains, found_map_here, settle_landmark, start_landmark
+from ppf_slam_ros.observer.sensor import SENSOR, View, enrol_sensor, ray_of, view_of
+from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of
+from ppf_slam_ros.observer.step import INSIDE, find_step, is_inside, seen_after
 
 # Landmarks define a plane when one lies off the others' line by more than this share of its length.
 COLLINEAR = 0.02
@@ -36,51 +49,52 @@ COLLINEAR = 0.02
 
 @inner
 def _read_sighting(
-    state: Record,
-    settings: Record,
-    rotation: Mat,
-    offset: Vec,
+    state: State,
+    settings: Settings,
+    view: View,
     points: Any,
     covariances: Any,
     i: int,
-    row: Record,
-    term: Record,
+    row: Sighting,
+    term: Term,
 ) -> Mat:
     """Place sighting i in the map and return its noise."""
     put(row.error, ZERO)
     put(row.error_before, ZERO)
     put(row.bound, ZERO)
     point = (points[i, 0], points[i, 1], points[i, 2])
+    put(term.point, point)
     if not in_range(settings, point):
         row.verdict, row.sigma = INVALID, 0.0
         put(row.seen_at, vec(state.position))
         return diagonal(ZERO)
-    ray = times(rotation, point)
-    noise = noise_of(settings, rotation, ray, covariances, i)
-    put(term.lever, add(ray, offset))
+    ray = ray_of(view, point)
+    noise = noise_of(settings, view.rotation, ray, covariances, i)
+    put(term.ray, ray)
+    put(term.lever, add(ray, view.offset))
     put(row.seen_at, add(vec(state.position), vec(term.lever)))
     row.verdict, row.sigma = UNKNOWN, math.sqrt(trace(noise))
     return noise
 
 
 @inner
-def _move_robot(state: Record, settings: Record, rows: Any, work: Record) -> None:
-    angle, shift = motion(work)
-    turn = matrix(exp(angle))
-    for i in range(len(rows)):
-        put(rows[i].seen_at, seen_after(state, rows[i], turn, shift))
-    put_unit(state.attitude, product(exp(angle), quat(state.attitude)))
+def _move_robot(state: State, settings: Settings, rows: Any, terms: Any, work: Workspace) -> None:
+    shift = part(work.step, 3)
+    put_unit(state.attitude, product(exp(vec(work.step)), quat(state.attitude)))
     put(state.position, add(vec(state.position), shift))
     for k in range(6):
         state.bias[k] += work.step[6 + k]
-        state.first_bias[k] += work.solution[6 + k]
+    for j in range(state.width):
+        state.constants[j] = work.constants[j]
+    for i in range(len(rows)):
+        put(rows[i].seen_at, vec(state.position) if rows[i].verdict == INVALID else seen_after(terms[i], work))
     if not settings.paper:
-        shrink_gains(state, work)
-        shift_errors(state, shift)
+        adopt_gains(state, work, shift)
+    state.corrected_at = state.stamp
 
 
 @inner
-def _move_landmark(state: Record, settings: Record, landmark: Record, row: Record, term: Record) -> None:
+def _move_landmark(state: State, settings: Settings, landmark: Landmark, view: View, row: Sighting, term: Term) -> None:
     seen_at, stored = vec(row.seen_at), vec(landmark.position)
     position = seen_at
     if takes_part(settings, row):
@@ -92,27 +106,26 @@ def _move_landmark(state: Record, settings: Record, landmark: Record, row: Recor
     if term.fixed:
         return
     put(landmark.position, position)
-    for k in range(6):
-        landmark.first_bias[k] = state.first_bias[k]
     if settings.paper:
         return
     if row.verdict == NEW:
-        start_landmark(state, landmark, term)
+        start_landmark(state, landmark, view, term)
     else:
-        settle_landmark(state, landmark, term, sub(position, stored))
+        settle_landmark(state, landmark, view, term, sub(position, stored))
 
 
 @inner
-def _note_use(state: Record, landmark: Record, row: Record, term: Record) -> None:
+def _note_use(state: State, landmark: Landmark, row: Sighting, term: Term) -> None:
     if row.verdict == NEW:
         state.mapped += landmark.sightings == 0
         landmark.sightings, landmark.relearn, landmark.first_frame = 0, 0, state.frame
+        landmark.born_at, landmark.born_after = state.stamp, state.distance
     if row.verdict != USED:
         landmark.opened_at = state.stamp
         put(landmark.steady, vec(term.steady))
         put(landmark.excess, vec(term.excess))
     landmark.sightings += 1
-    landmark.used_at, landmark.last_frame = state.stamp, state.frame
+    landmark.used_at, landmark.used_after, landmark.last_frame = state.stamp, state.distance, state.frame
     state.used_at = state.stamp
 
 
@@ -137,43 +150,44 @@ def _defines_plane(rows: Any) -> bool:
 
 @inner
 def correct(
-    state: Record,
-    settings: Record,
+    state: State,
+    settings: Settings,
     landmarks: Any,
     points: Any,
     covariances: Any,
     mount: Any,
     rows: Any,
     terms: Any,
-    work: Record,
+    work: Workspace,
 ) -> int:
     """Apply one frame, whose rows name their landmarks' slots (negative for none). Returns how many were not used."""
     state.frame += 1
     begin_frame(state)
     if state.mapped == 0 and len(rows) > 0:
         found_map_here(state)
-    rotation, offset = sensor_in_map(state, mount)
+    enrol_sensor(state, settings, int(mount[SENSOR]))
+    view = view_of(state, quat(state.attitude), state.constants, mount)
     for i in range(len(rows)):
         row, term = rows[i], terms[i]
-        noise = _read_sighting(state, settings, rotation, offset, points, covariances, i, row, term)
+        noise = _read_sighting(state, settings, view, points, covariances, i, row, term)
         if row.verdict != INVALID and row.slot >= 0:
-            judge(state, settings, landmarks[row.slot], noise, row, term)
+            judge(state, settings, landmarks[row.slot], view, noise, row, term, work)
             if row.verdict <= NEW:
                 claim(landmarks[row.slot], i, rows, terms)
     if settings.paper:
         set_pose_gain(state, settings)
-    if find_step(state, settings, landmarks, rows, terms, work):
-        _move_robot(state, settings, rows, work)
-        state.corrected_at = state.stamp
+    if find_step(state, settings, mount, rows, terms, work):
+        _move_robot(state, settings, rows, terms, work)
     unused = 0
     for i in range(len(rows)):
         row = rows[i]
         if row.verdict <= NEW:
-            _move_landmark(state, settings, landmarks[row.slot], row, terms[i])
+            _move_landmark(state, settings, landmarks[row.slot], view, row, terms[i])
             _note_use(state, landmarks[row.slot], row, terms[i])
         else:
             unused += 1
     end_frame(state, settings)
+    take_doubt_from_landmarks(state, settings, landmarks, rows, terms)
     if _defines_plane(rows):
         state.plane_seen_at = state.stamp
     return unused

@@ -5,8 +5,9 @@ from typing import Any
 
 from ppf_slam_ros.observer.algebra import Mat, Vec, add, dot, inverse, mat, mat_add, sub, times, vec
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.records import Record
-from ppf_slam_ros.observer.sighting import bias_spread, current_position, linearise, pose_spread
+from ppf_slam_ros.observer.records import State, Workspace
+from ppf_slam_ros.observer.sensor import View
+from ppf_slam_ros.observer.sighting import constants_spread, couple, current_position, pose_spread
 
 BUCKETS = 2**18
 # Columns of `links`, a row a landmark. Slots and buckets are stored plus one, so that zeroed memory is an empty grid.
@@ -20,7 +21,7 @@ def _bucket(x: float, y: float, cell: float, dx: int, dy: int) -> int:
 
 
 @inner
-def file_landmark(state: Record, landmarks: Any, heads: Any, links: Any, cell: float, slot: int) -> None:
+def file_landmark(state: State, landmarks: Any, heads: Any, links: Any, cell: float, slot: int) -> None:
     """Put a landmark in the bucket of its current position."""
     position = current_position(state, landmarks[slot])
     bucket = _bucket(position[0], position[1], cell, 0, 0) if landmarks[slot].sightings > 0 else -1
@@ -42,28 +43,31 @@ def file_landmark(state: Record, landmarks: Any, heads: Any, links: Any, cell: f
 
 @inner
 def find_nearest(
-    state: Record,
+    state: State,
     landmarks: Any,
     heads: Any,
     links: Any,
     cell: float,
-    lever: Vec,
+    view: View,
+    ray: Vec,
     noise: Mat,
-    term: Record,
+    work: Workspace,
     slots: Any,
     distances: Any,
 ) -> None:
     """Fill `slots` and `distances` (d², preset to infinity) with the nearest landmarks within `cell` metres."""
+    lever = add(ray, view.offset)
     seen_at = add(vec(state.position), lever)
-    own = mat_add(noise, pose_spread(state, lever))
+    own = mat_add(noise, pose_spread(state.riccati, lever))
     for neighbour in range(9):
         slot = heads[_bucket(seen_at[0], seen_at[1], cell, neighbour // 3 - 1, neighbour % 3 - 1)] - 1
         while slot >= 0:
             landmark = landmarks[slot]
             error = sub(current_position(state, landmark), seen_at)
             if landmark.sightings > 0 and dot(error, error) <= cell * cell:
-                linearise(state, landmark, lever, term.jacobian)
-                spread = mat_add(mat_add(own, mat(landmark.covariance)), bias_spread(state, term.jacobian))
+                couple(state, landmark, view, ray, work.coupling)
+                from_constants = constants_spread(state.constants_covariance, work.coupling, state.width, work.spread)
+                spread = mat_add(mat_add(own, mat(landmark.covariance)), from_constants)
                 distance, entry = dot(error, times(inverse(spread), error)), slot
                 for k in range(len(slots)):
                     if distance < distances[k]:

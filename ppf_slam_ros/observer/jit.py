@@ -16,9 +16,10 @@ from ppf_slam_ros.errors import SlamError
 try:
     import numba
     from numba.extending import register_jitable
-except ImportError as error:
+except Exception as error:  # beside an old `coverage`, for one, it raises AttributeError
     raise SlamError(
-        f'numba cannot be imported ({error}); install it with: python3 -m pip install numba "numpy=={np.__version__}"'
+        f"numba cannot be imported ({type(error).__name__}: {' '.join(str(error).split())}); install it with: "
+        f'python3 -m pip install numba "coverage>=7.6.1" "numpy=={np.__version__}"'
     ) from None
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -57,7 +58,7 @@ def kernel(*argument_types: Any) -> Callable[[F], F]:
     """
 
     def compile_now(function: F) -> F:
-        folder = _cache_folder()
+        folder = _cache_folder(Path(function.__code__.co_filename).parent)
         users_own = numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE
         numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE = str(folder), 1  # SIMD for short, unrolled loops
         try:
@@ -88,12 +89,14 @@ def _load_quickly(dispatcher: Any, argument_types: tuple[Any, ...]) -> Any:
 
 
 @cache
-def _cache_folder() -> Path | None:
+def _cache_folder(package: Path) -> Path | None:
     """The first writable place. Numba notices edits to a kernel's own file only, so the name covers all of them."""
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "limits.py"]
-    name = f"kernels-{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
-    for place in _cache_places(here):
+    sources = [path.read_bytes() for path in sorted(here.glob("*.py"))]
+    if package != here:
+        sources += [text for path in sorted(package.glob("*.py")) if b"observer.jit" in (text := path.read_bytes())]
+    name = f"kernels-{zlib.crc32(b''.join(sources)):08x}{'-checked' * bool(numba.config.BOUNDSCHECK)}"
+    for place in _cache_places(package):
         try:
             (place / name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=place / name).close()

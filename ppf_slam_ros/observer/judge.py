@@ -23,8 +23,24 @@ from ppf_slam_ros.observer.closure import unmodelled_drift
 from ppf_slam_ros.observer.funnel import width
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.paper import set_landmark_gain
-from ppf_slam_ros.observer.records import DUPLICATE, LOST, NEW, OUTLIER, REOPENED, UNKNOWN, USED, Record
-from ppf_slam_ros.observer.sighting import bias_spread, current_position, deviations, linearise, pose_spread
+from ppf_slam_ros.observer.records import (
+    DUPLICATE,
+    LOST,
+    MOVING,
+    NEW,
+    OUTLIER,
+    REOPENED,
+    UNKNOWN,
+    USED,
+    Landmark,
+    Settings,
+    Sighting,
+    State,
+    Term,
+    Workspace,
+)
+from ppf_slam_ros.observer.sensor import View
+from ppf_slam_ros.observer.sighting import constants_spread, couple, current_position, deviations, pose_spread
 
 CAUCHY_SCALE = 5.0  # a sighting's weight is 1 / (1 + d²/5)
 OPENING_GAIN = 1.2  # a funnel opens to the steady bound plus this many times the error
@@ -34,7 +50,7 @@ REACH_SIGMAS, REACH_SHARE = 3.0, 0.9
 
 
 @inner
-def _must_open(state: Record, settings: Record, landmark: Record, sigma: Vec) -> bool:
+def _must_open(state: State, settings: Settings, landmark: Landmark, sigma: Vec) -> bool:
     absent = not 0.0 <= state.stamp - landmark.used_at <= settings.reopen_after
     if absent or landmark.last_frame <= state.recovered_in_frame:
         return True
@@ -45,7 +61,7 @@ def _must_open(state: Record, settings: Record, landmark: Record, sigma: Vec) ->
 
 
 @inner
-def _set_funnel(state: Record, settings: Record, landmark: Record, sigma: Vec, row: Record, term: Record) -> None:
+def _set_funnel(state: State, settings: Settings, landmark: Landmark, sigma: Vec, row: Sighting, term: Term) -> None:
     """Work out the bound. The landmark takes the funnel over only if the sighting is used."""
     if row.verdict == USED and _must_open(state, settings, landmark, sigma):
         row.verdict = REOPENED
@@ -64,15 +80,17 @@ def _set_funnel(state: Record, settings: Record, landmark: Record, sigma: Vec, r
 
 
 @inner
-def _weigh(state: Record, settings: Record, landmark: Record, noise: Mat, row: Record, term: Record) -> None:
+def _weigh(
+    state: State, settings: Settings, landmark: Landmark, noise: Mat, row: Sighting, term: Term, work: Workspace
+) -> None:
     """Set the scheduled gains of one sighting, or refuse it."""
     error = vec(row.error_before)
     gain = diagonal(ZERO) if term.fixed else mat(landmark.covariance)
-    spread, drift = mat_add(pose_spread(state, vec(term.lever)), gain), 0.0
-    if state.first_bias_learns:
-        from_bias = bias_spread(state, term.jacobian)
-        drift = unmodelled_drift(state, settings, landmark, from_bias, mat_add(spread, noise))
-        spread, noise = mat_add(spread, from_bias), mat_add(noise, diagonal((drift, drift, drift)))
+    spread, drift = mat_add(pose_spread(state.riccati, vec(term.lever)), gain), 0.0
+    if state.learns:
+        from_constants = constants_spread(state.constants_covariance, term.coupling, state.width, work.spread)
+        drift = unmodelled_drift(state, settings, landmark, from_constants, mat_add(spread, noise))
+        spread, noise = mat_add(spread, from_constants), mat_add(noise, diagonal((drift, drift, drift)))
     term.distance = dot(error, times(inverse(mat_add(spread, noise)), error))
     plausible = term.distance <= settings.gate**2
     give = deviations(spread)
@@ -87,7 +105,16 @@ def _weigh(state: Record, settings: Record, landmark: Record, noise: Mat, row: R
 
 
 @inner
-def judge(state: Record, settings: Record, landmark: Record, noise: Mat, row: Record, term: Record) -> None:
+def judge(
+    state: State,
+    settings: Settings,
+    landmark: Landmark,
+    view: View,
+    noise: Mat,
+    row: Sighting,
+    term: Term,
+    work: Workspace,
+) -> None:
     """Fill in the verdict, the bound and the gains, from row.seen_at and term.lever."""
     is_new = landmark.sightings == 0 or landmark.relearn != 0
     term.fixed = settings.frozen or landmark.pinned
@@ -100,24 +127,28 @@ def judge(state: Record, settings: Record, landmark: Record, noise: Mat, row: Re
         return
     row.verdict = NEW if is_new else USED
     if settings.paper or not is_new:  # the paper starts every landmark at the origin
-        error = sub(current_position(state, landmark), vec(row.seen_at))  # e = p̂ − (R̂y + P̂)
+        put(term.place, current_position(state, landmark))
+        error = sub(vec(term.place), vec(row.seen_at))  # e = p̂ − (R̂y + P̂)
+        put(term.residual, error)
         put(row.error_before, error)
         put(row.error, error)
+    if landmark.moving:
+        row.verdict = MOVING
+        return
     if term.fixed:  # its doubt cannot move it, so it counts as noise
         noise = mat_add(noise, mat(landmark.covariance))
     _set_funnel(state, settings, landmark, deviations(noise), row, term)
     if settings.paper:
-        linearise(state, landmark, vec(term.lever), term.jacobian)
         set_landmark_gain(state, settings, row, term)
     elif is_new:
         put_symmetric(term.noise, noise)
     else:
-        linearise(state, landmark, vec(term.lever), term.jacobian)
-        _weigh(state, settings, landmark, noise, row, term)
+        couple(state, landmark, view, vec(term.ray), term.coupling)
+        _weigh(state, settings, landmark, noise, row, term, work)
 
 
 @inner
-def strain(settings: Record, term: Record) -> float:
+def strain(settings: Settings, term: Term) -> float:
     """After the step: above 1 if the sighting looked plausible alone, but not beside the others in its frame.
 
     Either its error is beyond the gate though the pose has settled, or the barrier had to pull too hard. Extra force
@@ -130,7 +161,7 @@ def strain(settings: Record, term: Record) -> float:
 
 
 @inner
-def claim(landmark: Record, i: int, rows: Any, terms: Any) -> None:
+def claim(landmark: Landmark, i: int, rows: Any, terms: Any) -> None:
     """Of two sightings of one landmark in a frame, keep the one that fits better."""
     rival = landmark.claimed_by
     if 0 <= rival < i and rows[rival].slot == rows[i].slot and rows[rival].verdict <= NEW:

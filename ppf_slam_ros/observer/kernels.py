@@ -7,13 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.observer.algebra import add, put, put_symmetric, times, vec
+from ppf_slam_ros.observer.algebra import ONES, add, diagonal, norm, put, put_symmetric, vec
 from ppf_slam_ros.observer.correct import correct
+from ppf_slam_ros.observer.doubt import pose_covariance
 from ppf_slam_ros.observer.grid import file_landmark, find_nearest
 from ppf_slam_ros.observer.jit import FLOAT, INT, array, kernel
-from ppf_slam_ros.observer.propagate import corrected_twist, hold, propagate
-from ppf_slam_ros.observer.records import LANDMARK, SETTINGS, SIGHTING, STATE, TERM, WORKSPACE
-from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of, sensor_in_map
+from ppf_slam_ros.observer.motion import hold, readings
+from ppf_slam_ros.observer.propagate import propagate
+from ppf_slam_ros.observer.quaternion import quat
+from ppf_slam_ros.observer.records import (
+    HEIGHT,
+    LANDMARK,
+    MEASUREMENT,
+    NEW,
+    OUTLIER,
+    REOPENED,
+    SETTINGS,
+    SIGHTING,
+    STATE,
+    TERM,
+    WORKSPACE,
+)
+from ppf_slam_ros.observer.sensor import SENSOR, enrol_sensor, ray_of, view_of
+from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of
 
 # What read_estimate writes: position, attitude, angular and linear rate, bias, and the pose's 6×6 covariance.
 POSITION, ATTITUDE, RATES, BIAS, COVARIANCE = slice(0, 3), slice(3, 7), slice(7, 13), slice(13, 19), slice(19, 55)
@@ -65,24 +81,22 @@ def restore_landmarks(landmarks: Any, rows: Any, backup: Any) -> None:
             landmarks[rows[i].slot] = backup[i]
 
 
-@kernel(_STATE, _SETTINGS, _VECTOR)
-def read_estimate(states: Any, all_settings: Any, out: Any) -> int:
-    """False if there is no pose. The covariance is P + V Cov(c) Vᵀ, position first; the paper's gains give none."""
+@kernel(_STATE, _SETTINGS, array(WORKSPACE), _VECTOR)
+def read_estimate(states: Any, all_settings: Any, workspaces: Any, out: Any) -> int:
+    """False if there is no pose. The paper's gains give no covariance."""
     state, settings = states[0], all_settings[0]
-    angular, linear = corrected_twist(state, settings)[:2]
+    angular, linear = readings(state, settings)
     for k in range(3):
-        out[k], out[7 + k], out[10 + k] = state.position[k], angular[k], linear[k]
+        out[k], out[7 + k], out[10 + k] = state.position[k], angular.corrected[k], linear.corrected[k]
+    out[2] += state.constants[HEIGHT]
     for k in range(4):
         out[3 + k] = state.attitude[k]
+    work = workspaces[0]
+    pose_covariance(state, settings, work)
     for i in range(6):
         out[13 + i] = state.bias[i]
-        for j in range(i + 1):
-            entry = state.riccati[i, j]
-            for k in range(6):
-                for m in range(6):
-                    entry += state.sensitivity[i, k] * state.first_bias_covariance[k, m] * state.sensitivity[j, m]
-            row, column = (i + 3) % 6, (j + 3) % 6
-            out[19 + 6 * row + column] = out[19 + 6 * column + row] = 0.0 if settings.paper else entry
+        for j in range(6):
+            out[19 + 6 * ((i + 3) % 6) + (j + 3) % 6] = 0.0 if settings.paper else work.information[i, j]
     return state.located
 
 
@@ -100,14 +114,14 @@ def file_landmarks(states: Any, landmarks: Any, heads: Any, links: Any, cell: fl
 
 
 @kernel(
-    *(_STATE, _SETTINGS, _LANDMARKS, _TERMS, *_GRID, *_FRAME),
+    *(_STATE, _SETTINGS, _LANDMARKS, array(WORKSPACE), *_GRID, *_FRAME),
     *(array(float, 2), array(float, 3), array(np.int64, 2), array(float, 2)),
 )
 def find_neighbours(
     states: Any,
     all_settings: Any,
     landmarks: Any,
-    terms: Any,
+    workspaces: Any,
     heads: Any,
     links: Any,
     cell: float,
@@ -121,13 +135,50 @@ def find_neighbours(
 ) -> None:
     """For each usable point: its place and noise in the map, and its nearest landmarks. Other rows stay as given."""
     state, settings = states[0], all_settings[0]
-    rotation, offset = sensor_in_map(state, mount)
+    enrol_sensor(state, settings, int(mount[SENSOR]))
+    view = view_of(state, quat(state.attitude), state.constants, mount)
     for i in range(len(points)):
         point = (points[i, 0], points[i, 1], points[i, 2])
         if in_range(settings, point):
-            ray = times(rotation, point)
-            noise, lever = noise_of(settings, rotation, ray, covariances, i), add(ray, offset)
-            put(seen_at[i], add(vec(state.position), lever))
+            ray = ray_of(view, point)
+            noise = noise_of(settings, view.rotation, ray, covariances, i)
+            put(seen_at[i], add(vec(state.position), add(ray, view.offset)))
             put_symmetric(noises[i], noise)
             if state.located:
-                find_nearest(state, landmarks, heads, links, cell, lever, noise, terms[0], slots[i], distances[i])
+                find_nearest(
+                    state, landmarks, heads, links, cell, view, ray, noise, workspaces[0], slots[i], distances[i]
+                )
+
+
+@kernel(_SETTINGS, FLOAT, *_FRAME, array(float, 2), array(SIGHTING), _VECTOR, FLOAT, array(MEASUREMENT))
+def note_measurements(
+    all_settings: Any,
+    time: float,
+    points: Any,
+    covariances: Any,
+    mount: Any,
+    orientations: Any,
+    rows: Any,
+    noted_at: Any,
+    spacing: float,
+    out: Any,
+) -> int:
+    """Write a frame to `out` for the refiner, each landmark at most once in `spacing` seconds. Returns how many."""
+    settings, count = all_settings[0], 0
+    for i in range(len(rows)):
+        row = rows[i]
+        if row.verdict > OUTLIER or row.verdict != NEW and abs(time - noted_at[row.slot]) < spacing:
+            continue
+        noted_at[row.slot], entry, point = time, out[count], (points[i, 0], points[i, 1], points[i, 2])
+        entry.time, entry.slot, entry.sensor = time, row.slot, int(mount[SENSOR])
+        entry.surprise = (
+            row.verdict == OUTLIER or row.verdict == REOPENED and norm(vec(row.error_before)) > 4.0 * row.sigma
+        )
+        for k in range(7):
+            entry.mount[k] = mount[k]
+        for k in range(4):
+            entry.orientation[k] = orientations[i, k] if i < len(orientations) else np.nan
+        put(entry.point, point)
+        put_symmetric(entry.noise, noise_of(settings, diagonal(ONES), point, covariances, i))
+        count += 1
+    return count

@@ -3,20 +3,20 @@
 from ppf_slam_ros.observer.algebra import cross, dot, vec
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.quaternion import matrix, quat
-from ppf_slam_ros.observer.records import NEVER, Record
+from ppf_slam_ros.observer.records import NEVER, Settings, Sighting, State, Term
 
 # Some gain must remain at equal stamps, or nothing could hold an error inside its funnel.
 SHORTEST_STEP, LONGEST_STEP = 1e-9, 1.0
 
 
 @inner
-def _elapsed(state: Record) -> float:
+def _elapsed(state: State) -> float:
     since = 0.0 if state.corrected_at == NEVER else state.stamp - state.corrected_at
     return min(max(since, SHORTEST_STEP), LONGEST_STEP)
 
 
 @inner
-def set_landmark_gain(state: Record, settings: Record, row: Record, term: Record) -> None:
+def set_landmark_gain(state: State, settings: Settings, row: Sighting, term: Term) -> None:
     """p̂˙ = −k_p (Λ + Λ⁻¹) E gives S = h k_p (I + Λ⁻²). With C = diag(δξ)², the step's force is exactly Λ E."""
     h = 0.0 if term.fixed else _elapsed(state)
     for i in range(3):
@@ -28,7 +28,7 @@ def set_landmark_gain(state: Record, settings: Record, row: Record, term: Record
 
 
 @inner
-def set_pose_gain(state: Record, settings: Record) -> None:
+def set_pose_gain(state: State, settings: Settings) -> None:
     """W_U = −k_w Ad(T̂⁻¹) Σ [[R̂y + P̂]×; I] Λ E and b̂˙ = −(Γ/α) Ad(T̂)ᵀ Σ [[R̂y + P̂]×; I] Λ E.
 
     On the map's axes they give K = h k_w M Mᵀ + h² Γ/α, with M = [I, 0; −[P̂]×, I], and a bias gain of −h (Γ/α) R̂ᵀ.

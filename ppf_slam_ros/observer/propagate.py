@@ -11,7 +11,10 @@ from ppf_slam_ros.observer.algebra import (
     column,
     cross,
     dot,
+    each,
     mat_scale,
+    norm,
+    part,
     put,
     put_column,
     scale,
@@ -19,86 +22,36 @@ from ppf_slam_ros.observer.algebra import (
     times,
     vec,
 )
+from ppf_slam_ros.observer.excitation import quietened, update_level
 from ppf_slam_ros.observer.jit import inlined, inner
+from ppf_slam_ros.observer.motion import Reading, compare_wheels_with_gyro, gyro_leads, readings
 from ppf_slam_ros.observer.quaternion import arc, exp, matrix, product, put_unit, quat
-from ppf_slam_ros.observer.records import LEVER, LINEAR, NEVER, SAMPLE_SIZE, VARIANCE, Record
+from ppf_slam_ros.observer.records import (
+    ADDED_VARIANCE,
+    ANGULAR_BIAS_TIME,
+    GYRO,
+    GYRO_TIME,
+    LINEAR_BIAS_TIME,
+    MOVED,
+    NEVER,
+    QUIET_MOVED,
+    SPEED,
+    TURN,
+    VEER,
+    Settings,
+    State,
+)
+from ppf_slam_ros.observer.rest import is_resting, measure_gyro_bias
+from ppf_slam_ros.observer.trail import extend_trail
 
-# Once the odometry is this far ahead of the IMU, its own angular rate takes over.
-GYRO_TIMEOUT = 0.25
-STAND_IN_DENSITY = 0.02**2
-# With no motion input the robot is taken to stand, but may wander by this much (rad²/s, m²/s) ...
-UNMEASURED_DENSITY = 0.1
-# ... for at most this long: a day's silence says no more than a minute's.
-LONGEST_WANDER = 60.0
-
-
-@inner
-def hold(state: Record, settings: Record, sample: Any, from_gyro: bool) -> None:
-    """Take a motion sample at the state's stamp. It holds until the next one from the same source."""
-    previous = state.gyro_stamp if from_gyro else state.twist_stamp
-    period = state.stamp - previous
-    target = state.gyro if from_gyro else state.twist
-    for k in range(SAMPLE_SIZE):
-        if not VARIANCE <= k < LEVER:
-            target[k] = sample[k]
-        elif period > 0.0:
-            target[k] = sample[k] * period if period <= settings.timeout else 0.0
-    if not from_gyro:
-        state.twist_stamp = state.stamp
-        return
-    state.gyro_stamp = state.stamp
-    if previous == NEVER:
-        # What was learned so far was the odometry's angular bias, not this sensor's.
-        for k in range(3):
-            state.bias[k] = 0.0
-            state.riccati[6 + k, 6 + k] += max(0.0, settings.bias_sigma[k] ** 2 - state.first_bias_covariance[k, k])
-
-
-@inner
-def _axis(state: Record, settings: Record, k: int) -> tuple[float, float, float]:
-    """For axis k of the twist: U_m − b̂, its noise density, and whether the bias acts on it (1 or 0)."""
-    free = settings.free_axes[k]
-    twist_holds = state.stamp < state.twist_stamp + settings.timeout
-    gyro_holds = state.stamp < state.gyro_stamp + settings.timeout
-    if k < 3 and gyro_holds and state.twist_stamp <= state.gyro_stamp + GYRO_TIMEOUT:
-        measured, density, biased = state.gyro[k], state.gyro[VARIANCE + k], free
-    elif twist_holds:
-        measured, density, biased = state.twist[k], state.twist[VARIANCE + k], free
-        if k < 3 and state.gyro_stamp != NEVER:  # the bias and the noise figure are the silent gyro's
-            density, biased = max(density, settings.noise[k] ** 2, STAND_IN_DENSITY), 0.0
-    else:
-        return 0.0, free * UNMEASURED_DENSITY, 0.0
-    if density == 0.0:
-        density = settings.noise[k] ** 2
-    return free * measured - biased * state.bias[k], free * (density + (settings.slip[k] * measured) ** 2), biased
-
-
-@inner
-def corrected_twist(state: Record, settings: Record) -> tuple[Vec, Vec, Vec, Vec, Vec, Vec]:
-    """The angular and the linear part of each result of _axis, with the linear rate moved to the base frame."""
-    x, y, z = _axis(state, settings, 0), _axis(state, settings, 1), _axis(state, settings, 2)
-    u, v, w = _axis(state, settings, LINEAR), _axis(state, settings, LINEAR + 1), _axis(state, settings, LINEAR + 2)
-    angular = (x[0], y[0], z[0])
-    lever = (state.twist[LEVER], state.twist[LEVER + 1], state.twist[LEVER + 2]) if u[2] > 0.0 else ZERO
-    linear = sub((u[0], v[0], w[0]), cross(angular, lever))
-    return angular, linear, (x[1], y[1], z[1]), (u[1], v[1], w[1]), (x[2], y[2], z[2]), (u[2], v[2], w[2])
-
-
-@inner
-def _by_axis(rotation: Mat, k: Vec) -> Mat:
-    """R diag(k)."""
-    a, b, c = rotation
-    return (
-        (a[0] * k[0], a[1] * k[1], a[2] * k[2]),
-        (b[0] * k[0], b[1] * k[1], b[2] * k[2]),
-        (c[0] * k[0], c[1] * k[1], c[2] * k[2]),
-    )
+LONGEST_WANDER = 60.0  # s; a day with no motion input says no more than a minute
+GAIN_STEP = 0.02  # s; the gains need a much less fine step than the pose
 
 
 @inlined
-def _transition(m: Any, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
+def _transition(m: Any, columns: int, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
     """m ← F m, for the error dynamics θ̇ = −R̂ b̃_Ω, δ̇ = θ × (R̂ V) − R̂ b̃_V over one step."""
-    for j in range(m.shape[1]):
+    for j in range(columns):
         turn = times(angular_map, column(m, 6, j))
         theta = column(m, 0, j)
         swing = cross(sub(theta, scale(0.5, turn)), travel)
@@ -107,57 +60,102 @@ def _transition(m: Any, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
 
 
 @inlined
-def _transpose_in_place(m: Any) -> None:
+def transpose_in_place(m: Any) -> None:
     for i in range(m.shape[0]):
         for j in range(i):
             m[i, j], m[j, i] = m[j, i], m[i, j]
 
 
-@inner
-def _carry_errors(state: Record, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
-    """Take the Riccati matrix (F P Fᵀ) and the sensitivity (F V) along with the robot."""
-    _transition(state.sensitivity, travel, angular_map, linear_map)
-    _transition(state.riccati, travel, angular_map, linear_map)
-    _transpose_in_place(state.riccati)
-    _transition(state.riccati, travel, angular_map, linear_map)
-
-
-@inner
-def _add_noise(riccati: Any, first: int, rotation: Mat, variance: Vec) -> None:
-    scaled = _by_axis(rotation, variance)
+@inlined
+def add_noise(covariance: Any, first: int, rotation: Mat, variance: Vec) -> None:
+    """Add R diag(variance) Rᵀ to the block that starts at `first`."""
     for i in range(3):
         for j in range(3):
-            riccati[first + i, first + j] += dot(scaled[i], rotation[j])
+            covariance[first + i, first + j] += dot(each(rotation[i], variance), rotation[j])
+
+
+@inlined
+def add_turn(sensitivity: Any, j: int, turn: Vec, travel: Vec) -> None:
+    """Constant j adds `turn`, spread over `travel`."""
+    put_column(sensitivity, 0, j, add(column(sensitivity, 0, j), turn))
+    put_column(sensitivity, 3, j, add(column(sensitivity, 3, j), scale(0.5, cross(turn, travel))))
 
 
 @inner
-def _steps(state: Record, settings: Record, duration: float, count: int) -> None:
+def _grow_gains(
+    state: State, settings: Settings, h: float, rotation: Mat, travel: Vec, angular: Reading, linear: Reading
+) -> None:
+    """P ← F P Fᵀ + Q, and V ← F V + ∂U/∂c, over `travel`."""
+    per_step, v = mat_scale(h, rotation), state.sensitivity
+    angular_map, linear_map = mat_scale(angular.biased, per_step), mat_scale(linear.biased, per_step)
+    _transition(state.riccati, 12, travel, angular_map, linear_map)
+    transpose_in_place(state.riccati)
+    _transition(state.riccati, 12, travel, angular_map, linear_map)
+    add_noise(state.riccati, 0, rotation, scale(h, angular.density))
+    add_noise(state.riccati, 3, rotation, scale(h, linear.density))
+    for k in range(6):
+        state.riccati[6 + k, 6 + k] += h * settings.bias_drift[k] ** 2
+
+    _transition(v, state.width, travel, angular_map, linear_map)
+    turning, rolling = quietened(state, 0, angular.measured, ZERO), quietened(state, 3, linear.measured, ZERO)
+    put_column(v, 3, SPEED, add(column(v, 3, SPEED), times(per_step, rolling)))
+    if gyro_leads(state, settings):
+        add_turn(v, GYRO, times(per_step, turning), travel)
+    else:
+        add_turn(v, TURN, times(per_step, turning), travel)
+        add_turn(v, VEER, times(per_step, (0.0, 0.0, rolling[0])), travel)
+
+
+@inner
+def _count(state: State, first: int, reading: Reading, jitter: Vec, duration: float) -> None:
+    """Add one half of the twist to the running sums."""
+    for axis in range(3):
+        update_level(state, first + axis, reading.measured[axis], min(jitter[axis], reading.density[axis]), duration)
+    quiet = quietened(state, first, reading.measured, ZERO)
+    for axis in range(3):
+        k = first + axis
+        state.swept[k] += duration * reading.corrected[axis]
+        state.odometer[MOVED + k] += duration * reading.measured[axis]
+        state.odometer[ADDED_VARIANCE + k] += duration * reading.density[axis]
+        state.odometer[QUIET_MOVED + k] += duration * quiet[axis]
+
+
+@inner
+def _steps(state: State, settings: Settings, duration: float, count: int) -> None:
     """Take `count` equal steps, during which the held samples do not change."""
-    angular, linear, angular_density, linear_density, angular_biased, linear_biased = corrected_twist(state, settings)
+    angular, linear = readings(state, settings)
+    _count(state, 0, angular, part(state.jitter, 6 * gyro_leads(state, settings)), duration)
+    _count(state, 3, linear, part(state.jitter, 3), duration)
+    state.distance += duration * norm(linear.measured)
+    state.odometer[GYRO_TIME] += duration * gyro_leads(state, settings)
+    state.odometer[ANGULAR_BIAS_TIME] += duration * angular.biased
+    state.odometer[LINEAR_BIAS_TIME] += duration * linear.biased
+    if gyro_leads(state, settings) and linear.biased and not settings.paper:
+        compare_wheels_with_gyro(state, settings, angular.corrected[2], duration)
+    if is_resting(state, settings) and state.stamp < state.gyro_stamp + settings.timeout:
+        measure_gyro_bias(state, settings, duration)
+
     h = duration / count
-    turn = exp(scale(h, angular))
-    chord = arc(scale(h, angular), scale(h, linear))
-    for _ in range(count):
+    turn = exp(scale(h, angular.corrected))
+    chord = arc(scale(h, angular.corrected), scale(h, linear.corrected))
+    start, taken = vec(state.position), 0
+    for k in range(count):
         attitude = quat(state.attitude)
         rotation = matrix(attitude)
-        travel = times(rotation, chord)
-        put(state.position, add(vec(state.position), travel))  # P̂˙ = Y(Q̂, V_m − b̂_V)
+        put(state.position, add(vec(state.position), times(rotation, chord)))  # P̂˙ = Y(Q̂, V_m − b̂_V)
         put_unit(state.attitude, product(attitude, turn))  # Q̂˙ = ½ Q̂ ⊙ (Ω_m − b̂_Ω, 0)
-        if settings.paper:
-            continue
-        per_step = mat_scale(h, rotation)
-        _carry_errors(state, travel, _by_axis(per_step, angular_biased), _by_axis(per_step, linear_biased))
-        _add_noise(state.riccati, 0, rotation, scale(h, angular_density))
-        _add_noise(state.riccati, 3, rotation, scale(h, linear_density))
-        for k in range(6):
-            state.riccati[6 + k, 6 + k] += h * settings.bias_drift[k] ** 2
+        taken += 1
+        if not settings.paper and (taken * h >= GAIN_STEP or k == count - 1):
+            _grow_gains(state, settings, taken * h, rotation, sub(vec(state.position), start), angular, linear)
+            start, taken = vec(state.position), 0
 
 
 @inner
-def propagate(state: Record, settings: Record, stamp: float) -> None:
+def propagate(state: State, settings: Settings, stamp: float) -> None:
     """Advance to `stamp` in steps of at most settings.step. Past the motion timeout, one step covers any time."""
     if state.stamp == NEVER:
-        state.stamp = stamp
+        state.stamp, state.trail_points = stamp, 0
+        extend_trail(state)
     while state.stamp < stamp:
         end, moving = stamp, False
         for expiry in (state.twist_stamp + settings.timeout, state.gyro_stamp + settings.timeout):
@@ -168,3 +166,4 @@ def propagate(state: Record, settings: Record, stamp: float) -> None:
         count = max(1, math.ceil(duration / settings.step - 1e-3)) if moving else 1
         _steps(state, settings, duration, count)
         state.stamp = end
+        extend_trail(state)

@@ -51,6 +51,19 @@ def exp(turn: Vec) -> Quat:
 
 
 @inlined
+def conjugate(q: Quat) -> Quat:
+    return (-q[0], -q[1], -q[2], q[3])
+
+
+@inlined
+def log(q: Quat) -> Vec:
+    """The shortest turn whose exp is q."""
+    sine = math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2])
+    k = math.copysign(2.0 * math.atan2(sine, abs(q[3])) / sine if sine > 1e-12 else 2.0, q[3])
+    return (k * q[0], k * q[1], k * q[2])
+
+
+@inlined
 def arc(turn: Vec, travel: Vec) -> Vec:
     """Where `travel` ends when the body turns on the way: the translation of exp([turn; travel]∧)."""
     squared = dot(turn, turn)

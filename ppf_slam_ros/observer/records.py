@@ -1,76 +1,260 @@
-"""The memory that the kernels work on: NumPy records, allocated once."""
+"""The memory that the kernels work on: NumPy records, allocated once.
 
-from typing import Any
+Each field has its symbol, its unit and its axes: [map], [base] or [sensor]. "Twist units" are rad/s for the first three
+entries and m/s for the last three; "pose units" are rad and m.
+"""
+
+from typing import Any, TypeAlias
 
 import numpy as np
 
-Record = Any  # one element of a structured array; fields are attributes in kernels and keys in Python
+# One element of a structured array. Its fields are attributes in kernels and keys in Python.
+State: TypeAlias = Any  # STATE
+Settings: TypeAlias = Any  # SETTINGS
+Landmark: TypeAlias = Any  # LANDMARK
+Sighting: TypeAlias = Any  # SIGHTING
+Term: TypeAlias = Any  # TERM
+Workspace: TypeAlias = Any  # WORKSPACE
 
 NEVER = -1e30  # the stamp of something that has not happened
 
 # What became of a sighting. Those up to NEW are used.
-USED, REOPENED, NEW, OUTLIER, INVALID, DUPLICATE, UNKNOWN, LOST = range(8)
-VERDICTS = ("used", "reopened", "new", "outlier", "invalid", "duplicate", "unknown", "lost")
+USED, REOPENED, NEW, OUTLIER, INVALID, DUPLICATE, UNKNOWN, LOST, MOVING = range(9)
+VERDICTS = ("used", "reopened", "new", "outlier", "invalid", "duplicate", "unknown", "lost", "moving")
 
-# Where each part of a motion sample starts. A variance of zero means that none was given.
+# Where each part of a motion sample starts: twist [base], its variances (zero if not given), and where it is measured.
 ANGULAR, LINEAR, VARIANCE, LEVER, SAMPLE_SIZE = 0, 3, 6, 12, 15
 
+# The constants c. Entries 0 to 5 are the twist's bias when c was last set; the rest is the calibration.
+SPEED = 6  # true speed = (1 + this) × measured
+TURN = 7  # the same for the odometry's turn rate
+VEER = 8  # rad/m that the robot turns left and the odometry does not report
+GYRO = 9  # true rate = (1 + this) × the gyro's
+RANGE = 10  # true range = (1 + this) × measured
+HEIGHT = 11  # m by which a ground robot is higher in a loaded map than it was first placed
+FIRST_SENSOR = 12  # from here four for each sensor: its mount's rotation vector (rad) [base], then its delay (s)
+DELAY, PER_SENSOR = 3, 4
+MAX_SENSORS = 5
+WIDTH = FIRST_SENSOR + PER_SENSOR * MAX_SENSORS
 
-def _floats(**shapes: Any) -> list[tuple[str, str, Any]]:
-    return [(name, "f8", shape) for name, shape in shapes.items()]
+# The odometer: sums over time of what the motion sensors said, uncorrected. The refiner works on their differences.
+MOVED = 0  # 6, pose units [base]
+ADDED_VARIANCE = 6  # 6, pose units squared [base]
+QUIET_MOVED = 12  # 6, as MOVED but with its noise held back: see excitation.py
+GYRO_TIME, ANGULAR_BIAS_TIME, LINEAR_BIAS_TIME = 18, 19, 20  # s in which the gyro led, and in which each bias acted
+REST_TURN, REST_TIME = 21, 24  # 3, rad that the gyro reported while the robot stood [base]; and for how many s
+ODOMETER_SIZE = 25
+
+TRAIL_POINTS = 16
 
 
-def _integers(*names: str) -> list[tuple[str, str, Any]]:
-    return [(name, "i8", ()) for name in names]
+def fields(kind: str = "f8", /, **shapes: Any) -> list[tuple[str, str, Any]]:
+    return [(name, kind, shape) for name, shape in shapes.items()]
 
 
-SETTINGS = np.dtype(
-    _floats(step=(), timeout=(), free_axes=6, noise=6, slip=6, bias_sigma=6, bias_drift=6)
-    + _floats(range_sigma=(), range_growth=(), bearing_sigma=(), max_range=(), gate=())
-    + _floats(bound=(), bound_sigmas=(), rate=(), reopen_after=())
-    + _floats(k_p=(), k_w=(), k_b=(), xi_infinity=(), opening_gain=(), opening_margin=())
-    + _integers("paper", "frozen"),
-    align=True,
+def record(*parts: list[tuple[str, str, Any]]) -> np.dtype:
+    return np.dtype([field for part in parts for field in part], align=True)
+
+
+# slam/settings.py says which parameter fills each of these.
+SETTINGS = record(
+    fields(
+        step=(),  # h, s
+        timeout=(),  # s
+        free_axes=6,  # 1 where the pose may change, else 0
+        noise=6,  # twist units/√Hz [base]
+        slip=6,  # 1/√Hz [base]
+        bias_sigma=6,  # twist units [base]
+        bias_drift=6,  # twist units/√s [base]
+        gyro_noise=3,  # rad/s/√Hz [base]
+        gyro_slip=3,  # 1/√Hz [base]
+        gyro_bias_sigma=3,  # rad/s [base]
+        prior=WIDTH,  # c before any data
+        prior_sigma=WIDTH,  # its σ; zero for what is not learned
+        range_sigma=(),  # a, m
+        range_growth=(),  # b, 1/m
+        bearing_sigma=(),  # rad
+        max_range=(),  # m
+        gate=(),  # σ
+        relearn_after=(),  # s
+        bound=(),  # δ ξ∞, m
+        bound_sigmas=(),  # σ
+        rate=(),  # ℓ, 1/s
+        reopen_after=(),  # s
+        k_p=(),  # this and the next five are the paper's constants, which it gives no units
+        k_w=(),
+        k_b=(),  # Γ/α
+        xi_infinity=(),
+        opening_gain=(),
+        opening_margin=(),
+    ),
+    fields("i8", paper=(), frozen=()),  # flags: the paper's gains; no landmark may move
 )
 
-STATE = np.dtype(
-    _floats(stamp=(), position=3, attitude=4, bias=6)
-    # The gain schedule (see schedule.py): c, Cov(c), ∂(pose, bias)/∂c and Cov(pose, bias | c).
-    + _floats(first_bias=6, first_bias_covariance=(6, 6), sensitivity=(12, 6), riccati=(12, 12))
-    # The samples being held, with their variances turned into densities.
-    + _floats(twist=SAMPLE_SIZE, twist_stamp=(), gyro=SAMPLE_SIZE, gyro_stamp=())
-    + _floats(corrected_at=(), used_at=(), plane_seen_at=(), closed_at=(), drift_found=())
-    # Frames are counted because stamps can run backwards when a bag loops.
-    + _integers("frame", "recovered_in_frame", "located", "mapped", "first_bias_learns"),
-    align=True,
+# The start of STATE, of which the refiner gets some twenty copies a second.
+_TICK = [
+    *fields(
+        stamp=(),  # s
+        position=3,  # P̂, m [map]
+        attitude=4,  # Q̂, from base to map
+        odometer=ODOMETER_SIZE,
+    ),
+    *fields(
+        "i8",
+        located=(),  # flag: there is a pose
+        placements=(),  # how often the pose was given or found anew, so that odometry does not lead to it
+        mapped=(),  # landmarks in the map
+    ),
+]
+TICK = record(_TICK)
+
+STATE = record(
+    _TICK,
+    fields(
+        bias=6,  # b̂, twist units [base]
+        twist=SAMPLE_SIZE,  # U_m: the odometry's sample being held, its variances turned into densities
+        gyro=SAMPLE_SIZE,  # the same for the gyro
+        smooth_twist=6,  # U_m, low-passed; twist units [base]
+        smooth_wheels=6,  # the odometry's own twist, low-passed
+        smooth_gyro=3,  # the gyro's rate less its bias, low-passed
+        level=6,  # the mean of U_m since it last changed by more than its noise
+        following=6,  # s for which each axis still counts as changing
+        jitter=9,  # the noise density seen in the odometry's six signals and the gyro's three, twist units²/Hz
+        wheel_fit=(2, 3),  # normal equations of: the odometry's yaw rate = a × the gyro's + b × the speed
+        rested=4,  # the odometer's REST_TURN and REST_TIME when the bias was last measured
+        swept=6,  # ∫ (U_m − b̂) dt, pose units [base]
+        trail=(TRAIL_POINTS, 7),  # a ring of earlier (stamp, swept)
+        map_doubt=(6, 6),  # what the map's own error adds to Cov(θ, δ), pose units squared [map]
+        view_doubt=(3, 3),  # what the lasting errors of the last frame add to Cov(δ), m² [map]
+        map_centre=3,  # m [map]
+        drift_found=(),  # m², see closure.py
+        distance=(),  # m driven, by the odometry
+    ),
+    fields(  # the stamps, in s, at which each last happened
+        twist_stamp=(),
+        gyro_stamp=(),
+        moved_at=(),  # a motion sensor showed motion
+        slipped_at=(),  # the landmarks showed that the odometry is wrong
+        corrected_at=(),
+        used_at=(),
+        plane_seen_at=(),
+        closed_at=(),  # a loop
+    ),
+    fields(
+        "i8",
+        frame=(),  # frames so far. They are counted because stamps run backwards when a bag loops
+        recovered_in_frame=(),  # funnels last used up to this frame must reopen
+        learns=(),  # flag: this frame may change c
+        trail_points=(),  # written so far
+        width=(),  # entries of c in use
+    ),
+    fields(  # the gain schedule, see schedule.py
+        riccati=(12, 12),  # P = Cov(θ, δ, b̂ | c); θ and δ [map], b̂ [base]
+        constants=WIDTH,  # c
+        sensitivity=(12, WIDTH),  # V = ∂(θ, δ, b̂)/∂c
+        map_sensitivity=(6, WIDTH),  # the same for the map as a rigid whole, turning about its centre
+        constants_covariance=(WIDTH, WIDTH),  # Σ = Cov(c). Last, so that a snapshot can leave out unused rows
+    ),
 )
 
-LANDMARK = np.dtype(
-    # `position` holds for c = `first_bias`; sensitivity = ∂p/∂c moves it to today's c when it is next needed.
-    _floats(position=3, first_bias=6, sensitivity=(3, 6), covariance=(3, 3))
-    + _floats(opened_at=(), steady=3, excess=3, used_at=())
-    + _integers("sightings", "first_frame", "last_frame", "claimed_by")
-    + [("pinned", "i4", ()), ("relearn", "i4", ())],
-    align=True,
+LANDMARK = record(
+    fields(
+        position=3,  # p̂ when it was last seen, m [map]
+        settled=3,  # B c at that time, m [map]. Today p̂ = position + B c − settled
+        covariance=(3, 3),  # S = Cov(p̂ | c) beside its neighbours, m² [map]
+        doubt=(3, 3),  # Cov(p̂ | c) in the map as a whole, m² [map]
+        sigma=3,  # σ(p̂) in the map as a whole, with c's share, m [map]
+        opened_at=(),  # s, its funnel's start
+        steady=3,  # δ ξ∞, m [map]
+        excess=3,  # δ (ξ⁰ − ξ∞), m [map]
+        used_at=(),  # s
+        used_after=(),  # m, the state's distance then
+        born_at=(),  # s, and the distance, when it was placed
+        born_after=(),
+    ),
+    fields(
+        "i8",
+        sightings=(),  # used so far
+        first_frame=(),
+        last_frame=(),
+        claimed_by=(),  # its row in the frame at hand
+    ),
+    fields("i2", pinned=(), relearn=(), moving=()),  # flags: never moved; placed anew when next seen; left out
+    fields(sensitivity=(3, WIDTH)),  # B = ∂p̂/∂c
 )
 
-# The outcome of one sighting. `seen_at` is where it puts the landmark in the map, R̂y + P̂.
-SIGHTING = np.dtype(
-    _integers("slot", "verdict") + _floats(error=3, bound=3, error_before=3, seen_at=3, sigma=()),
-    align=True,
+# The outcome of one sighting.
+SIGHTING = record(
+    fields("i8", slot=(), verdict=()),
+    fields(
+        error=3,  # e after the correction, m [map]
+        bound=3,  # δ ξ(t), m [map]
+        error_before=3,  # m [map]
+        seen_at=3,  # R̂y + P̂, m [map]
+        sigma=(),  # the root of its noise's trace, m
+    ),
 )
 
-# One sighting's part in the implicit step (see barrier.py).
-TERM = np.dtype(
-    _floats(lever=3, jacobian=(3, 12), noise=(3, 3), gain=(3, 3), weight=(3, 3), first_weight=(3, 3))
-    + _floats(iterate=3, offset=3, force=3, linear_error=3, linear_force=3, steady=3, excess=3, distance=())
-    + _integers("fixed"),
-    align=True,
+# One sighting's part in the implicit step (see barrier.py). All is on the map's axes unless marked.
+TERM = record(
+    fields(
+        point=3,  # y as measured, m [sensor]
+        ray=3,  # from the sensor to the landmark, m
+        lever=3,  # from the robot to the landmark, R̂y, m
+        place=3,  # p̂ before the step, m
+        residual=3,  # e, less what the step in c explains, m
+        noise=(3, 3),  # C, m²
+        gain=(3, 3),  # S, m²
+        weight=(3, 3),  # W at the iterate, 1/m²
+        first_weight=(3, 3),  # W at the funnel's centre, 1/m²
+        iterate=3,  # Newton's e⁺, m
+        offset=3,  # where the tangent of f crosses zero, m
+        force=3,  # f, 1/m
+        linear_error=3,  # e⁺ with no barrier, m
+        linear_force=3,  # f with no barrier, 1/m
+        steady=3,  # the funnel, as in LANDMARK
+        excess=3,
+        distance=(),  # d², the squared Mahalanobis distance of e
+        coupling=(3, WIDTH),  # U = −∂e/∂c
+    ),
+    fields("i8", fixed=()),  # flag: the landmark cannot move
 )
 
-WORKSPACE = np.dtype(
-    _floats(information=(12, 12), first_information=(12, 12), gradient=12, weighted=(3, 12))
-    + _floats(system=(12, 13), pose_system=(6, 18), bias_system=(6, 12), solution=12, step=12)
-    + _floats(left=(6, 6), right=(6, 6)),
-    align=True,
+# Scratch memory for one frame.
+WORKSPACE = record(
+    fields(
+        information=(6, 6),  # A = Σ Hᵀ W H
+        gradient=6,  # g = Σ Hᵀ W (e − offset)
+        system=(6, 7),
+        solution=6,  # x, the pose's step for a fixed c, pose units [map]
+        step=12,  # the whole step of (θ, δ, b̂)
+        rotation=(3, 3),  # from the sensor to the map, after the step, with the range's scale
+        origin=3,  # the sensor's place after the step, m [map]
+        riccati=(12, 12),  # P after the frame
+        gain=(3, 12),
+        constants_step=WIDTH,
+        constants=WIDTH,  # c after the step
+        coupling=(3, WIDTH),
+        spread=(3, WIDTH),
+        sensitivity_step=(12, WIDTH),
+        constants_covariance=(WIDTH, WIDTH),  # Σ after the frame
+    )
+)
+
+# A sighting as the refiner gets it.
+MEASUREMENT = record(
+    fields(
+        time=(),  # s, on a clock that never runs backwards
+        mount=7,  # the sensor's pose by tf: position, m [base], and quaternion
+        point=3,  # y, m [sensor]
+        noise=(3, 3),  # C, m² [sensor]
+        orientation=4,  # from the tag to the sensor; NaN if not measured
+    ),
+    fields(
+        "i4",
+        slot=(),
+        sensor=(),  # its first entry in c; negative if it has none
+        surprise=(),  # flag: the observer found it far from its landmark
+        site=(),  # set by the refiner
+    ),
 )

@@ -1,102 +1,98 @@
 """Scheduled gains: K, the bias gain and each Sᵢ follow the sensors' noise instead of four constants.
 
-There are no cross terms between landmarks. What they share most is the effect of the twist's bias, so each keeps its
-own sensitivity Bᵢ = ∂pᵢ/∂c to c, the bias at the start of the run, and the robot keeps V = ∂(pose, bias)/∂c. This is
-Friedland's separate-bias filter. c is a constant, so landmarks out of view need no update; when a closed loop corrects
-c, the whole map straightens, each landmark at the moment it is next read. Given c, the robot has one 12×12 Riccati
-matrix P, which also absorbs the bias's later drift, and each landmark has one 3×3 matrix Sᵢ.
+There are no cross terms between landmarks. What they share most is the effect of the constants c: the twist's bias and
+the calibration. So each keeps its own sensitivity Bᵢ = ∂pᵢ/∂c, and the robot keeps V = ∂(pose, bias)/∂c. This is
+Friedland's separate-bias filter. c does not change with time, so landmarks out of view need no update; when more is
+learned about c, the whole map follows, each landmark at the moment it is next read. Given c, the robot has one 12×12
+Riccati matrix P, which also absorbs the bias's later drift, and each landmark has one 3×3 matrix Sᵢ.
 """
+
+from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
     Vec,
     add,
     column,
     cross,
+    dot,
     mat,
     mat_add,
+    put,
     put_column,
     put_symmetric,
     sub,
     times,
     times_transposed,
     vec,
+    whitening,
 )
-from ppf_slam_ros.observer.dense import solve_in_place
+from ppf_slam_ros.observer.dense import QUAD_ZERO, copy, put_quad, subtract_product
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.records import Record
-from ppf_slam_ros.observer.sighting import pose_spread, through
+from ppf_slam_ros.observer.records import REOPENED, Landmark, State, Term, Workspace
+from ppf_slam_ros.observer.sensor import View, add_own_coupling
+from ppf_slam_ros.observer.sighting import applied, constants_spread, couple, pose_spread, through
 
 
 @inner
-def _shrink_riccati(state: Record, work: Record) -> None:
-    """P ← (P⁻¹ + A)⁻¹, where the information A touches the pose alone."""
-    p, a, system, coupling = state.riccati, work.first_information, work.pose_system, work.left
-    for i in range(6):
-        for j in range(6):
-            pose_term, bias_term = 1.0 * (i == j), 0.0
-            for k in range(6):
-                pose_term += p[i, k] * a[k, j]
-                bias_term += p[6 + i, k] * a[k, j]
-            system[i, j], coupling[i, j] = pose_term, bias_term
-        for j in range(12):
-            system[i, 6 + j] = p[i, j]
-    solve_in_place(system)
-    for i in range(6):
-        for j in range(i + 1):
-            learned = 0.0
-            for k in range(6):
-                learned += coupling[i, k] * system[k, 12 + j]
-            p[6 + i, 6 + j] = p[6 + j, 6 + i] = p[6 + i, 6 + j] - learned
-            p[i, j] = p[j, i] = 0.5 * (system[i, 6 + j] + system[j, 6 + i])
-        for j in range(6):
-            p[i, 6 + j] = p[6 + j, i] = system[i, 12 + j]
-
-
-@inner
-def _shrink_first_bias(state: Record, work: Record) -> None:
-    """V ← V − P A_pose,c; then Cov(c) takes in the information on c that the pose did not absorb."""
-    a, absorbed, left_over, system = work.first_information, work.left, work.right, work.bias_system
-    covariance = state.first_bias_covariance
-    for i in range(12):
-        for j in range(6):
-            change = 0.0
-            for k in range(6):
-                change += state.riccati[i, k] * a[k, 6 + j]
-            state.sensitivity[i, j] -= change
-            if i < 6:
-                absorbed[i, j] = change
-    if not state.first_bias_learns:
-        return
-    for i in range(6):
-        for j in range(6):
-            information = a[6 + i, 6 + j]
-            for k in range(6):
-                information -= a[6 + i, k] * absorbed[k, j]
-            left_over[i, j] = information
-    for i in range(6):
-        for j in range(6):
-            entry = 1.0 * (i == j)
-            for k in range(6):
-                entry += covariance[i, k] * left_over[k, j]
-            system[i, j], system[i, 6 + j] = entry, covariance[i, j]
-    solve_in_place(system)
-    for i in range(6):
-        for j in range(6):
-            covariance[i, j] = 0.5 * (system[i, 6 + j] + system[j, 6 + i])
-
-
-@inner
-def shrink_gains(state: Record, work: Record) -> None:
-    _shrink_riccati(state, work)
-    _shrink_first_bias(state, work)
-
-
-@inner
-def shift_errors(state: Record, shift: Vec) -> None:
-    """Errors turn about the robot. When a correction moves it, an error in attitude becomes one in position too."""
-    p = state.riccati
+def _learn_from(state: State, error: Vec, term: Term, work: Workspace) -> None:
+    """One Kalman update of the pose for a fixed c, and of c from what that leaves."""
+    lever, width, u = vec(term.lever), state.width, work.coupling
+    spread = mat_add(mat_add(pose_spread(work.riccati, lever), mat(term.gain)), mat(term.noise))
+    for j in range(width):
+        put_column(u, 0, j, add(column(term.coupling, 0, j), through(lever, work.sensitivity_step, j)))
+    if state.learns:
+        whiten = whitening(mat_add(spread, constants_spread(work.constants_covariance, u, width, work.spread)))
+        surprise = times(whiten, sub(error, applied(u, work.constants_step, width)))
+        for j in range(width):
+            gain = times(whiten, column(work.spread, 0, j))
+            put_column(work.spread, 0, j, gain)
+            work.constants_step[j] += dot(gain, surprise)
+        subtract_product(work.constants_covariance, width, width, work.spread, work.spread)  # Σ ← Σ − K_c U Σ
+    whiten = whitening(spread)
+    for j in range(12):
+        put_column(work.gain, 0, j, times(whiten, through(lever, work.riccati, j)))
+    for j in range(width):
+        put_column(u, 0, j, times(whiten, column(u, 0, j)))
+    subtract_product(work.riccati, 12, 12, work.gain, work.gain)  # P ← P − K H P
+    subtract_product(work.sensitivity_step, 12, width, work.gain, u)  # V ← V − K U
+    surprise = times(whiten, error)
     for j in range(6):
-        put_column(state.sensitivity, 3, j, through(shift, state.sensitivity, j))
+        work.solution[j] += dot(column(work.gain, 0, j), surprise)
+
+
+@inner
+def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
+    """Work out the step in c, and P, V and Σ after it. They follow the noise alone, not how hard the barrier pushes."""
+    width, x = state.width, work.solution
+    copy(work.riccati, 12, 12, state.riccati)
+    copy(work.constants_covariance, width, width, state.constants_covariance)
+    for j in range(width):
+        work.constants_step[j] = 0.0
+    for i in range(12):
+        x[i % 6] = 0.0
+        for block in range(0, width, 4):
+            put_quad(work.sensitivity_step, i, block, QUAD_ZERO)
+    for i in range(len(rows)):
+        if rows[i].verdict <= REOPENED:
+            explained = add(cross(vec(x), vec(terms[i].lever)), (x[3], x[4], x[5]))
+            _learn_from(state, sub(vec(rows[i].error_before), explained), terms[i], work)
+    for i in range(len(rows)):
+        if rows[i].verdict <= REOPENED:
+            explained = applied(terms[i].coupling, work.constants_step, width)
+            put(terms[i].residual, sub(vec(rows[i].error_before), explained))
+
+
+@inner
+def adopt_gains(state: State, work: Workspace, shift: Vec) -> None:
+    """Errors turn about the robot. So when a step moves it by `shift`, an error in attitude becomes one in position."""
+    p, v, width = state.riccati, state.sensitivity, state.width
+    copy(p, 12, 12, work.riccati)
+    copy(state.constants_covariance, width, width, work.constants_covariance)
+    for i in range(12):
+        for j in range(width):
+            v[i, j] += work.sensitivity_step[i, j]
+    for j in range(width):
+        put_column(v, 3, j, through(shift, v, j))
     for j in range(12):
         put_column(p, 3, j, through(shift, p, j))
     for i in range(12):
@@ -104,7 +100,7 @@ def shift_errors(state: Record, shift: Vec) -> None:
 
 
 @inner
-def found_map_here(state: Record) -> None:
+def found_map_here(state: State) -> None:
     """Gains follow the pose's doubt relative to the map, and the first landmarks are placed from this very pose."""
     for i in range(6):
         for j in range(12):
@@ -112,20 +108,24 @@ def found_map_here(state: Record) -> None:
 
 
 @inner
-def start_landmark(state: Record, landmark: Record, term: Record) -> None:
-    """A new landmark is as unsure as the sighting and the pose together, and depends on c as the pose does."""
+def start_landmark(state: State, landmark: Landmark, view: View, term: Term) -> None:
+    """A new landmark is as unsure as the sighting and the pose together, and depends on c as they do."""
     lever = sub(vec(landmark.position), vec(state.position))
-    put_symmetric(landmark.covariance, mat_add(mat(term.noise), pose_spread(state, lever)))
-    for j in range(6):
+    put_symmetric(landmark.covariance, mat_add(mat(term.noise), pose_spread(state.riccati, lever)))
+    for j in range(state.width):
         put_column(landmark.sensitivity, 0, j, through(lever, state.sensitivity, j))
+    add_own_coupling(view, vec(term.ray), landmark.sensitivity)
+    put(landmark.settled, applied(landmark.sensitivity, state.constants, state.width))
 
 
 @inner
-def settle_landmark(state: Record, landmark: Record, term: Record, moved: Vec) -> None:
-    """With the landmark's gain G = S W: S ← G C and B ← B + G (H V − B), after B has moved along with it."""
-    gain = times_transposed(mat(term.gain), mat(term.first_weight))
+def settle_landmark(state: State, landmark: Landmark, view: View, term: Term, moved: Vec) -> None:
+    """With the landmark's gain G = S W: S ← G C and B ← B + G U, after B has moved along with it."""
+    gain, b = times_transposed(mat(term.gain), mat(term.first_weight)), landmark.sensitivity
     put_symmetric(landmark.covariance, times_transposed(gain, mat(term.noise)))
-    lever = sub(vec(landmark.position), vec(state.position))
-    for j in range(6):
-        own = add(column(landmark.sensitivity, 0, j), cross(column(state.sensitivity, 0, j), moved))
-        put_column(landmark.sensitivity, 0, j, add(own, times(gain, sub(through(lever, state.sensitivity, j), own))))
+    for j in range(state.width):
+        put_column(b, 0, j, add(column(b, 0, j), cross(column(state.sensitivity, 0, j), moved)))
+    couple(state, landmark, view, vec(term.ray), term.coupling)
+    for j in range(state.width):
+        put_column(b, 0, j, add(column(b, 0, j), times(gain, column(term.coupling, 0, j))))
+    put(landmark.settled, applied(b, state.constants, state.width))

@@ -21,27 +21,20 @@ from ppf_slam_ros.observer.algebra import (
     rotated,
     scale,
     sub,
-    times,
     trace,
     vec,
 )
-from ppf_slam_ros.observer.jit import inlined
-from ppf_slam_ros.observer.quaternion import matrix, product, quat
-from ppf_slam_ros.observer.records import Record
+from ppf_slam_ros.observer.dense import QUAD_ZERO, plus, put_quad, quad
+from ppf_slam_ros.observer.jit import inlined, inner
+from ppf_slam_ros.observer.records import Landmark, Settings, State
+from ppf_slam_ros.observer.sensor import View, add_own_coupling
 
 MIN_RANGE = 1e-3  # m; nearer than this, a sighting has no direction
 MIN_SIGMA = 1e-4  # m; keeps every covariance invertible
 
 
 @inlined
-def sensor_in_map(state: Record, mount: Any) -> tuple[Mat, Vec]:
-    """The sensor's rotation and its offset from the robot, on the map's axes. `mount` is (x y z qx qy qz qw)."""
-    attitude = quat(state.attitude)
-    return matrix(product(attitude, (mount[3], mount[4], mount[5], mount[6]))), times(matrix(attitude), vec(mount))
-
-
-@inlined
-def in_range(settings: Record, point: Vec) -> bool:
+def in_range(settings: Settings, point: Vec) -> bool:
     return MIN_RANGE <= norm(point) <= settings.max_range  # false for NaN
 
 
@@ -55,7 +48,7 @@ def _is_covariance(c: Mat) -> bool:
 
 
 @inlined
-def noise_of(settings: Record, rotation: Mat, ray: Vec, covariances: Any, i: int) -> Mat:
+def noise_of(settings: Settings, rotation: Mat, ray: Vec, covariances: Any, i: int) -> Mat:
     """C, on the map's axes: the message's if that is usable, else σ = a + b r² along the ray and c r across it."""
     if i < len(covariances):
         given = mat(covariances[i])
@@ -68,14 +61,19 @@ def noise_of(settings: Record, rotation: Mat, ray: Vec, covariances: Any, i: int
 
 
 @inlined
-def current_position(state: Record, landmark: Record) -> Vec:
-    """p̂, with what has been learned about the bias since the landmark was last seen."""
-    position = vec(landmark.position)
-    for j in range(6):
-        position = add(
-            position, scale(state.first_bias[j] - landmark.first_bias[j], column(landmark.sensitivity, 0, j))
-        )
-    return position
+def applied(m: Any, v: Any, width: int) -> Vec:
+    """The first three rows of m, times v."""
+    x = y = z = 0.0
+    for j in range(width):
+        x, y, z = x + m[0, j] * v[j], y + m[1, j] * v[j], z + m[2, j] * v[j]
+    return (x, y, z)
+
+
+@inlined
+def current_position(state: State, landmark: Landmark) -> Vec:
+    """p̂, with what has been learned about c since the landmark was last seen."""
+    shift = sub(applied(landmark.sensitivity, state.constants, state.width), vec(landmark.settled))
+    return add(vec(landmark.position), shift)
 
 
 @inlined
@@ -84,27 +82,21 @@ def through(lever: Vec, m: Any, j: int) -> Vec:
     return add(cross(column(m, 0, j), lever), column(m, 3, j))
 
 
-@inlined
-def linearise(state: Record, landmark: Record, lever: Vec, jacobian: Any) -> None:
-    """J = [H, H V − B], by which a pose step and a step in c reduce e."""
-    put_column(jacobian, 0, 0, (0.0, -lever[2], lever[1]))
-    put_column(jacobian, 0, 1, (lever[2], 0.0, -lever[0]))
-    put_column(jacobian, 0, 2, (-lever[1], lever[0], 0.0))
-    put_column(jacobian, 0, 3, (1.0, 0.0, 0.0))
-    put_column(jacobian, 0, 4, (0.0, 1.0, 0.0))
-    put_column(jacobian, 0, 5, (0.0, 0.0, 1.0))
+@inner
+def couple(state: State, landmark: Landmark, view: View, ray: Vec, coupling: Any) -> None:
+    """U = H V + D − B, by which a step in c reduces e."""
     # H V is taken where B was, so that turning robot and map together cancels exactly and teaches nothing about c.
     stored = sub(vec(landmark.position), vec(state.position))
-    for j in range(6):
-        put_column(jacobian, 0, 6 + j, sub(through(stored, state.sensitivity, j), column(landmark.sensitivity, 0, j)))
+    for j in range(state.width):
+        put_column(coupling, 0, j, sub(through(stored, state.sensitivity, j), column(landmark.sensitivity, 0, j)))
+    add_own_coupling(view, ray, coupling)
 
 
 @inlined
-def pose_spread(state: Record, lever: Vec) -> Mat:
+def pose_spread(covariance: Any, lever: Vec) -> Mat:
     """H P Hᵀ."""
-    p = state.riccati
-    x, y, z = through(lever, p, 0), through(lever, p, 1), through(lever, p, 2)
-    u, v, w = through(lever, p, 3), through(lever, p, 4), through(lever, p, 5)
+    x, y, z = through(lever, covariance, 0), through(lever, covariance, 1), through(lever, covariance, 2)
+    u, v, w = through(lever, covariance, 3), through(lever, covariance, 4), through(lever, covariance, 5)
     return (
         add(cross((x[0], y[0], z[0]), lever), (u[0], v[0], w[0])),
         add(cross((x[1], y[1], z[1]), lever), (u[1], v[1], w[1])),
@@ -112,17 +104,21 @@ def pose_spread(state: Record, lever: Vec) -> Mat:
     )
 
 
-@inlined
-def bias_spread(state: Record, jacobian: Any) -> Mat:
-    """The share of e's covariance that comes from c."""
+@inner
+def constants_spread(covariance: Any, coupling: Any, width: int, product: Any) -> Mat:
+    """U Σ Uᵀ, the share of e's covariance that comes from c. U Σ is left in `product`."""
+    for block in range(0, width, 4):
+        x = y = z = QUAD_ZERO
+        for i in range(width):
+            row = quad(covariance, i, block)
+            x, y, z = plus(x, coupling[0, i], row), plus(y, coupling[1, i], row), plus(z, coupling[2, i], row)
+        put_quad(product, 0, block, x)
+        put_quad(product, 1, block, y)
+        put_quad(product, 2, block, z)
     xx = xy = xz = yy = yz = zz = 0.0
-    for j in range(6):
-        x = y = z = 0.0
-        for k in range(6):
-            entry = state.first_bias_covariance[j, k]
-            x, y, z = x + entry * jacobian[0, 6 + k], y + entry * jacobian[1, 6 + k], z + entry * jacobian[2, 6 + k]
-        u, v, w = column(jacobian, 0, 6 + j)
-        xx, xy, xz, yy, yz, zz = xx + x * u, xy + x * v, xz + x * w, yy + y * v, yz + y * w, zz + z * w
+    for j in range(width):
+        (a, b, c), (u, v, w) = column(product, 0, j), column(coupling, 0, j)
+        xx, xy, xz, yy, yz, zz = xx + a * u, xy + a * v, xz + a * w, yy + b * v, yz + b * w, zz + c * w
     return ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))
 
 

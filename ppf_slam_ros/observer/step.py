@@ -4,21 +4,26 @@ import math
 from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
-    Mat,
     Vec,
     add,
     dot,
+    mat,
+    mat_scale,
+    part,
+    put,
+    put_matrix,
     scale,
     sub,
     times,
     vec,
 )
 from ppf_slam_ros.observer.barrier import solve, takes_part
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.judge import strain
-from ppf_slam_ros.observer.quaternion import exp, matrix
-from ppf_slam_ros.observer.records import OUTLIER, Record
-from ppf_slam_ros.observer.sighting import current_position
+from ppf_slam_ros.observer.quaternion import exp, product, quat
+from ppf_slam_ros.observer.records import OUTLIER, WIDTH, Settings, Sighting, State, Term, Workspace
+from ppf_slam_ros.observer.schedule import learn
+from ppf_slam_ros.observer.sensor import view_of
 
 # "Inside" leaves this margin, so that it still holds after rounding to float32 or to text.
 INSIDE = 0.9999
@@ -26,47 +31,45 @@ MAX_RETRIES = 8
 
 
 @inner
-def _set_step(state: Record, work: Record) -> None:
+def _set_step(state: State, work: Workspace) -> None:
     """The change of (θ, δ, b̂): x for the pose, the bias gain times Σ Hᵀf for the bias, and V times the change of c."""
     for i in range(12):
         work.step[i] = work.solution[i] if i < 6 else 0.0
+        for j in range(state.width):
+            work.step[i] += state.sensitivity[i, j] * work.constants_step[j]
     for k in range(6):
         pull = work.gradient[k]
-        for j in range(12):
+        for j in range(6):
             pull -= work.information[k, j] * work.solution[j]
         for i in range(6, 12):
             work.step[i] += state.riccati[i, k] * pull
-        for i in range(12):
-            work.step[i] += state.sensitivity[i, k] * work.solution[6 + k]
+    for j in range(WIDTH):
+        work.constants[j] = state.constants[j] + work.constants_step[j]
 
 
 @inner
-def motion(work: Record) -> tuple[Vec, Vec]:
-    step = work.step
-    return (step[0], step[1], step[2]), (step[3], step[4], step[5])
+def _place_sensor(state: State, mount: Any, work: Workspace) -> None:
+    view = view_of(state, product(exp(vec(work.step)), quat(state.attitude)), work.constants, mount)
+    put_matrix(work.rotation, mat_scale(view.stretch, view.rotation))
+    put(work.origin, add(add(vec(state.position), part(work.step, 3)), view.offset))
 
 
-@inner
-def seen_after(state: Record, row: Record, turn: Mat, shift: Vec) -> Vec:
+@inlined
+def seen_after(term: Term, work: Workspace) -> Vec:
     """R̂⁺y + P̂⁺, exactly rather than linearised."""
-    position = vec(state.position)
-    return add(add(position, shift), times(turn, sub(vec(row.seen_at), position)))
+    return add(vec(work.origin), times(mat(work.rotation), vec(term.point)))
 
 
 @inner
-def is_inside(error: Vec, row: Record) -> bool:
+def is_inside(error: Vec, row: Sighting) -> bool:
     bound = scale(INSIDE, vec(row.bound))
     return abs(error[0]) < bound[0] and abs(error[1]) < bound[1] and abs(error[2]) < bound[2]
 
 
 @inner
-def _refuse_uncontained(
-    state: Record, settings: Record, landmarks: Any, rows: Any, terms: Any, work: Record, settled: bool
-) -> bool:
+def _refuse_uncontained(settings: Settings, rows: Any, terms: Any, work: Workspace, settled: bool) -> bool:
     """A fixed landmark cannot give way, so the pose alone may fail to bring it inside. True if one was refused."""
-    angle, shift = motion(work)
-    turn = matrix(exp(angle))
-    finite = math.isfinite(dot(angle, angle) + dot(shift, shift))
+    finite = math.isfinite(dot(vec(work.origin), vec(work.origin)) + work.rotation[0, 0])
     refused = False
     for i in range(len(rows)):
         row, term = rows[i], terms[i]
@@ -74,15 +77,14 @@ def _refuse_uncontained(
             continue
         fails = not finite or (not settled and not is_inside(vec(term.iterate), row))
         if term.fixed and not fails:
-            error = sub(current_position(state, landmarks[row.slot]), seen_after(state, row, turn, shift))
-            fails = not is_inside(error, row)
+            fails = not is_inside(sub(vec(term.place), seen_after(term, work)), row)
         if fails:
             row.verdict, refused = OUTLIER, True
     return refused
 
 
 @inner
-def _refuse_most_strained(settings: Record, rows: Any, terms: Any) -> bool:
+def _refuse_most_strained(settings: Settings, rows: Any, terms: Any) -> bool:
     """Those near the worst only: a bad sighting strains its neighbours too. True if one was refused."""
     if settings.paper:
         return False
@@ -99,7 +101,7 @@ def _refuse_most_strained(settings: Record, rows: Any, terms: Any) -> bool:
 
 
 @inner
-def find_step(state: Record, settings: Record, landmarks: Any, rows: Any, terms: Any, work: Record) -> bool:
+def find_step(state: State, settings: Settings, mount: Any, rows: Any, terms: Any, work: Workspace) -> bool:
     """Leave in work.step a step that contains every sighting still in use. False if none takes part."""
     for attempt in range(MAX_RETRIES + 1):
         any_left = False
@@ -111,10 +113,13 @@ def find_step(state: Record, settings: Record, landmarks: Any, rows: Any, terms:
                     any_left = True
         if not any_left:
             break
+        if not settings.paper:
+            learn(state, rows, terms, work)
         settled = solve(state, settings, rows, terms, work)
         if _refuse_most_strained(settings, rows, terms):
             continue
         _set_step(state, work)
-        if not _refuse_uncontained(state, settings, landmarks, rows, terms, work, settled):
+        _place_sensor(state, mount, work)
+        if not _refuse_uncontained(settings, rows, terms, work, settled):
             return True
     return False

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
@@ -10,13 +11,12 @@ import numpy as np
 
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.maps.value import Id
-from ppf_slam_ros.offline.folder import claim_folder as claim_folder
 from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 # What a run may write. A file that is named here is checked before the run, recorded and replaced with the rest.
 RESULTS = (
-    *("trajectory.tum", "map.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
+    *("trajectory.tum", "refined.tum", "map.yaml", "calibration.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
     *("report.html", "trajectory.png", "errors.png", "bias.png", "truth_error.png"),
 )
 SIMULATION = ("bag", "truth.tum", "landmarks.csv", "errors.yaml")
@@ -62,6 +62,11 @@ class ResultFiles:
             self._sightings.writerow([time, _as_text(name), status, *(f"{value:.7g}" for value in row[:9]), reason])
             if is_used and name is not None:
                 self.history.add_sighting(stamp / SECOND, name, row[:3], row[3:6], row[9:])
+
+
+def write_trajectory(path: Path, stamps: Sequence[int], poses: np.ndarray) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(_TUM_ROW % (seconds(stamp), *pose) for stamp, pose in zip(stamps, poses.tolist(), strict=True))
 
 
 _TUM_ROW = "%s %.6f %.6f %.6f %.8f %.8f %.8f %.8f\n"

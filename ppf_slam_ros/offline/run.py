@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import yaml
@@ -24,11 +24,15 @@ from ppf_slam_ros.offline.bag import Bag
 from ppf_slam_ros.offline.folder import ResultFolder
 from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.offline.report import write_report
-from ppf_slam_ros.offline.results import RESULTS, ResultFiles
+from ppf_slam_ros.offline.results import RESULTS, ResultFiles, write_trajectory
 from ppf_slam_ros.offline.topics import candidates, choose_topics, resolve, unread_tf
 from ppf_slam_ros.offline.truth import Comparison, compare, read_truth
 from ppf_slam_ros.outputs.topics import Outputs
+from ppf_slam_ros.slam.calibration_file import calibration_text
 from ppf_slam_ros.textfile import write_atomically
+
+if TYPE_CHECKING:
+    from ppf_slam_ros.offline.hindsight import Hindsight
 
 
 @dataclass
@@ -45,7 +49,7 @@ class Job:
 
     @property
     def inputs(self) -> list[Path]:
-        given = (self.bag, self.truth, self.config["map.load"], self.config_file)
+        given = (self.bag, self.truth, self.config["map.load"], self.config["calibration.file"], self.config_file)
         return [Path(path).expanduser() for path in given if path]
 
 
@@ -81,9 +85,12 @@ def _play(job: Job, pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], 
     with ExitStack() as stack:
         files = ResultFiles(folder, stack)
         pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
+        hindsight = _add_refinement(pipeline) if pipeline.engine.recorder else None
         draw = _add_output_bag(pipeline, folder / "bag", stack) if job.write_bag else None
         gc.freeze()
-        _feed(pipeline, bag, topics, stop)
+        _feed(pipeline, bag, topics, stop, hindsight)
+        if hindsight and (poses := hindsight.finish()) is not None:
+            write_trajectory(folder / "refined.tum", hindsight.stamps, poses)
         if draw:
             draw()
     return files.history
@@ -94,6 +101,7 @@ def _write_results(
 ) -> dict[str, Any]:
     content = pipeline.engine.to_map()
     write_atomically(folder / "map.yaml", map_text(content))
+    write_atomically(folder / "calibration.yaml", calibration_text(pipeline.engine.known_calibration(), job.config))
     summary = _summary(pipeline, history)
     comparison = None if truth is None else _compare(job, history, truth, log)
     if comparison:
@@ -113,7 +121,9 @@ def _compare(job: Job, history: History, truth: np.ndarray, log: Log) -> Compari
     return comparison
 
 
-def _feed(pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop) -> None:
+def _feed(
+    pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop, hindsight: "Hindsight | None"
+) -> None:
     roles = {topic: role for role, names in topics.items() for topic in names}
     with tqdm(bag.messages(roles), total=bag.count(roles), unit=" messages", leave=False, disable=None) as messages:
         for topic, arrival, message in messages:
@@ -123,7 +133,22 @@ def _feed(pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop
                 pipeline.notices.drop("unreadable", topic, f"it is no valid {bag.topics[topic]}")
             else:
                 pipeline.receive(roles[topic], topic, bag.topics[topic], message, arrival)
+            if hindsight:
+                hindsight.poll(pipeline.clock.now or 0)
     pipeline.finish()
+
+
+def _add_refinement(pipeline: Pipeline) -> "Hindsight":
+    from ppf_slam_ros.offline.hindsight import Hindsight  # SciPy, and the refiner's kernels
+
+    hindsight, write_pose = Hindsight(pipeline.engine), pipeline.on_pose
+
+    def on_pose(stamp: int, estimate: Any) -> None:
+        write_pose(stamp, estimate)
+        hindsight.note_pose(stamp)
+
+    pipeline.on_pose = on_pose
+    return hindsight
 
 
 def _add_output_bag(pipeline: Pipeline, path: Path, stack: ExitStack) -> Callable[[], None]:
@@ -179,4 +204,11 @@ def _summary(pipeline: Pipeline, history: History) -> dict[str, Any]:
         "refused": dict(notices.refused),
         "dropped": dict(notices.dropped),
         "events": dict(notices.events),
+        "calibration": _rounded(pipeline.engine.calibration()),
     }
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    return list(map(_rounded, value)) if isinstance(value, list) else round(value, 5) + 0.0

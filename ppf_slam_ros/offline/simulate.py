@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.offline.results import claim_folder, seconds
+from ppf_slam_ros.offline.results import seconds
 from ppf_slam_ros.offline.writer import BagWriter
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.buildings import Building, tag_name
@@ -15,8 +15,7 @@ from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario
 START = 1000 * SECOND
 
 
-def simulate(scenario: AnyScenario, folder: Path, seed: int, overwrite: bool) -> None:
-    claim_folder(folder, ("bag", "truth.tum", "landmarks.csv", "errors.yaml"), overwrite, [])
+def simulate(scenario: AnyScenario, folder: Path, seed: int) -> None:
     types = sensors.topics(scenario)
     with BagWriter(folder / "bag") as bag:
         for topic, arrival, message in sensors.messages(scenario, START, seed):

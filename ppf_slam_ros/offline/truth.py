@@ -11,7 +11,7 @@ import numpy as np
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.value import NO_ORIENTATION, unit_quaternion
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.rigid import align
+from ppf_slam_ros.refine.rigid import align
 from ppf_slam_ros.table import POSITION, QUATERNION, RADIANS, SECONDS, Column, Table
 from ppf_slam_ros.textfile import decode, read_bytes
 

@@ -11,7 +11,7 @@ from rosbags.typesys import Stores, get_typestore
 from ppf_slam_ros.config import NODE_NAME
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.outputs import encode
-from ppf_slam_ros.outputs.topics import TOPICS
+from ppf_slam_ros.outputs.topics import LATCHED, TOPICS
 from ppf_slam_ros.pose import Pose
 
 _UNSET = QosTime(0, 0)
@@ -43,7 +43,7 @@ class BagWriter:
 
     def write(self, topic: str, type_name: str, stamp: int, message: bytes) -> None:
         if topic not in self._connections:
-            qos = [_LATCHED] if topic in ("/tf_static", f"/{NODE_NAME}/map") else []
+            qos = [_LATCHED] if topic in ("/tf_static", *(f"/{NODE_NAME}/{name}" for name in LATCHED)) else []
             self._connections[topic] = self._writer.add_connection(
                 topic, type_name, typestore=self._types, offered_qos_profiles=qos
             )

@@ -1,6 +1,6 @@
 """Standard messages as CDR bytes. Twists come in as (angular, linear) and go out in ROS's order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -51,6 +51,27 @@ def path(stamp: int, frame: str, poses: Sequence[bytes]) -> bytes:
         # Only the first can start off the 8-byte grid on which they were written.
         cdr.raw(poses[0][4 : 17 + len(frame.encode())]).raw(poses[0][-56:], 8)
         cdr.raw(b"".join([pose[4:] for pose in poses[1:]]))
+    return cdr.done()
+
+
+def path_of(stamp: int, frame: str, poses: np.ndarray) -> bytes:
+    """Path, from (n, 7) poses that all get one stamp."""
+    cdr = Cdr().header(stamp, frame).words("I", len(poses))
+    if len(poses):
+        cdr.header(stamp, frame).array(poses[0])  # from here on, each pose starts on the 8-byte grid
+        header = np.frombuffer(stamped(stamp, frame, (0.0,))[4:-8], np.uint8)
+        numbers = np.ascontiguousarray(poses[1:], "<f8").view(np.uint8)
+        cdr.raw(np.hstack([np.tile(header, (len(numbers), 1)), numbers]).tobytes())
+    return cdr.done()
+
+
+def diagnostics(stamp: int, hardware: str, statuses: Mapping[str, Mapping[str, str]]) -> bytes:
+    """DiagnosticArray, from each status's name and values. All are OK."""
+    cdr = Cdr().header(stamp, "").words("I", len(statuses))
+    for name, values in statuses.items():
+        cdr.raw(b"\0").string(name).string("").string(hardware).words("I", len(values))
+        for key, value in values.items():
+            cdr.string(key).string(value)
     return cdr.done()
 
 

@@ -25,13 +25,17 @@ TOPICS = {
     "odometry": ODOMETRY,
     "pose": "geometry_msgs/msg/PoseStamped",
     "path": "nav_msgs/msg/Path",
+    "refined_path": "nav_msgs/msg/Path",
     "markers": "visualization_msgs/msg/MarkerArray",
     "map": POINT_CLOUD,
     "bias": TWIST,
+    "calibration": "diagnostic_msgs/msg/DiagnosticArray",
     "bounds": POINT_CLOUD,
     "worst_error": "geometry_msgs/msg/Vector3Stamped",
 }
+LATCHED = ("map", "refined_path", "calibration")
 PATH_POSES, PATH_SPACING = 2_000, 0.05  # m
+CALIBRATION_PERIOD = 2 * SECOND
 IN_VIEW_FRAMES, IN_VIEW_TIME = 4, SECOND
 
 _XYZ = [("x", "<f4"), ("y", "<f4"), ("z", "<f4")]
@@ -80,6 +84,7 @@ class Outputs:
         self._in_view: deque[tuple[int, Sightings]] = deque(maxlen=IN_VIEW_FRAMES)
         self._cloud_ids = np.empty(0, np.int32)
         self._map_changed = True
+        self._refinements, self._calibrated_at = 0, -CALIBRATION_PERIOD
 
     def _offer(self, topic: str, stamp: int, build: Callable[[], bytes]) -> None:
         if self._sink.wants(topic):
@@ -120,6 +125,12 @@ class Outputs:
         """The outputs whose size grows with the map. They go at their own, slower rate."""
         engine, stamp = self._pipeline.engine, max(0, self._pipeline.clock.now or 0)
         self._offer("path", stamp, lambda: encode.path(stamp, self._map, list(self._path)))
+        if engine.refinements != self._refinements:
+            self._refinements, self._map_changed = engine.refinements, True
+            self._sink.send("refined_path", stamp, encode.path_of(stamp, self._map, engine.refined_path))
+        if abs(stamp - self._calibrated_at) >= CALIBRATION_PERIOD:
+            self._calibrated_at = stamp
+            self._sink.send("calibration", stamp, encode.diagnostics(stamp, self._base, _by_part(engine.calibration())))
         wants_markers = self._sink.wants("markers")
         if not (wants_markers or self._map_changed):
             return
@@ -141,6 +152,18 @@ class Outputs:
         points["x"], points["y"], points["z"] = positions.T
         points["id"] = self._cloud_ids[slots]
         return points
+
+
+def _by_part(calibration: dict[str, Any]) -> dict[str, dict[str, str]]:
+    """The odometry's figures, then each sensor's, as text."""
+    parts = {
+        "odometry": {key: value for key, value in calibration.items() if key != "sensors"},
+        **calibration["sensors"],
+    }
+    return {
+        name: {key: " ".join(f"{number:.6f}" for number in np.ravel(value)) for key, value in figures.items()}
+        for name, figures in parts.items()
+    }
 
 
 def _bounds(frame: Sightings) -> np.ndarray:

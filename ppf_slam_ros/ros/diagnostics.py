@@ -13,6 +13,7 @@ from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
+from ppf_slam_ros.slam.background import LAGGING, STOPPED, BackgroundRefiner
 
 PERIOD = 1.0  # s
 WINDOW = 3  # periods over which rates are taken, and for which a topic must be silent to be called so
@@ -22,8 +23,14 @@ _LEVELS = {results.TRACKING: DiagnosticStatus.OK, results.LOST: DiagnosticStatus
 
 class Diagnostics:
     def __init__(
-        self, node: Node, pipeline: Pipeline, topics: Mapping[str, Sequence[str]], tf_problem: Callable[[], str]
+        self,
+        node: Node,
+        pipeline: Pipeline,
+        topics: Mapping[str, Sequence[str]],
+        tf_problem: Callable[[], str],
+        refiner: BackgroundRefiner | None,
     ) -> None:
+        self._refiner = refiner
         self._node, self._pipeline, self._topics, self._tf_problem = node, pipeline, topics, tf_problem
         self._publisher = advertise(node, "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", 10)
         self._counts = deque([(time.monotonic(), Counter[str]())], maxlen=WINDOW + 1)
@@ -63,6 +70,17 @@ class Diagnostics:
             "see the launch arguments namespace and namespace_tf, or remap /tf and /tf_static"
         )
 
+    def _refiner_values(self) -> dict[str, object]:
+        if self._refiner is None:
+            return {"refiner": "off"}
+        return {
+            "refiner": self._refiner.state,
+            "refiner restarts": self._refiner.restarts,
+            "refiner keyframes": self._refiner.keyframes,
+            "refiner solve (s)": f"{self._refiner.solve_seconds:.3f}",
+            "refinements": self._pipeline.engine.refinements,
+        }
+
     def _publish(self, found: str | None, rates: dict[str, float]) -> None:
         pipeline, notices = self._pipeline, self._pipeline.notices
         # The engine knows the data's time only, which stands still when the data stops.
@@ -72,6 +90,7 @@ class Diagnostics:
             "problem": found or self._tf_problem(),
             "three landmarks in view": state == results.TRACKING,
             "landmarks": pipeline.engine.landmark_count,
+            **self._refiner_values(),
             **{f"rate of {topic} (Hz)": f"{rate:.1f}" for topic, rate in rates.items()},
             **{f"{kind} latency (s)": f"{worst / SECOND:.4f}" for kind, worst in self._latency.items()},
             "sightings": pipeline.sightings,
@@ -83,7 +102,9 @@ class Diagnostics:
         }
         level = _LEVELS.get(state, DiagnosticStatus.WARN)
         status = DiagnosticStatus(
-            level=max(level, DiagnosticStatus.WARN) if self._tf_problem() else level,
+            level=max(level, DiagnosticStatus.WARN)
+            if self._tf_problem() or values["refiner"] in (LAGGING, STOPPED)
+            else level,
             name=self._node.get_fully_qualified_name().lstrip("/"),
             message=state,
             hardware_id=pipeline.config["base_frame"],

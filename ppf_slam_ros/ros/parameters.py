@@ -6,7 +6,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 
-from ppf_slam_ros.config import Config, checked
+from ppf_slam_ros.config import Config, checked, without_other_nodes
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.parameters import PARAMETERS, Parameter
 
@@ -15,6 +15,9 @@ def declare_parameters(node: Node) -> Config:
     # Private, but only the list of what was given brings a misspelt name to light. The one public way to that list,
     # automatically_declare_parameters_from_overrides, raises in Node's constructor if a file holds an empty list.
     given = {name: item.value for name, item in node._parameter_overrides.items()}
+    given, others = without_other_nodes(given)
+    if others:
+        node.get_logger().warning(f"these parameters are not this node's, and are ignored: {', '.join(others)}")
     # ROS reads an empty list as no value at all.
     config = Config({name: [] if value is None else value for name, value in given.items()})
     declarations = [

@@ -2,12 +2,12 @@
 
 from rclpy.node import Node
 
-from ppf_slam_ros.outputs.topics import TOPICS
+from ppf_slam_ros.outputs.topics import LATCHED, TOPICS
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.ros.runtime import advertise, latched
 from ppf_slam_ros.ros.tf import broadcaster
 
-_QOS = {"map": latched(), "markers": 2, "path": 2}
+_QOS = {**dict.fromkeys(LATCHED, latched()), "markers": 2, "path": 2}
 DEPTH = 100
 
 

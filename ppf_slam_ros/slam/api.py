@@ -4,18 +4,18 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.maps.mapfile import Id, map_text, read_map
-from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.maps.keeper import save_map
+from ppf_slam_ros.maps.mapfile import Id
+from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.engine import Engine, load_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
-from ppf_slam_ros.textfile import write_atomically
 
 _log = logging.getLogger("ppf_slam_ros")
 
@@ -28,15 +28,17 @@ class Slam:
 
     def __init__(self, config: Mapping[str, Any] | None = None) -> None:
         checked = Config(config)
+        self._refiner: Any = None
+        self._last_mount: tuple[list[float], Pose] = ([], IDENTITY)
         self._engine = Engine(checked, load_map(checked), lambda kind, text: _log.info("%s: %s", kind, text))
 
     def add_twist(self, stamp: float, angular: ArrayLike, linear: ArrayLike) -> None:
         """The base frame's rates, in rad/s and m/s. They hold until the next twist."""
-        self._engine.add_motion(float(stamp), _numbers(angular, 3, "angular"), _numbers(linear, 3, "linear"))
+        self._engine.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), _numbers(linear, 3, "linear"))
 
     def add_gyro(self, stamp: float, angular: ArrayLike) -> None:
         """An angular rate on the base frame's axes. While these keep coming, they replace the twist's."""
-        self._engine.add_motion(float(stamp), _numbers(angular, 3, "angular"), None)
+        self._engine.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), None)
 
     def add_sightings(
         self,
@@ -46,20 +48,42 @@ class Slam:
         *,
         covariances: ArrayLike | None = None,
         mount: ArrayLike | None = None,
+        sensor: str | None = None,
+        orientations: ArrayLike | None = None,
     ) -> Sightings:
         """One frame of `points` (n, 3). With `ids` None, they are associated by position.
 
         Points and `covariances` (n, 3, 3) are in the base frame, or in the frame of a sensor whose pose on the base
-        is `mount`: (x, y, z, qx, qy, qz, qw).
+        is `mount`: (x, y, z, qx, qy, qz, qw). Each `sensor`, or else each mount, has a calibration of its own.
+        `orientations` (n, 4) are the tags', in the same frame.
         """
+        if sensor is not None and not isinstance(sensor, str):
+            raise SlamError(f"sensor must be a name, not {sensor!r:.80}")
         if mount is None:
-            return self._engine.add_frame(float(stamp), ids, points, covariances)
-        place = _numbers(mount, 7, "mount")
-        return self._engine.add_frame(float(stamp), ids, points, covariances, Pose.checked(place[:3], place[3:]))
+            return self._engine.add_frame(_stamp(stamp), ids, points, covariances, IDENTITY, sensor, orientations)
+        if (place := _numbers(mount, 7, "mount")) != self._last_mount[0]:
+            self._last_mount = place, Pose.checked(place[:3], place[3:])
+        return self._engine.add_frame(
+            _stamp(stamp), ids, points, covariances, self._last_mount[1], sensor, orientations
+        )
 
     def set_pose(self, position: ArrayLike, orientation: ArrayLike) -> None:
         """Say roughly where the robot is now; the landmarks refine it."""
         self._engine.set_pose(Pose.checked(_numbers(position, 3, "position"), _numbers(orientation, 4, "orientation")))
+
+    def refine(self) -> None:
+        """Close loops and straighten the map, from all the data so far. It takes from milliseconds to seconds."""
+        if self._engine.recorder is None:
+            return
+        if self._refiner is None:
+            from ppf_slam_ros.slam.inline import InlineRefiner  # SciPy, and the refiner's kernels
+
+            self._refiner = InlineRefiner(self._engine)
+        self._refiner.now()
+
+    def calibration(self) -> dict[str, Any]:
+        """What has been learned about the robot, with the σ of each figure."""
+        return self._engine.calibration()
 
     def estimate(self) -> Estimate | None:
         """The state at the newest stamp; None until the robot has found itself in a loaded map."""
@@ -76,15 +100,27 @@ class Slam:
 
     def save_map(self, path: str | os.PathLike[str]) -> None:
         """Write the map atomically. A file there that is not a readable map is left alone."""
-        if Path(path).exists():
-            read_map(Path(path))
-        write_atomically(Path(path), map_text(self._engine.to_map()))
+        try:
+            target = Path(path)
+        except TypeError:
+            raise SlamError(f"the path must be text or a Path, not {path!r:.80}") from None
+        save_map(target, self._engine.to_map())
+
+    def __deepcopy__(self, memo: Any) -> NoReturn:
+        raise SlamError("a Slam cannot be copied; save its map and load that into a new one")
+
+
+def _stamp(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise SlamError(f"the stamp must be a number of seconds, not {value!r:.80}") from None
 
 
 def _numbers(values: Any, count: int, name: str) -> list[float]:
     try:
         numbers = list(map(float, values.tolist() if isinstance(values, np.ndarray) else values))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         numbers = []
     if len(numbers) != count:
         raise SlamError(f"{name} must be {count} numbers, not {values!r:.80}")

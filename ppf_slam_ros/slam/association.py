@@ -21,8 +21,8 @@ MOTION_SLACK = 0.03**2 * np.eye(3)  # for the pose's error between two sightings
 
 
 class Associator:
-    def __init__(self, core: Core, terms: np.ndarray) -> None:
-        self._core, self._terms = core, terms
+    def __init__(self, core: Core, workspaces: np.ndarray) -> None:
+        self._core, self._workspaces = core, workspaces
         links = reserve(2 * MAX_LANDMARKS, np.int32).reshape(-1, 2)
         self._grid = (reserve(BUCKETS, np.int32), links, core.config["association.radius"])
         self._filed = 0
@@ -47,7 +47,7 @@ class Associator:
         seen_at, noises = np.full((n, 3), np.nan), np.empty((n, 3, 3))
         near, distances = np.full((n, NEIGHBOURS), NO_SLOT), np.full((n, NEIGHBOURS), np.inf)
         kernels.find_neighbours(
-            *(core.states, core.all_settings, core.store.records, self._terms, *self._grid),
+            *(core.states, core.all_settings, core.store.records, self._workspaces, *self._grid),
             *(points, covariances, mount, seen_at, noises, near, distances),
         )
         gate = core.config["association.sigmas"] ** 2

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ppf_slam_ros.refine.rigid import INLIER_SIGMAS, distances, fit_motion
 from ppf_slam_ros.slam.core import Core, Report
 from ppf_slam_ros.slam.recovery import relocate
-from ppf_slam_ros.slam.rigid import INLIER_SIGMAS, distances, fit_motion
 
 MAX_MAP = 1_000  # landmarks; the search compares every pair of them
 MAX_HYPOTHESES = 4_000
@@ -23,7 +23,7 @@ def search_if_lost(core: Core, stamp: float, report: Report) -> None:
     steady = candidates[
         (candidates["hits"] >= core.config["association.confirm_after"]) & (candidates["stamp"] == stamp)
     ]
-    if len(steady) < NEEDED or state["located"] and 2 * len(steady) <= len(core.recent_rows[0]):
+    if len(steady) < NEEDED or state["located"] and 2 * len(steady) <= len(core.recent_frames[0][1]):
         return
     sigma = np.sqrt(np.trace(steady["noise"], axis1=1, axis2=2) + MAP_SIGMA**2)
     sharpest = np.argsort(sigma)[:MOST_USED]

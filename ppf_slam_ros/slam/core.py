@@ -7,13 +7,18 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.maps.mapfile import Id, Map
-from ppf_slam_ros.observer.records import SETTINGS, STATE, Record
+from ppf_slam_ros.observer.records import HEIGHT, SETTINGS, STATE, WIDTH, Settings, State
 from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.refine.exchange import Retraction
+from ppf_slam_ros.slam.calibration import Calibration
 from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings
 from ppf_slam_ros.slam.store import Store
 
-Snapshot = tuple[bytes, Any, Any, tuple[np.ndarray, ...]]
+Snapshot = tuple[bytes, Any, Any, Any, Any, Any]
 Report = Callable[[str, Id | None, str], None]  # (kind, the landmark concerned, one line for the log)
+
+HEIGHT_SIGMA = 0.15  # m; a survey's zero may be the floor, and base_link the axle
+TYPICAL_RANGE = 5.0  # m, at which a map's error is taken to turn the robot
 
 
 def new_record(dtype: np.dtype) -> tuple[bytearray, np.ndarray]:
@@ -23,47 +28,83 @@ def new_record(dtype: np.dtype) -> tuple[bytearray, np.ndarray]:
 
 
 class Core:
-    def __init__(self, config: Config, loaded: Map | None) -> None:
+    def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
         self.config = config
         self.memory, self.states = new_record(STATE)
         self.all_settings = np.zeros(1, SETTINGS)
         # Kernels take the arrays; Python reads and writes their one record.
-        self.state: Record = self.states[0]
-        self.settings: Record = self.all_settings[0]
+        self.state: State = self.states[0]
+        self.settings: Settings = self.all_settings[0]
         fill_settings(self.settings, config)
+        self.calibration = Calibration(config, self.settings, report)
+        if loaded and config["motion.planar"] and not self.settings["paper"]:
+            self.settings["prior_sigma"][HEIGHT] = HEIGHT_SIGMA
+        self.fit_snapshots()
+        self.is_refined = False  # whether a refiner will settle what one landmark cannot
         fill_initial_state(self.state, self.settings)
         self.store = Store(self.states, loaded, frozen=config["map.localize"])
         self.state["mapped"] = len(self.store.ids)
-        # These three are replaced, never edited, so that a snapshot needs only a reference to each.
+        if loaded and len(loaded.ids):
+            turn_doubt = (
+                np.median(self.store.records["sigma"][: len(loaded.ids)]) / TYPICAL_RANGE
+            ) ** 2 * self.settings["free_axes"][:3]
+            self.state["map_doubt"][:3, :3] = np.diag(turn_doubt)
+        # These are replaced, never edited, so that a snapshot needs only a reference to each.
         self.disputes: Any = {}
         self.candidates: Any = None
-        self.recent_rows: tuple[np.ndarray, ...] = ()
+        self.guesses: Any = ()
+        self.slip: Any = None
+        self.recent_frames: tuple[tuple[float, np.ndarray], ...] = ()  # stamp and rows, the newest first
+        self.retract: Callable[[Retraction], None] = lambda retraction: None  # tells the refiner
+
+    def fit_snapshots(self) -> None:
+        """Leave out the rows of Cov(c) that no sensor uses."""
+        self._in_use = memoryview(self.memory)[: STATE.itemsize - 8 * WIDTH * (WIDTH - self.calibration.width)]
 
     def snapshot(self) -> Snapshot:
         """All but the landmarks: a frame keeps its own backup of the few that it touches."""
-        return bytes(self.memory), self.disputes, self.candidates, self.recent_rows
+        return self._in_use.tobytes(), self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.memory[:], self.disputes, self.candidates, self.recent_rows = snapshot
+        self.memory[: len(snapshot[0])], self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames = (
+            snapshot
+        )
 
     @property
     def pose(self) -> Pose:
         return Pose(tuple(self.state["position"].tolist()), tuple(self.state["attitude"].tolist()))
 
-    def place(self, pose: Pose, covariance: np.ndarray, sensitivity: np.ndarray | float = 0.0) -> None:
-        """Put the robot at `pose`, with a (6, 6) covariance of (θ, δ), and reopen every funnel."""
-        state = self.state
+    def place(self, pose: Pose, covariance: np.ndarray, sensitivity: np.ndarray | None = None) -> None:
+        """Put the robot at `pose`, with a (6, 6) covariance of (θ, δ), and reopen every funnel.
+
+        A `sensitivity` (6, WIDTH) marks a pose that the observer found by itself. While mapping, the refiner is not
+        told of those, and judges the same evidence in its own way.
+        """
+        state, is_given = self.state, sensitivity is None
         state["position"], state["attitude"] = pose
         if not self.settings["paper"]:
             free = self.settings["free_axes"]
             state["riccati"][:6] = state["riccati"][:, :6] = 0.0
             state["riccati"][:6, :6] = covariance * np.outer(free, free)
-            state["sensitivity"][:6] = free[:, None] * sensitivity
+            state["sensitivity"][:6] = 0.0 if sensitivity is None else free[:, None] * sensitivity
         state["located"], state["recovered_in_frame"] = 1, state["frame"]
+        state["placements"] += is_given or bool(self.settings["frozen"])
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py
-        self.disputes, self.candidates = {}, None
+        self.disputes, self.candidates, self.guesses = {}, None, ()
+
+    def carry_along(self, motion: Pose) -> None:
+        """Move the sightings that are remembered with the pose from which they were placed."""
+        places = ("seen_at", "first_seen_at", "rests_at")
+        self.disputes = {
+            slot: dispute._replace(**{name: (motion @ Pose(getattr(dispute, name))).position for name in places})
+            for slot, dispute in self.disputes.items()
+        }
+        self.slip = self.slip and self.slip._replace(pose=motion @ self.slip.pose)
+        if self.candidates is not None:
+            self.candidates = self.candidates.copy()
+            self.candidates["position"] = self.candidates["position"] @ motion.rotation.T + motion.position
 
     def lose_pose(self) -> None:
         self.state["located"] = 0
-        self.disputes, self.candidates = {}, None
+        self.disputes, self.candidates, self.guesses = {}, None, ()

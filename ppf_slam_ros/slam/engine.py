@@ -13,32 +13,42 @@ from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_
 from ppf_slam_ros.maps.mapfile import Id, Map, read_map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.algebra import ZERO
-from ppf_slam_ros.observer.records import NEVER, STATE
+from ppf_slam_ros.observer.records import NEVER, STATE, WORKSPACE
 from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.slam import results
+from ppf_slam_ros.slam.calibration_file import with_saved_calibration
 from ppf_slam_ros.slam.core import Core, new_record
 from ppf_slam_ros.slam.events import NO_SAMPLE, FrameEvent, MotionEvent, PoseEvent
+from ppf_slam_ros.slam.handback import HandBackEvent
+from ppf_slam_ros.slam.recorder import Recorder
 from ppf_slam_ros.slam.recovery import doubts_pose
 from ppf_slam_ros.slam.results import Estimate, Sightings
 from ppf_slam_ros.slam.settings import fill_settings, forget_stamps
 from ppf_slam_ros.slam.timeline import Timeline
 
 RECENT = 1.0  # s for which a sighting still counts toward the tracking state
+LONGEST_REPLAY = 2.0  # s by which an answer of the refiner's usually reaches back beyond the history
 MAX_TWIST_VARIANCE = 100.0  # drivers write 1e3 and more for an axis that they do not measure
 # How sure a pose given by hand is taken to be: RViz's figures. Rotation first.
 GIVEN_POSE_COVARIANCE = np.diag([0.05**2, 0.05**2, 0.26**2, 0.5**2, 0.5**2, 0.5**2])
 
 _NO_VARIANCE = (0.0,) * 6
-_NO_COVARIANCES = np.empty((0, 3, 3))
-_NO_MOUNT = np.array([*IDENTITY.position, *IDENTITY.orientation])
+_NO_COVARIANCES, _NO_ORIENTATIONS = np.empty((0, 3, 3)), np.empty((0, 4))
+_REFINER_NEWS = {
+    "loop closed": "landmark {name} came back {gap:.2f} m from its place, and the map was straightened",
+    "relearned": "landmark {name} is seen {gap:.2f} m from its place in the map, and is mapped anew",
+}
 
 
 def load_map(config: Config) -> Map | None:
     if config["map.localize"] and not config["map.load"]:
         raise SlamError("there is no map to localise in: set map.load (--map) as well as map.localize (--localize)")
     loaded = read_map(Path(config["map.load"]).expanduser()) if config["map.load"] else None
-    if loaded and len(loaded.ids) == 1 and config["initial_pose"] == "auto":
-        raise SlamError(f"map {config['map.load']}: one landmark cannot tell where the robot is; set initial_pose")
+    if loaded and len(loaded.ids) == 1 and loaded.orientations is None and config["initial_pose"] == "auto":
+        raise SlamError(
+            f"map {config['map.load']}: one landmark with no orientation cannot tell where the robot is; set initial_pose"
+        )
     return loaded
 
 
@@ -52,13 +62,29 @@ def check_frame_size(count: int, labelled: bool) -> None:
         )
 
 
+def _unit_rows(orientations: Any, count: int) -> np.ndarray:
+    """Rows that are no rotation become NaN."""
+    try:
+        rows = np.array(orientations, float, order="C").reshape(count, 4)
+    except (TypeError, ValueError, OverflowError):
+        raise BadMessage("invalid points", f"orientations must be numbers in the shape {(count, 4)}") from None
+    with np.errstate(all="ignore"):
+        return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
+
+
 class Engine:
     def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
-        self._core = core = Core(config, loaded)
-        self._timeline = Timeline(core, config["observer.history"])
+        self._core = core = Core(with_saved_calibration(config), loaded, report)
         self._report, self._reported = report, dict[tuple[str, Id | None], float]()
         self._motion, self._pose, self._frame = MotionEvent(core), PoseEvent(core), FrameEvent(core, self._report_once)
+        self._hand_back = HandBackEvent(core)
+        refines = config["refinement.enabled"] and config["observer.gains"] != "paper"
+        self.recorder = Recorder(core, self._frame) if refines else None
+        self._timeline = Timeline(core, config["observer.history"], self.recorder)
         self._scratch_memory, self._scratch = new_record(STATE)
+        self._workspaces = np.zeros(1, WORKSPACE)
+        self.refinements, self.refined_path = 0, np.empty((0, 7))
+        self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["initial_pose"] != "auto":
             self.set_pose(Pose.from_euler(*config["initial_pose"]))
         elif core.store.ids:
@@ -67,7 +93,7 @@ class Engine:
     def _report_once(self, kind: str, name: Id | None, text: str) -> None:
         """A replay comes to the same conclusions again, which are no news."""
         now, subject = self._timeline.newest, (kind, name)
-        window = self._core.config["observer.history"]
+        window = self._core.config["observer.history"] + LONGEST_REPLAY
         self._reported = {key: stamp for key, stamp in self._reported.items() if 0.0 <= now - stamp <= window}
         if subject not in self._reported:
             self._reported[subject] = now
@@ -92,7 +118,14 @@ class Engine:
         self._timeline.insert(stamp, self._motion, (sample, int(linear is None)))
 
     def add_frame(
-        self, stamp: float, ids: Any, points: Any, covariances: Any = None, mount: Pose | None = None
+        self,
+        stamp: float,
+        ids: Any,
+        points: Any,
+        covariances: Any = None,
+        mount: Pose = IDENTITY,
+        sensor: str | None = None,
+        orientations: Any = None,
     ) -> Sightings:
         """`points` (n, 3) and `covariances` (n, 3, 3) are in the frame of a sensor at `mount` on the base."""
         self._timeline.check(stamp)
@@ -100,7 +133,7 @@ class Engine:
         try:  # copies, since a replay reads them again
             points = np.array(points, float, order="C")
             covariances = _NO_COVARIANCES if covariances is None else np.array(covariances, float, order="C")
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise BadMessage("invalid points", "points must be numbers in the shape (n, 3)") from None
         n = len(points) if points.ndim else -1
         if points.shape != (n, 3):
@@ -111,16 +144,23 @@ class Engine:
             check_frame_size(n, ids is not None)
         if covariances is not _NO_COVARIANCES and covariances.shape != (n, 3, 3):
             raise BadMessage("invalid points", f"covariances must have the shape {(n, 3, 3)}, not {covariances.shape}")
+        orientations = _NO_ORIENTATIONS if orientations is None else _unit_rows(orientations, n)
         slots = None
         if ids is not None:
-            ids = ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
+            try:
+                ids = ids.tolist() if isinstance(ids, np.ndarray) and ids.ndim else list(ids)
+            except TypeError:
+                raise BadMessage("invalid id", f"ids must be a list or None, not {ids!r:.40}") from None
             if len(ids) != n:
                 raise BadMessage("invalid points", f"there are {len(ids)} ids for {n} points")
             slots = np.array(store.slots_of(ids), np.int64)
         if store.full:
             self._report_once("map full", None, f"it has {len(store.ids)} landmarks, the limit; new ones are ignored")
-        place = _NO_MOUNT if mount is None else np.array((*mount.position, *mount.orientation))
-        rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place))[0]
+        last_pose, last_sensor, place = self._last_mount
+        if mount is not last_pose or sensor != last_sensor:
+            self._last_mount = mount, sensor, (place := self._core.calibration.mount(sensor, mount))
+            self._core.fit_snapshots()
+        rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place, orientations))[0]
         return Sightings(rows, ids, store.ids)
 
     def set_pose(self, pose: Pose, covariance: np.ndarray = GIVEN_POSE_COVARIANCE) -> None:
@@ -132,14 +172,54 @@ class Engine:
 
     def restart_clock(self, keep_pose: bool) -> None:
         """Stamps are about to start again from an earlier time. The map is kept."""
+        self._timeline.record(wait=False)
         self._timeline.clear()
+        if self.recorder:
+            self.recorder.restart_clock()
         core, had_gyro = self._core, self._core.state["gyro_stamp"] != NEVER
         forget_stamps(core.state)
         if had_gyro:
             core.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
-        core.disputes, core.candidates, core.recent_rows = {}, None, ()
+        core.disputes, core.candidates, core.guesses, core.slip, core.recent_frames = {}, None, (), None, ()
         if not keep_pose and core.state["mapped"] >= 2:
             core.lose_pose()
+
+    def take_batch(self, wait: bool = True) -> Batch:
+        """What the refiner has not had yet. Unless `wait`, the latest data too, which late messages may yet change."""
+        assert self.recorder
+        self._timeline.record(wait)
+        return self.recorder.take()
+
+    @property
+    def recorded_until(self) -> float:
+        return self.recorder.until if self.recorder else NEVER
+
+    def restart_refinement(self, cause: str) -> None:
+        assert self.recorder
+        self.recorder.start_afresh()
+        self._report("refiner restarted", f"{cause}; it goes on from the map as it is")
+
+    def expect_refinements(self, expected: bool, since: float = -NEVER) -> None:
+        """Say whether a refiner is at work, and the earliest stamp for which it may still answer."""
+        self._core.is_refined = expected and not self._core.settings["frozen"]
+        self._timeline.keep_from = since
+
+    def adopt(self, refined: Refinement) -> bool:
+        """Take over the refiner's result at its own time. False if that is too long ago."""
+        for kind, _, slot, gap in () if self._core.settings["frozen"] else refined.events:
+            self._report_once(kind, self.names[slot], _REFINER_NEWS[kind].format(name=self.names[slot], gap=gap))
+        stamp = self.recorder.stamp_of(refined.time) if self.recorder else NEVER
+        if not max(self._timeline.forgotten, 0.5 * NEVER) <= stamp <= self._timeline.newest:
+            return False
+        self._timeline.insert(stamp, self._hand_back, (refined,))
+        self.refinements, self.refined_path = self.refinements + 1, refined.path
+        return True
+
+    def calibration(self) -> dict[str, Any]:
+        return self._core.calibration.describe(self._core.state)
+
+    def known_calibration(self) -> dict[str, Any]:
+        return self._core.calibration.as_parameters(self._core.state)
 
     def retune(self, config: Config) -> None:
         self._core.config = config
@@ -165,10 +245,11 @@ class Engine:
             stamp = 0.0 if newest == NEVER else newest
         else:
             self._timeline.check(stamp)
-            self._scratch_memory[:], state = self._timeline.state_before(stamp), self._scratch
+            before, state = self._timeline.state_before(stamp), self._scratch
+            self._scratch_memory[: len(before)] = before
             kernels.apply_motion(state, settings, stamp, NO_SAMPLE, 0)
         values = np.empty(kernels.COVARIANCE.stop)
-        return Estimate(stamp, values) if kernels.read_estimate(state, settings, values) else None
+        return Estimate(stamp, values) if kernels.read_estimate(state, settings, self._workspaces, values) else None
 
     def tracking_state(self) -> str:
         state, now = self._core.state, self._timeline.newest

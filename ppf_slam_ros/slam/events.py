@@ -9,6 +9,8 @@ from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.association import Associator
 from ppf_slam_ros.slam.constellation import search_if_lost
 from ppf_slam_ros.slam.core import Core, Report
+from ppf_slam_ros.slam.departure import review_slip
+from ppf_slam_ros.slam.one_tag import locate
 from ppf_slam_ros.slam.recovery import review
 from ppf_slam_ros.slam.store import reserve
 
@@ -38,9 +40,9 @@ class PoseEvent:
 class FrameEvent:
     def __init__(self, core: Core, report: Report) -> None:
         self._core, self._report = core, report
-        terms = reserve(MAX_SIGHTINGS, TERM)
-        self._memory = (core.states, core.all_settings, core.store.records, terms, np.zeros(1, WORKSPACE))
-        self._associator = Associator(core, terms)
+        terms, workspaces = reserve(MAX_SIGHTINGS, TERM), np.zeros(1, WORKSPACE)
+        self._memory = (core.states, core.all_settings, core.store.records, terms, workspaces)
+        self._associator = Associator(core, workspaces)
         self._rows, self._backups, self._taken = np.empty(0, SIGHTING), np.empty(0, LANDMARK), 0
 
     def _take_rows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +55,13 @@ class FrameEvent:
         return self._rows[start:end], self._backups[start:end]
 
     def apply(
-        self, stamp: float, slots: np.ndarray | None, points: np.ndarray, covariances: np.ndarray, mount: np.ndarray
+        self,
+        stamp: float,
+        slots: np.ndarray | None,
+        points: np.ndarray,
+        covariances: np.ndarray,
+        mount: np.ndarray,
+        orientations: np.ndarray,
     ) -> Outcome:
         core, labelled = self._core, slots is not None
         taken: list[int] = []
@@ -62,9 +70,13 @@ class FrameEvent:
             slots, taken = self._associator.associate(stamp, points, covariances, mount)
         rows, backup = self._take_rows(len(points))
         unused = kernels.apply_frame(*self._memory, stamp, slots, points, covariances, mount, rows, backup)
-        core.recent_rows = (rows, *core.recent_rows[: RECENT_FRAMES - 1])
+        core.recent_frames = ((stamp, rows), *core.recent_frames[: RECENT_FRAMES - 1])
+        if core.slip:
+            review_slip(core, stamp)
         if unused:
             review(core, stamp, rows, self._report)
+            if len(orientations) and not core.state["located"]:
+                locate(core, stamp, rows, orientations, mount, self._report)
         if not labelled:
             self._associator.file(slots)
             search_if_lost(core, stamp, self._report)

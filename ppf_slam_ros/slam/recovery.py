@@ -1,39 +1,27 @@
 """Refusal must never lock the observer out.
 
-A landmark whose refused sightings agree with each other is in dispute. Either the pose is wrong or the landmark is,
+Where a landmark is in dispute, either the pose is wrong or the landmark is,
 and the landmarks that still fit, the witnesses, decide which. A robot with no pose at all is the same case with
 every landmark in dispute.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ppf_slam_ros.observer.records import LOST, OUTLIER
+from ppf_slam_ros.observer.records import LOST, MOVING, NEVER, OUTLIER, WIDTH
 from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.refine.patience import YOUNG, patience
+from ppf_slam_ros.refine.rigid import Fit, fit_motion
+from ppf_slam_ros.slam import departure
 from ppf_slam_ros.slam.core import Core, Report
-from ppf_slam_ros.slam.rigid import Fit, fit_motion
+from ppf_slam_ros.slam.disputes import MOST_DISPUTES, record_disputes
 
-MEMORY, MEMORY_WHEN_LOST = 5.0, 30.0  # s for which a dispute outlives its last sighting
 DRIFT_SPEED = 0.05  # m/s by which dead reckoning is taken to blur a remembered sighting
 WITNESS_AGE = 0.5  # s
-MOST_DISPUTES = 40
 MAX_LOOSE_TURN = 0.3  # rad; the observer's step is linearised, so larger turns are left to a rigid fit
-# A landmark seen far from its place is more likely a misread id than one seen near it, so it must persist longer.
-NEAR, PATIENCE_PER_METRE, MOST_PATIENCE = 1.0, 2.0, 6.0  # m, s/m, s
 PERSISTENT = 3  # sightings
 UNOPPOSED_SIGHTINGS, UNOPPOSED_TIME = 6, 1.0  # what one landmark needs to move the pose when nothing speaks against it
-
-
-class Dispute(NamedTuple):
-    seen_at: tuple[float, float, float]
-    sigma: float
-    since: float
-    stamp: float
-    frame: int
-    sightings: int
-    witnessed: bool = False
 
 
 def landmarks_needed(core: Core) -> int:
@@ -43,66 +31,61 @@ def landmarks_needed(core: Core) -> int:
 
 def doubts_pose(core: Core, stamp: float) -> bool:
     """True while landmarks in view persistently contradict the pose and none supports it."""
+    moving = core.store.records["moving"]
     return stamp - core.state["used_at"] > WITNESS_AGE and any(
-        d.sightings >= PERSISTENT and not d.witnessed and stamp - d.stamp <= WITNESS_AGE for d in core.disputes.values()
+        d.sightings >= PERSISTENT and not (d.witnessed or moving[slot]) and stamp - d.stamp <= WITNESS_AGE
+        for slot, d in core.disputes.items()
     )
 
 
 def review(core: Core, stamp: float, rows: np.ndarray, report: Report) -> None:
     """Look at a frame that had unused sightings. Of the landmarks, only that frame's own are changed."""
     verdicts = rows["verdict"].tolist()
-    refused = [i for i, verdict in enumerate(verdicts) if verdict in (OUTLIER, LOST)][:MOST_DISPUTES]
+    refused = [i for i, verdict in enumerate(verdicts) if verdict in (OUTLIER, LOST, MOVING)][:MOST_DISPUTES]
     if not refused:
         return
-    current = _record_disputes(core, stamp, rows, refused)
+    verdict_of = record_disputes(core, stamp, rows[refused])
     if not core.state["located"]:
         if fit := _fit(core, stamp, list(core.disputes)):
             relocate(core, fit, list(core.disputes), report)
         return
-    current = [slot for slot in current if core.disputes[slot].sightings >= PERSISTENT]
+    for slot, verdict in verdict_of.items():
+        departure.take_back_if_resting(core, stamp, slot, verdict)
+    moving = core.store.records["moving"]
+    current = [slot for slot in verdict_of if core.disputes[slot].sightings >= PERSISTENT and not moving[slot]]
     if not current:
         return
     in_view = _slots_in_view(core, max(stamp - WITNESS_AGE, min(core.disputes[slot].since for slot in current)))
     witnesses = {slot: _count_witnesses(core, slot, in_view) for slot in current}
-    repeated = [slot for slot, dispute in core.disputes.items() if dispute.sightings > 1]
+    repeated = [slot for slot, dispute in core.disputes.items() if dispute.sightings > 1 and not moving[slot]]
     against = max(witnesses.values())
     fit = _fit(core, stamp, repeated) if len(repeated) > against else None
-    if fit and len(fit.inliers) > against:
+    unbroken = [slot for slot in current if core.disputes[slot].is_unbroken]
+    slipped = next((core.disputes[slot] for slot in unbroken if departure.wheels_are_wrong(core, stamp, slot)), None)
+    if fit and len(fit.inliers) > against and (slipped or len(unbroken) < len(current)):
         _carry_along(core, rows, fit.motion)
         relocate(core, fit, repeated, report)
-        return
-    for slot in current:
+    elif slipped:
+        _loosen(
+            core,
+            max(slipped.first_gap, math.dist(slipped.seen_at, slipped.first_seen_at)),
+            math.hypot(*slipped.first_ray),
+        )
+    if slipped:
+        departure.distrust_wheels(core, stamp, slipped.since, slipped.first_gap, report)
+    for slot in current if core.disputes else ():
+        if slot in unbroken or witnesses[slot]:
+            departure.leave_out_if_moving(core, stamp, slot, core.disputes[slot], report)
+        if moving[slot]:
+            continue
         # One landmark alone does not overrule a pose that three others hold, however recently they were mapped.
         outnumbered = len(in_view) >= 3 and not core.store.records["pinned"][slot]
         if _settle_alone(core, stamp, rows, slot, witnesses[slot] > 0 or outnumbered, report):
             return
 
 
-def _record_disputes(core: Core, stamp: float, rows: np.ndarray, refused: list[int]) -> list[int]:
-    last_frames, frame = core.store.records["last_frame"], int(core.state["frame"])
-    memory = MEMORY if core.state["located"] else MEMORY_WHEN_LOST
-    disputes = {s: d for s, d in core.disputes.items() if stamp - d.stamp <= memory and last_frames[s] < d.frame}
-    current = []
-    for i in refused:
-        row = rows[i]
-        slot, seen_at, sigma = int(row["slot"]), tuple(row["seen_at"].tolist()), float(row["sigma"])
-        if last_frames[slot] == frame or slot in current:  # the same id twice
-            continue
-        earlier = disputes.pop(slot, None)
-        # A wrong bias makes honest sightings wander, so the allowance grows with the error.
-        if earlier and math.dist(seen_at, earlier.seen_at) <= 3.0 * sigma + 0.3 * math.hypot(*row["error_before"]):
-            disputes[slot] = Dispute(
-                seen_at, sigma, earlier.since, stamp, frame, earlier.sightings + 1, earlier.witnessed
-            )
-        else:
-            disputes[slot] = Dispute(seen_at, sigma, stamp, stamp, frame, 1)
-        current.append(slot)
-    core.disputes = dict(list(disputes.items())[-MOST_DISPUTES:])
-    return current
-
-
 def _slots_in_view(core: Core, since: float) -> np.ndarray:
-    slots = np.unique(np.concatenate([rows["slot"] for rows in core.recent_rows]))
+    slots = np.unique(np.concatenate([rows["slot"] for _, rows in core.recent_frames]))
     slots = slots[slots >= 0]
     return slots[core.store.records["used_at"][slots] >= since]
 
@@ -132,7 +115,7 @@ def relocate(core: Core, fit: Fit, slots: list[int], report: Report) -> None:
     pose = fit.motion @ before
     if was_located and core.config["motion.planar"]:
         pose = Pose((*pose.position[:2], before.position[2]), pose.orientation)
-    sensitivities = core.store.records["sensitivity"][np.array(slots)[fit.inliers]].reshape(-1, 6)
+    sensitivities = core.store.records["sensitivity"][np.array(slots)[fit.inliers]].reshape(-1, WIDTH)
     # The same landmarks are about to be seen again, so their evidence is given little weight here.
     core.place(pose, 4.0 * fit.covariance, fit.estimator @ sensitivities)
     x, y, z = pose.position
@@ -149,6 +132,8 @@ def _doubt_bias(core: Core) -> None:
     if core.state["used_at"] == core.state["stamp"]:
         return
     riccati, prior = core.state["riccati"], core.settings["bias_sigma"] ** 2
+    if core.state["gyro_stamp"] != NEVER:
+        prior[:3] = core.settings["gyro_bias_sigma"] ** 2
     riccati[6:, 6:] += np.diag(np.maximum(0.0, prior - np.diag(riccati)[6:]))
 
 
@@ -168,15 +153,20 @@ def _settle_alone(core: Core, stamp: float, rows: np.ndarray, slot: int, witness
     dispute = core.disputes[slot]
     dispute = core.disputes[slot] = dispute._replace(witnessed=witnessed or dispute.witnessed)
     gap = _gap(core, slot)
-    lasted = stamp - dispute.since - min(max(0.0, gap - NEAR) * PATIENCE_PER_METRE, MOST_PATIENCE)
-    outvoted = landmark["first_frame"] > 0 and dispute.sightings > landmark["sightings"] and landmark["sightings"] <= 5
-    moved = dispute.witnessed and lasted >= core.config["gate.relearn_after"]
+    lasted = stamp - dispute.since - patience(gap)
+    outvoted = (
+        landmark["first_frame"] > 0 and dispute.sightings > landmark["sightings"] and landmark["sightings"] <= YOUNG
+    )
+    rested = stamp - dispute.rests_since >= core.config["gate.relearn_after"]
+    moved = dispute.witnessed and rested and lasted >= core.config["gate.relearn_after"]
     if moved and (landmark["pinned"] or core.settings["frozen"]):
         report(
             "misplaced", name, f"landmark {name} is seen {gap:.2f} m from its fixed place in the map, and is ignored"
         )
-    elif moved or outvoted:
+    elif moved or outvoted and not dispute.wanders:
         _relearn(core, slot, report)
+    elif core.is_refined:
+        pass  # one landmark may have been moved or misread, and the refiner waits for a second
     elif not dispute.witnessed and dispute.sightings >= UNOPPOSED_SIGHTINGS and lasted >= UNOPPOSED_TIME:
         _carry_along(core, rows, IDENTITY)
         _loosen(core, gap, math.dist(dispute.seen_at, core.state["position"]))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ppf_slam_ros.config import Config
-from ppf_slam_ros.observer.records import NEVER, Record
+from ppf_slam_ros.observer.records import FIRST_SENSOR, NEVER, Settings, State
+from ppf_slam_ros.parameters import PARAMETERS
 
 _SCALARS = {
     "step": "observer.step",
@@ -13,6 +14,7 @@ _SCALARS = {
     "bearing_sigma": "sighting.bearing_noise",
     "max_range": "sighting.max_range",
     "gate": "gate.sigmas",
+    "relearn_after": "gate.relearn_after",
     "bound": "funnel.bound",
     "bound_sigmas": "funnel.sigmas",
     "rate": "funnel.rate",
@@ -25,10 +27,11 @@ _SCALARS = {
     "frozen": "map.localize",
 }
 _PER_AXIS = {"noise": "noise", "slip": "slip", "bias_sigma": "bias", "bias_drift": "bias_drift"}
+_MEMS_GYRO = {"noise": [0.002] * 3, "slip": [0.02] * 3, "bias": [0.01] * 3}
 _PLANAR_AXES = np.array([0.0, 0.0, 1.0, 1.0, 1.0, 0.0])
 
 
-def fill_settings(settings: Record, config: Config) -> None:
+def fill_settings(settings: Settings, config: Config) -> None:
     for field, name in _SCALARS.items():
         settings[field] = config[name]
     settings["paper"] = config["observer.gains"] == "paper"
@@ -36,17 +39,29 @@ def fill_settings(settings: Record, config: Config) -> None:
     settings["free_axes"] = _PLANAR_AXES if config["motion.planar"] else 1.0
     for field, name in _PER_AXIS.items():
         settings[field] = settings["free_axes"] * (config[f"motion.angular_{name}"] + config[f"motion.linear_{name}"])
+    for field, name in (("gyro_noise", "noise"), ("gyro_slip", "slip"), ("gyro_bias_sigma", "bias")):
+        settings[field] = settings["free_axes"][:3] * gyro_figure(config, name)
 
 
-def forget_stamps(state: Record) -> None:
-    for field in ("stamp", "twist_stamp", "gyro_stamp", "corrected_at", "used_at", "plane_seen_at", "closed_at"):
-        state[field] = NEVER
+def gyro_figure(config: Config, name: str) -> list[float]:
+    """A config that sets an angular figure, and none for the gyro, means it for whichever sensor gives the rate."""
+    own, angular = config[f"motion.gyro_{name}"], config[f"motion.angular_{name}"]
+    if own != "auto":
+        return own
+    return _MEMS_GYRO[name] if angular == PARAMETERS[f"motion.angular_{name}"].default else angular
 
 
-def fill_initial_state(state: Record, settings: Record) -> None:
+def forget_stamps(state: State) -> None:
+    for field in state.dtype.names:
+        if field.endswith(("stamp", "_at")):
+            state[field] = NEVER
+
+
+def fill_initial_state(state: State, settings: Settings) -> None:
     forget_stamps(state)
     state["attitude"] = (0.0, 0.0, 0.0, 1.0)
-    state["located"] = 1
+    state["located"], state["jitter"] = 1, np.r_[settings["noise"], settings["gyro_noise"]] ** 2
+    state["width"], state["constants"] = FIRST_SENSOR, settings["prior"]
     if not settings["paper"]:
-        state["first_bias_covariance"] = np.diag(settings["bias_sigma"] ** 2)
-        state["sensitivity"][6:] = np.eye(6)
+        state["constants_covariance"] = np.diag(np.r_[settings["bias_sigma"], settings["prior_sigma"][6:]] ** 2)
+        state["sensitivity"][6:, :6] = np.eye(6)

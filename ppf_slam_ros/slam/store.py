@@ -11,6 +11,7 @@ from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.maps.mapfile import Id, Map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, NEVER
+from ppf_slam_ros.refine.exchange import Prior
 
 NO_SLOT = -1
 _MIN_LOADED_SIGMA = 1e-3
@@ -27,6 +28,7 @@ class Store:
     def __init__(self, states: np.ndarray, loaded: Map | None, frozen: bool) -> None:
         self._states = states
         self.records = reserve(MAX_LANDMARKS, LANDMARK)
+        self.orientations = reserve(4 * MAX_LANDMARKS, float).reshape(-1, 4)  # zero where unknown
         self.ids: list[Id] = []
         self._slots: dict[Id, int] = {}
         self._spare: list[int] = []
@@ -42,7 +44,13 @@ class Store:
         records = self.records[: len(loaded.ids)]
         records["position"], records["pinned"], records["sightings"] = loaded.positions, loaded.pinned, loaded.sightings
         records["covariance"] = np.maximum(loaded.sigmas, _MIN_LOADED_SIGMA)[:, :, None] ** 2 * np.eye(3)
-        records["used_at"] = NEVER
+        records["sigma"] = (
+            loaded.sigmas if loaded.global_sigmas is None else np.fmax(loaded.sigmas, loaded.global_sigmas)
+        )
+        records["doubt"] = records["sigma"][:, :, None] ** 2 * np.eye(3)
+        records["used_at"] = records["born_at"] = NEVER
+        if loaded.orientations is not None:
+            self.orientations[: len(loaded.ids)] = np.nan_to_num(loaded.orientations)
 
     def slots_of(self, ids: Sequence[Id]) -> list[int]:
         try:
@@ -83,20 +91,33 @@ class Store:
         kernels.read_positions(self._states, self.records, np.ascontiguousarray(slots, np.int64), positions)
         return positions
 
+    def _sigmas(self, chosen: Any) -> np.ndarray:
+        return np.sqrt(np.abs(np.diagonal(self.records["covariance"][: len(self.ids)], axis1=1, axis2=2)[chosen]))
+
+    def as_prior(self) -> Prior:
+        slots = self.mapped_slots()
+        sigmas = np.maximum(self._sigmas(slots), self.records["sigma"][slots])
+        return Prior(slots, self.positions(slots), sigmas, self.records["pinned"][slots] != 0)
+
     def to_map(self, frame: str) -> Map:
         """A copy that another thread may write out."""
         slots = self.mapped_slots()
         records = self.records[: len(self.ids)]
         everything = len(slots) == len(self.ids)
         chosen: Any = slice(None) if everything else slots
+        sigmas, in_whole = self._sigmas(chosen), records["sigma"][chosen]
+        orientations = self.orientations[: len(self.ids)][chosen]
+        faces = orientations.any(axis=1, keepdims=True)
         return Map(
             frame,
             self.ids.copy() if everything else [self.ids[slot] for slot in slots.tolist()],
             self.positions(slots),
-            np.sqrt(np.abs(np.diagonal(records["covariance"], axis1=1, axis2=2)[chosen])),
+            sigmas,
             records["pinned"][chosen].astype(bool),
             records["sightings"][chosen].copy(),
             self._notes,
+            np.where(faces, orientations, np.nan) if faces.any() else None,
+            np.where((in_whole > sigmas + 1e-6).any(axis=1, keepdims=True), np.maximum(in_whole, sigmas), np.nan),
         )
 
 

@@ -7,8 +7,11 @@ from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_STAMP
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.slam.core import Core, Snapshot
+from ppf_slam_ros.slam.recorder import Recorder
 
 MAX_EVENTS = 20_000  # a stream of equal stamps must not fill the memory
+SWEEP_PERIOD = 0.5  # s between two clear-outs of old events
+LONGEST_WAIT = 1.0  # s for which the refiner's data waits for late messages
 
 # Stamp, event, its arguments, the core before it, its outcome. An event has `apply(stamp, *arguments)`; one that
 # changes more than the core's snapshot returns an outcome, and has `undo(outcome)`.
@@ -16,11 +19,16 @@ Entry = tuple[float, Any, tuple[Any, ...], Snapshot, Any]
 
 
 class Timeline:
-    def __init__(self, core: Core, history: float) -> None:
-        self._core = core
-        self._history = history
+    def __init__(self, core: Core, history: float, recorder: Recorder | None) -> None:
+        self._core, self._history, self._recorder = core, history, recorder
         self._entries: deque[Entry] = deque()
-        self.newest = self.oldest = NEVER
+        self.clear()
+
+    def clear(self) -> None:
+        self._entries.clear()
+        self.newest = self.oldest = NEVER  # the stamps between which data is taken
+        self.forgotten = self._next_sweep = NEVER  # no event can be put before the first of these
+        self.keep_from = -NEVER  # later events stay, whatever the history, for an answer of the refiner's
 
     def check(self, stamp: float) -> None:
         if not abs(stamp) <= MAX_STAMP:
@@ -36,6 +44,8 @@ class Timeline:
         before = core.snapshot()
         outcome = event.apply(stamp, *arguments)
         entries.append((stamp, event, arguments, before, outcome))
+        if self._recorder and stamp <= self._recorder.until:
+            self._recorder.record_late(entries[-1])
         if later:
             for entry in later:
                 before = core.snapshot()
@@ -44,11 +54,38 @@ class Timeline:
             self.newest = stamp
             if stamp - self._history > self.oldest:
                 self.oldest = stamp - self._history
-        while entries[0][0] < self.oldest or len(entries) > MAX_EVENTS:
-            forgotten = entries.popleft()[0]
-            if forgotten > self.oldest:
-                self.oldest = forgotten
+        if stamp >= self._next_sweep or len(entries) > MAX_EVENTS:
+            self._sweep()
         return outcome
+
+    def _sweep(self) -> None:
+        entries, before = self._entries, min(self.oldest, self.keep_from)
+        if len(entries) > MAX_EVENTS:
+            self.record(wait=False)
+            for _ in range(MAX_EVENTS // 10):
+                self.forgotten = entries.popleft()[0]
+            self.oldest = max(self.oldest, self.forgotten)
+        self.record()
+        while entries[0][0] < before:
+            self.forgotten = entries.popleft()[0]
+        self._next_sweep = self.newest + SWEEP_PERIOD
+
+    def record(self, wait: bool = True) -> None:
+        """Pass the recorder the events that it has not had; unless `wait`, the latest ones too."""
+        if self._recorder is None:
+            return
+        done, until = self._recorder.until, self.newest - wait * min(self._history, LONGEST_WAIT)
+        due: list[Entry] = []
+        after: bytes | bytearray = self._core.memory
+        for entry in reversed(self._entries):
+            if entry[0] > until:
+                after = entry[3][0]
+            elif entry[0] > done:
+                due.append(entry)
+            else:
+                break
+        if due:
+            self._recorder.record(due[::-1], after)
 
     def _rewind(self, stamp: float) -> list[Entry]:
         later = []
@@ -68,7 +105,3 @@ class Timeline:
                 break
             memory = entry[3][0]
         return memory
-
-    def clear(self) -> None:
-        self._entries.clear()
-        self.newest = self.oldest = NEVER

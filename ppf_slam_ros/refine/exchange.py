@@ -1,0 +1,55 @@
+"""What passes between the observer and the refiner. Both are plain arrays, and may cross to another process."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Prior(NamedTuple):
+    """Landmarks whose places were known before the refiner's first data."""
+
+    slots: np.ndarray  # (n,)
+    positions: np.ndarray  # (n, 3), m
+    sigmas: np.ndarray  # (n, 3), m
+    pinned: np.ndarray  # (n,)
+
+
+class Retraction(NamedTuple):
+    """From `start` to `end`, this landmark was moving; or, with no slot, the odometry was wrong."""
+
+    start: float
+    end: float
+    slot: int = -1
+
+
+class Batch(NamedTuple):
+    """The inputs since the last batch. Times are on a clock that never runs backwards."""
+
+    ticks: np.ndarray  # TICK
+    measurements: np.ndarray  # MEASUREMENT
+    settings: np.ndarray  # one SETTINGS
+    width: int  # entries of c in use
+    retractions: list[Retraction]
+    prior: Prior | None = None  # if given, the refiner starts afresh from it
+
+
+class Refinement(NamedTuple):
+    """The robot and the map at `time`, from all the data up to then."""
+
+    time: float
+    pose: np.ndarray  # (7,) position and quaternion
+    constants: np.ndarray  # c, with the bias of that time
+    covariance: np.ndarray  # Σ = Cov(c)
+    sensitivity: np.ndarray  # (6, width) V = ∂(θ, δ)/∂c
+    map_sensitivity: np.ndarray  # (6, width) the same for the map as a rigid whole, turning about `centre`
+    centre: np.ndarray  # (3,)
+    pose_doubt: np.ndarray  # (6, 6) Cov(θ, δ | c) in the map as a whole
+    slots: np.ndarray  # (n,)
+    positions: np.ndarray  # (n, 3)
+    sensitivities: np.ndarray  # (n, 3, width) B
+    doubts: np.ndarray  # (n, 3, 3) Cov(p | c) in the map as a whole
+    sigmas: np.ndarray  # (n, 3) σ of p in the map as a whole, with c's share
+    orientations: np.ndarray  # (n, 4) from each tag to the map; NaN where unknown
+    events: list[tuple[str, float, int, float]]  # kind, time, slot, and a distance in metres
+    keyframes: int
+    path: np.ndarray  # (m, 7) the poses of some of the keyframes, to draw

@@ -1,0 +1,112 @@
+"""What the observer needs from a solved graph: the estimates, how they depend on c, and how sure they are."""
+
+from typing import Any
+
+import numpy as np
+
+from ppf_slam_ros.observer.records import HEIGHT
+from ppf_slam_ros.refine.equations import Equations
+from ppf_slam_ros.refine.exchange import Refinement
+from ppf_slam_ros.refine.facing import orientations
+from ppf_slam_ros.refine.graph import Graph
+from ppf_slam_ros.refine.loops import STRAY
+
+SAMPLES = 24  # gives each σ to about 15%
+SCALE_SIGMA = 0.004  # what sets the scale, a tag's size or a wheel's, is no truer than this
+NEAR_START = 0.1  # m; landmarks surer than this have an equal say in the map's frame
+MOST_DRAWN = 2_000
+
+
+def _point_jacobians(levers: np.ndarray) -> np.ndarray:
+    """H = [−[lever]×, I] for each: (n, 3, 6)."""
+    jacobians = np.zeros((len(levers), 3, 6))
+    jacobians[:, :, :3], jacobians[:, :, 3:] = np.cross(levers[:, None], np.eye(3)), np.eye(3)
+    return jacobians
+
+
+def _pose_jacobian(lever: np.ndarray) -> np.ndarray:
+    return np.vstack([np.eye(3, 6), _point_jacobians(lever[None])[0]])
+
+
+def _from_constants(table: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """The variances (n, 3) that c's covariance gives the points of `table`."""
+    sensitivities = table[..., : len(covariance)]
+    return np.sum(sensitivities @ covariance * sensitivities, axis=2)
+
+
+def describe(graph: Graph, equations: Equations) -> Refinement:
+    """`equations` must be of the graph as it stands."""
+    columns, free, width = np.concatenate([equations.free, equations.learned]), equations.free, graph.width
+    main, last = np.flatnonzero(graph.sites["main"]), graph.keyframes[-1]
+    positions = graph.sites["position"][main]
+    # The columns are first the dependence on each entry of c, then errors drawn for a fixed c.
+    table = np.zeros((equations.split, width + SAMPLES))
+    table[:, columns], table[:, width:] = equations.sensitivity, equations.sample(SAMPLES) / np.sqrt(SAMPLES)
+    of_sites, of_pose = table[equations.sites[main]], np.zeros((6, table.shape[1]))
+    of_pose[free] = table[equations.keyframes[-1]]
+    covariance = np.zeros((width, width))
+    covariance[np.ix_(columns, columns)] = equations.covariance
+
+    # An error that moves the whole map rigidly is none, unless a loaded map has fixed the frame.
+    centre, whole = positions.mean(axis=0) if len(main) else last["position"], np.zeros_like(of_pose)
+    jacobians, sure = _point_jacobians(positions - centre), graph.sites["sightings"][main] >= STRAY
+    if not graph.anchored and np.count_nonzero(sure) >= 3:
+        # The frame hangs on the start. Until a loop is closed, what lies far along the path has little say in it.
+        variances = np.sum(of_sites[..., width:] ** 2, axis=(1, 2)) + _from_constants(of_sites, covariance).sum(axis=1)
+        weights = sure[:, None, None] / np.sqrt(variances + NEAR_START**2)[:, None, None]
+        rows = (weights * jacobians[..., free]).reshape(-1, len(free))
+        whole[free] = np.linalg.lstsq(rows, np.vstack(weights * of_sites), 1e-3)[0]
+    within, pose_within = of_sites - jacobians @ whole, of_pose - _pose_jacobian(last["position"] - centre) @ whole
+    if not graph.anchored:  # one more error to draw
+        stretched = SCALE_SIGMA * (positions - centre)[..., None]
+        within = np.concatenate([within, stretched], axis=2)
+        pose_within = np.column_stack([pose_within, np.r_[0.0, 0.0, 0.0, SCALE_SIGMA * (last["position"] - centre)]])
+    doubts = within[..., width:] @ within[..., width:].transpose(0, 2, 1)
+    drawn = graph.keyframes[:: 1 + len(graph.keyframes) // MOST_DRAWN]
+    return Refinement(
+        time=float(graph.nodes["time"][-1]),
+        pose=np.concatenate([last["position"], last["attitude"]]),
+        constants=graph.constants[:width].copy(),
+        covariance=covariance,
+        sensitivity=of_pose[:, :width].copy(),
+        map_sensitivity=whole[:, :width].copy(),
+        centre=centre,
+        pose_doubt=pose_within[:, width:] @ pose_within[:, width:].T,
+        slots=graph.sites["slot"][main].astype(np.int64),
+        positions=positions,
+        sensitivities=of_sites[..., :width].copy(),
+        doubts=doubts,
+        sigmas=np.sqrt(np.diagonal(doubts, axis1=1, axis2=2) + _from_constants(within, covariance)),
+        orientations=orientations(graph, main),
+        events=[],
+        keyframes=len(graph.keyframes),
+        path=np.hstack([drawn["position"] + (0.0, 0.0, graph.constants[HEIGHT]), drawn["attitude"]]),
+    )
+
+
+def bring_up_to_date(solved: Refinement, graph: Graph) -> Refinement:
+    """Add what the forward pass has made of newer data. New landmarks depend on c as the solved pose does."""
+    main, last = np.flatnonzero(graph.sites["main"]), graph.keyframes[-1]
+    slots, positions = graph.sites["slot"][main].astype(np.int64), graph.sites["position"][main]
+    row_of = np.full(len(graph.by_slot), -1)
+    row_of[solved.slots] = np.arange(len(solved.slots))
+    rows = row_of[slots]
+    known, jacobians = rows >= 0, _point_jacobians(positions - solved.pose[:3])
+    sensitivities, doubts = jacobians @ solved.sensitivity, jacobians @ solved.pose_doubt @ jacobians.transpose(0, 2, 1)
+    sigmas = np.sqrt(np.diagonal(doubts, axis1=1, axis2=2))
+    guessed: dict[str, Any] = {
+        "sensitivities": sensitivities,
+        "doubts": doubts,
+        "sigmas": sigmas,
+        "orientations": np.full((len(main), 4), np.nan),
+    }
+    for name, values in guessed.items():
+        values[known] = getattr(solved, name)[rows[known]]
+    return solved._replace(
+        time=float(graph.nodes["time"][-1]),
+        pose=np.concatenate([last["position"], last["attitude"]]),
+        sensitivity=_pose_jacobian(last["position"] - solved.pose[:3]) @ solved.sensitivity,
+        slots=slots,
+        positions=positions,
+        **guessed,
+    )

@@ -1,0 +1,153 @@
+"""The smoother as a whole: take batches, solve when it is worth the cost, and say what came out."""
+
+import numpy as np
+
+from ppf_slam_ros.observer.records import ODOMETER_SIZE
+from ppf_slam_ros.refine.equations import Equations, trace_path
+from ppf_slam_ros.refine.exchange import Batch, Refinement
+from ppf_slam_ros.refine.follow import LONGEST_REST
+from ppf_slam_ros.refine.graph import Graph, chosen, is_still, joined
+from ppf_slam_ros.refine.loops import SMALL_GAP, link_sites
+from ppf_slam_ros.refine.outcome import bring_up_to_date, describe
+from ppf_slam_ros.refine.path import as_rows, poses_at
+from ppf_slam_ros.refine.prune import ALWAYS_KEPT, prune
+from ppf_slam_ros.refine.sites import Event, settle_sites
+from ppf_slam_ros.refine.solver import optimise
+
+# The time between solves grows with the graph, so that the refiner's share of the processor does not.
+SHORTEST_PERIOD = 1.0  # s
+WORK_PER_SECOND = 2500.0  # about a quarter of a percent of one core
+HASTE = 6.0  # how many times sooner it solves when the observer meets landmarks where it does not expect them
+SURPRISES, SURPRISE_SHARE = 3, 0.02  # of the sightings since the last solve
+LONGEST_GUESS, GUESS_SHARE = 10.0, 0.25  # the forward pass covers at most this many s, or this share of the time so far
+LONGEST_PIECE = 300.0  # s
+PASSES, CLOSING_PASSES, FINAL_PASSES = 3, 20, 10
+ENOUGH, FINAL_ENOUGH = 6.0, 0.05  # χ²
+LINEAR = 0.03  # rad; a pass that turns less needs no second, since the next solve goes on from it
+MOST_ROUNDS, SETTLED = 6, 0.02  # links are judged again while they move the map by this many metres
+
+
+class Refiner:
+    def __init__(self, keeps_path: bool = False) -> None:
+        self._retired: list[np.ndarray] | None = [] if keeps_path else None
+        self._prune_at = ALWAYS_KEPT
+        self.graph: Graph | None = None
+        self._batches: list[Batch] = []
+        self._solved_at: float | None = None
+        self._began = self._now = self._moved_at = self._last_work = 0.0
+        self._odometer = np.zeros(ODOMETER_SIZE)
+        self._sightings, self._surprises, self._has_retractions = 0, 0, False
+
+    def add(self, batch: Batch) -> None:
+        if batch.prior is not None:
+            if self.graph:
+                self._retire(self.graph.nodes)
+            self.graph, self._batches, self._solved_at, self._prune_at = Graph(batch.prior), [], None, ALWAYS_KEPT
+        self._batches.append(batch)
+        self._has_retractions |= bool(batch.retractions)
+        self._sightings += len(batch.measurements)
+        self._surprises += int(np.count_nonzero(batch.measurements["surprise"]))
+        if len(batch.ticks):
+            self._now, odometer = float(batch.ticks["stamp"][-1]), batch.ticks["odometer"][-1]
+            if not is_still((odometer - self._odometer)[None])[0]:
+                self._moved_at = self._now
+            self._odometer = odometer.copy()
+            if self._solved_at is None:
+                self._began = self._solved_at = float(batch.ticks["stamp"][0])
+
+    @property
+    def is_due(self) -> bool:
+        graph = self.graph
+        if graph is None or self._solved_at is None:
+            return False
+        period = self._last_work / WORK_PER_SECOND
+        if self._has_retractions or self._surprises >= max(SURPRISES, SURPRISE_SHARE * self._sightings):
+            period /= HASTE
+        elif self._moved_at <= self._solved_at:
+            period += LONGEST_REST
+        elif not self._sightings:
+            period += LONGEST_GUESS
+        return self._now - self._solved_at >= max(SHORTEST_PERIOD, period)
+
+    def solve(self, thoroughly: bool = False) -> Refinement | None:
+        """With all that was added. None while the robot has no pose."""
+        graph, events = self.graph, list[Event]()
+        if graph is None or self._solved_at is None:
+            return None
+        equations, work = None, graph.work
+        for piece in self._pieces():
+            if equations:
+                events += settle_sites(graph)
+            if len(graph.biases) > self._prune_at:
+                self._retire(prune(graph))
+                self._prune_at = max(ALWAYS_KEPT, len(graph.biases)) + ALWAYS_KEPT // 6
+            graph.extend(piece)
+            equations = self._close_loops(graph, events) if len(graph.keyframes) > 1 else None
+        self._solved_at, self._sightings, self._surprises, self._has_retractions = self._now, 0, 0, False
+        self._last_work = 0.5 * (self._last_work + graph.work - work)
+        if len(graph.keyframes) < 2:
+            return None
+        if equations is None or thoroughly:
+            events += settle_sites(graph)
+            equations = optimise(graph, FINAL_PASSES, FINAL_ENOUGH)
+        outcome = describe(graph, equations)
+        events += settle_sites(graph)
+        trace_path(graph, first=max(0, len(graph.keyframes) - 8))
+        return bring_up_to_date(outcome._replace(events=events), graph) if graph.is_current else None
+
+    def catch_up(self, solved: Refinement) -> Refinement | None:
+        """Carry a solution on through what was added while it was being worked out."""
+        graph = self.graph
+        if graph is None or not len(graph.keyframes):
+            return None
+        for piece in self._pieces():
+            graph.extend(piece)
+        return bring_up_to_date(solved, graph) if graph.is_current else None
+
+    def poses_at(self, times: np.ndarray) -> np.ndarray | None:
+        """The best path in hindsight, (n, 7), if `keeps_path`. None if there is none."""
+        if self.graph is None or self._retired is None or len(self.graph.keyframes) < 2:
+            return None
+        return poses_at(self.graph, self._retired, times)
+
+    def _retire(self, nodes: np.ndarray) -> None:
+        if self._retired is not None:
+            self._retired.append(as_rows(nodes))
+
+    def _pieces(self) -> list[Batch]:
+        """The batches as one, cut where the forward pass alone would stray too far."""
+        if not self._batches:
+            return []
+        last, pieces = self._batches[-1], list[Batch]()
+        ticks = joined(*(batch.ticks for batch in self._batches))
+        measurements = joined(*(batch.measurements for batch in self._batches))
+        last = last._replace(retractions=[each for batch in self._batches for each in batch.retractions])
+        self._batches = []
+        while not pieces or len(ticks):
+            start = ticks["stamp"][0] if len(ticks) else self._now
+            end = start + min(max(LONGEST_GUESS, GUESS_SHARE * (start - self._began)), LONGEST_PIECE)
+            count = int(np.searchsorted(ticks["stamp"], end, "right"))
+            if len(ticks) and is_still(ticks["odometer"][-1:] - ticks["odometer"][count - 1])[0]:
+                count = len(ticks)
+            due = measurements["time"] <= (end if count < len(ticks) else np.inf)
+            pieces.append(last._replace(ticks=ticks[:count], measurements=chosen(measurements, due)))
+            ticks, measurements = ticks[count:], chosen(measurements, ~due)
+        return pieces
+
+    def _close_loops(self, graph: Graph, events: list[Event]) -> Equations:
+        equations = optimise(graph, PASSES, ENOUGH, linear=LINEAR)
+        for _ in range(MOST_ROUNDS):
+            before, links = graph.sites["position"].copy(), graph.sites["link"].copy()
+            if not link_sites(graph, equations):
+                break
+            # The weights stay as they were until the map has followed, or they would write off whatever lags behind.
+            equations = optimise(graph, CLOSING_PASSES, ENOUGH, reweigh=False, linear=LINEAR)
+            if np.abs(graph.sites["position"] - before)[graph.sites["main"] != 0].mean() < SETTLED:
+                break
+            closed = np.flatnonzero((graph.sites["link"] >= 0) & (links < 0))
+            gaps = np.linalg.norm(before[closed] - before[graph.sites["link"][closed]], axis=1)
+            gaps *= graph.sites["born"][closed] - graph.sites["rival_seen"][closed] > LONGEST_GUESS
+            if gaps.max(initial=0.0) > SMALL_GAP:
+                site = graph.sites[closed[gaps.argmax()]]
+                events.append(("loop closed", float(site["returned"]), int(site["slot"]), float(gaps.max())))
+        return equations

@@ -1,0 +1,61 @@
+"""A landmark whose refused sightings agree with each other is in dispute."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ppf_slam_ros.observer.algebra import Vec
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.slam.core import Core
+
+MEMORY, MEMORY_WHEN_LOST = 5.0, 30.0  # s for which a dispute outlives its last sighting
+MOST_DISPUTES = 40
+UNBROKEN_TIME, UNBROKEN_DISTANCE = 0.6, 0.02  # s out of view, or m driven meanwhile, after which it may be a misread id
+WANDER_SIGMAS = 2.5
+
+
+class Dispute(NamedTuple):
+    seen_at: Vec
+    sigma: float
+    stamp: float
+    frame: int
+    sightings: int
+    since: float
+    first_seen_at: Vec
+    first_ray: Vec  # in the base frame
+    first_gap: float
+    is_unbroken: bool  # it was refused straight after it had fitted
+    rests_at: Vec
+    rests_since: float
+    wanders: bool = False
+    witnessed: bool = False
+
+
+def record_disputes(core: Core, stamp: float, rows: np.ndarray) -> dict[int, int]:
+    """Take in a frame's refused rows. Returns their slots, each with its verdict."""
+    last_frames, frame = core.store.records["last_frame"], int(core.state["frame"])
+    memory = MEMORY if core.state["located"] else MEMORY_WHEN_LOST
+    disputes = {s: d for s, d in core.disputes.items() if stamp - d.stamp <= memory and last_frames[s] < d.frame}
+    current: dict[int, int] = {}
+    for row in rows:
+        slot, seen_at, sigma = int(row["slot"]), tuple(row["seen_at"].tolist()), float(row["sigma"])
+        if last_frames[slot] == frame or slot in current:  # the same id twice
+            continue
+        earlier, gap = disputes.pop(slot, None), math.hypot(*row["error_before"])
+        # A wrong bias makes honest sightings wander, so the allowance grows with the error.
+        if earlier and math.dist(seen_at, earlier.seen_at) <= 3.0 * sigma + 0.3 * gap:
+            dispute = earlier._replace(
+                seen_at=seen_at, sigma=sigma, stamp=stamp, frame=frame, sightings=earlier.sightings + 1
+            )
+            if math.dist(seen_at, earlier.rests_at) > WANDER_SIGMAS * sigma:
+                dispute = dispute._replace(rests_at=seen_at, rests_since=stamp, wanders=True)
+        else:
+            landmark, ray = core.store.records[slot], (core.pose.inverse() @ Pose(seen_at)).position
+            is_unbroken = bool(0.0 <= stamp - landmark["used_at"] <= UNBROKEN_TIME) or bool(
+                landmark["last_frame"] and core.state["distance"] - landmark["used_after"] <= UNBROKEN_DISTANCE
+            )
+            dispute = Dispute(seen_at, sigma, stamp, frame, 1, stamp, seen_at, ray, gap, is_unbroken, seen_at, stamp)
+        disputes[slot], current[slot] = dispute, int(row["verdict"])
+    core.disputes = dict(list(disputes.items())[-MOST_DISPUTES:])
+    return current

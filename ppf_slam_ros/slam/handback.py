@@ -1,0 +1,64 @@
+"""The event by which the observer takes over the refiner's map, pose and calibration."""
+
+import math
+
+import numpy as np
+
+from ppf_slam_ros.observer.records import LANDMARK
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.refine.exchange import Refinement
+from ppf_slam_ros.slam.core import Core
+
+JOLT = 0.25  # funnels reopen if a landmark in view moves against the robot by this share of funnel.bound
+
+
+class HandBackEvent:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._bytes = core.store.records.view(np.uint8).reshape(-1, LANDMARK.itemsize)
+
+    def apply(self, stamp: float, refined: Refinement) -> tuple[np.ndarray, np.ndarray] | None:
+        core, state, records = self._core, self._core.state, self._core.store.records
+        if not state["located"]:
+            return None
+        if core.settings["frozen"]:  # the observer's own pose is as good, and it finds a lost one sooner
+            self._adopt_constants(refined, min(len(refined.constants), int(state["width"])))
+            return None
+        rows = np.flatnonzero((records["sightings"][refined.slots] > 0) & (records["pinned"][refined.slots] == 0))
+        slots, width = refined.slots[rows], min(len(refined.constants), int(state["width"]))
+        backup = self._bytes[slots]
+        pose = Pose(tuple(refined.pose[:3].tolist()), tuple(refined.pose[3:].tolist()))
+        motion = pose @ core.pose.inverse()
+        in_view = refined.slots[stamp - records["used_at"][refined.slots] <= core.settings["reopen_after"]]
+        carried = core.store.positions(in_view) @ motion.rotation.T + motion.position
+
+        sensitivities = refined.sensitivities[rows, :, :width]
+        records["position"][slots], records["sensitivity"][slots, :, :width] = refined.positions[rows], sensitivities
+        records["settled"][slots] = sensitivities @ refined.constants[:width]
+        records["doubt"][slots], records["sigma"][slots] = refined.doubts[rows], refined.sigmas[rows]
+        known = np.isfinite(refined.orientations[rows, 0])
+        core.store.orientations[slots[known]] = refined.orientations[rows[known]]
+        self._adopt_constants(refined, width)
+        state["map_sensitivity"][:, :width] = refined.map_sensitivity[:, :width]
+        state["map_centre"], state["map_doubt"] = refined.centre, refined.pose_doubt
+        state["sensitivity"][:6, :width] = refined.sensitivity[:, :width]
+        if math.dist(pose.position, core.pose.position) > core.settings["bound"]:
+            core.disputes = {}
+        core.carry_along(motion)
+        state["position"], state["attitude"] = pose
+        if np.abs(core.store.positions(in_view) - carried).max(initial=0.0) > JOLT * core.settings["bound"]:
+            state["recovered_in_frame"] = state["frame"]
+        return slots, backup
+
+    def _adopt_constants(self, refined: Refinement, width: int) -> None:
+        """c's bias becomes that of this moment, so P holds none of the bias's drift."""
+        state = self._core.state
+        state["constants"][:width], state["bias"] = refined.constants[:width], refined.constants[:6]
+        covariance = state["constants_covariance"]
+        covariance[:width] = covariance[:, :width] = 0.0
+        covariance[:width, :width] = refined.covariance[:width, :width]
+        state["riccati"][6:] = state["riccati"][:, 6:] = state["sensitivity"][6:] = 0.0
+        state["sensitivity"][6:, :6] = np.eye(6)
+
+    def undo(self, outcome: tuple[np.ndarray, np.ndarray]) -> None:
+        self._bytes[outcome[0]] = outcome[1]

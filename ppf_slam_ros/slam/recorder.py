@@ -1,0 +1,121 @@
+"""Gathers the observer's inputs for the refiner, once late data is unlikely to change them."""
+
+from typing import Any
+
+import numpy as np
+
+from ppf_slam_ros.limits import MAX_BACKLOG_BYTES, MAX_LANDMARKS, MAX_SIGHTINGS
+from ppf_slam_ros.observer import kernels
+from ppf_slam_ros.observer.records import MEASUREMENT, NEVER, TICK
+from ppf_slam_ros.refine.exchange import Batch, Prior, Retraction
+from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.store import reserve
+
+TICK_SPACING = 0.045  # s
+SIGHTING_SPACING = 0.075  # s; a faster camera repeats its errors more than it adds
+RESTART_SIGMA = 0.1  # m; a map that stands in for lost data is trusted no better than this
+
+
+class Recorder:
+    """The refiner's clock is the stamp plus an offset, which changes when stamps start again."""
+
+    def __init__(self, core: Core, frame_event: Any) -> None:
+        self._core, self._frame_event = core, frame_event
+        self.until = NEVER  # every event up to this stamp has been recorded
+        self._ticked = NEVER
+        self.offset: float | None = None
+        self._clock = self._restarted = 0.0
+        self._ticks, self._measurements, self._timed = bytearray(), bytearray(), 0
+        self._noted_at = reserve(MAX_LANDMARKS, float)
+        self._frame = reserve(MAX_SIGHTINGS, MEASUREMENT)
+        self._frame_bytes = self._frame.view(np.uint8).data
+        self._retractions: list[Retraction] = []
+        core.retract = self._retract
+        self._prior: Prior | None = core.store.as_prior()
+
+    def record(self, entries: list[Any], after: bytes | bytearray) -> None:
+        """`entries` are the timeline's next ones, and `after` is the state that follows the last."""
+        self.time_of(entries[0][0])
+        stamp = self.until
+        for entry in entries:
+            if entry[0] > stamp > NEVER and stamp - self._ticked >= TICK_SPACING:
+                self._tick(stamp, entry[3][0])
+            stamp = entry[0]
+            if entry[1] is self._frame_event:
+                self._record_frame(entry)
+        self._tick(stamp, after)
+        self.until = stamp
+        if len(self._ticks) + len(self._measurements) > MAX_BACKLOG_BYTES:
+            self.start_afresh()
+
+    def _retract(self, retraction: Retraction) -> None:
+        self._retractions.append(
+            retraction._replace(end=self.time_of(retraction.end), start=self.time_of(retraction.start))
+        )
+
+    def _tick(self, stamp: float, state: bytes | bytearray) -> None:
+        self._ticks += state[: TICK.itemsize]
+        self._ticked = stamp
+
+    def record_late(self, entry: Any) -> None:
+        """An event that came after its time was recorded. Sightings can still be used."""
+        if entry[1] is self._frame_event:
+            self._record_frame(entry)
+
+    def _record_frame(self, entry: Any) -> None:
+        stamp, _, (_, points, covariances, mount, orientations), _, (rows, _, _) = entry
+        time, settings = self.time_of(stamp), self._core.all_settings
+        count = kernels.note_measurements(
+            settings,
+            time,
+            points,
+            covariances,
+            mount,
+            orientations,
+            rows,
+            self._noted_at,
+            SIGHTING_SPACING,
+            self._frame,
+        )
+        self._measurements += self._frame_bytes[: count * MEASUREMENT.itemsize]
+
+    def _stamps_to_times(self) -> None:
+        times = np.frombuffer(self._ticks, TICK)["stamp"][self._timed :]
+        if len(times):
+            times += self.offset
+            self._timed, self._clock = self._timed + len(times), float(times[-1])
+
+    def time_of(self, stamp: float) -> float:
+        if self.offset is None:  # whole, so that adding it rounds least; and with room for late data
+            self.offset = float(round(self._clock + self._core.config["observer.history"] + 2.0 - stamp))
+        return stamp + self.offset
+
+    def stamp_of(self, time: float) -> float:
+        """NEVER for a time from before the stamps last started again."""
+        return NEVER if self.offset is None or time <= self._restarted else min(time - self.offset, self.until)
+
+    def restart_clock(self) -> None:
+        self._stamps_to_times()
+        self.until, self._ticked, self.offset, self._restarted = NEVER, NEVER, None, self._clock
+
+    def start_afresh(self) -> None:
+        """What the refiner had is gone, or was never collected. It is to go on from the observer's map."""
+        self._stamps_to_times()
+        self._ticks, self._measurements, self._timed = bytearray(), bytearray(), 0
+        self._retractions, prior = [], self._core.store.as_prior()
+        self._prior = prior._replace(sigmas=np.maximum(prior.sigmas, RESTART_SIGMA))
+
+    def take(self) -> Batch:
+        self._stamps_to_times()
+        ticks, measurements = np.frombuffer(self._ticks, TICK), np.frombuffer(self._measurements, MEASUREMENT)
+        batch = Batch(
+            ticks,
+            measurements,
+            self._core.all_settings.copy(),
+            self._core.calibration.width,
+            self._retractions,
+            self._prior,
+        )
+        self._retractions = []
+        self._ticks, self._measurements, self._timed, self._prior = bytearray(), bytearray(), 0, None
+        return batch
