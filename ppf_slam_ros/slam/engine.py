@@ -1,6 +1,7 @@
 """The observer behind both the Python API and the message pipeline: checks what comes in, and answers queries."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,10 +24,11 @@ from ppf_slam_ros.slam.events import NO_SAMPLE, FrameEvent, MotionEvent, PoseEve
 from ppf_slam_ros.slam.handback import HandBackEvent
 from ppf_slam_ros.slam.recorder import Recorder
 from ppf_slam_ros.slam.recovery import doubts_pose
-from ppf_slam_ros.slam.results import Estimate, Sightings
+from ppf_slam_ros.slam.results import Estimate, News, Sightings
 from ppf_slam_ros.slam.settings import fill_settings, forget_stamps
 from ppf_slam_ros.slam.timeline import Timeline
 
+MOST_NEWS = 1_000
 RECENT = 1.0  # s for which a sighting still counts toward the tracking state
 LONGEST_REPLAY = 2.0  # s by which an answer of the refiner's usually reaches back beyond the history
 MAX_TWIST_VARIANCE = 100.0  # drivers write 1e3 and more for an axis that they do not measure
@@ -83,6 +85,7 @@ class Engine:
         self._timeline = Timeline(core, config["observer.history"], self.recorder)
         self._scratch_memory, self._scratch = new_record(STATE)
         self._workspaces = np.zeros(1, WORKSPACE)
+        self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
         self.refinements, self.refined_path = 0, np.empty((0, 7))
         self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["initial_pose"] != "auto":
@@ -97,6 +100,7 @@ class Engine:
         self._reported = {key: stamp for key, stamp in self._reported.items() if 0.0 <= now - stamp <= window}
         if subject not in self._reported:
             self._reported[subject] = now
+            self.news.append(News(now, kind, name, text))
             self._report(kind, text)
 
     def add_motion(
@@ -212,6 +216,7 @@ class Engine:
         if not max(self._timeline.forgotten, 0.5 * NEVER) <= stamp <= self._timeline.newest:
             return False
         self._timeline.insert(stamp, self._hand_back, (refined,))
+        self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
         self.refinements, self.refined_path = self.refinements + 1, refined.path
         return True
 

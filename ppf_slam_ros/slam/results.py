@@ -1,6 +1,7 @@
 """What the observer hands back. Both classes read their arrays only when asked."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,15 @@ WAITING, TRACKING, FEW_LANDMARKS, DEAD_RECKONING, LOST = (
     "dead reckoning",
     "lost",
 )
+
+
+class News(NamedTuple):
+    """Something that the observer or the refiner decided."""
+
+    stamp: float
+    kind: str
+    landmark: Id | None
+    text: str
 
 
 class Estimate:
