@@ -8,6 +8,7 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage
+from ppf_slam_ros.findings.board import Findings
 from ppf_slam_ros.inputs import motion, roles
 from ppf_slam_ros.inputs.clock import Clock
 from ppf_slam_ros.inputs.detectors import Detections, joined, read_detections
@@ -55,6 +56,7 @@ class Pipeline:
     def reset(self) -> None:
         """Back to the start: the loaded map or none, and no knowledge of pose or bias."""
         self.engine = Engine(self.config, self._loaded, self.notices.event)
+        self.findings = Findings()
         self._gathered: dict[str, tuple[list[Detections], Pose]] = {}  # lone tags of one stamp, by camera
 
     def retune(self, changes: dict[str, Any]) -> None:

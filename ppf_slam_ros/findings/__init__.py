@@ -1,0 +1,1 @@
+"""What is wrong with the robot or its set-up: one small check for each cause."""
