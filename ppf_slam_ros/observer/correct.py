@@ -115,11 +115,12 @@ def _move_landmark(state: State, settings: Settings, landmark: Landmark, view: V
 
 
 @inner
-def _note_use(state: State, landmark: Landmark, row: Sighting, term: Term) -> None:
+def _note_use(state: State, landmark: Landmark, view: View, row: Sighting, term: Term) -> None:
     if row.verdict == NEW:
         state.mapped += landmark.sightings == 0
         landmark.sightings, landmark.relearn, landmark.first_frame = 0, 0, state.frame
         landmark.born_at, landmark.born_after = state.stamp, state.distance
+        put(landmark.born_ray, times(view.axes, vec(term.lever)))
     if row.verdict != USED:
         landmark.opened_at = state.stamp
         put(landmark.steady, vec(term.steady))
@@ -183,7 +184,7 @@ def correct(
         row = rows[i]
         if row.verdict <= NEW:
             _move_landmark(state, settings, landmarks[row.slot], view, row, terms[i])
-            _note_use(state, landmarks[row.slot], row, terms[i])
+            _note_use(state, landmarks[row.slot], view, row, terms[i])
         else:
             unused += 1
     end_frame(state, settings)

@@ -26,23 +26,26 @@ def note_jitter(jitter: Any, first: int, count: int, held: Any, sample: Any, per
 
 @inlined
 def update_level(state: State, k: int, measured: float, density: float, duration: float) -> None:
+    if not state.levelled & 1 << k:  # a robot that is already under way has not just started
+        state.smooth_twist[k] = state.level[k] = state.pace[k] = measured
+        state.levelled |= 1 << k
     state.smooth_twist[k] += min(1.0, duration / SMOOTHING) * (measured - state.smooth_twist[k])
     variance = density / max(duration, 2.0 * SMOOTHING - duration)
     state.following[k] -= duration
     if (state.smooth_twist[k] - state.level[k]) ** 2 > CHANGE_SIGMAS**2 * variance:
-        state.following[k], state.level[k] = FOLLOW_TIME, state.smooth_twist[k]
-    elif state.following[k] > 0.0:
-        state.level[k] = state.smooth_twist[k]
+        state.following[k] = FOLLOW_TIME
+    if state.following[k] > 0.0:
+        state.level[k] = state.pace[k] = state.smooth_twist[k]
     else:
         state.level[k] += min(1.0, duration / (FOLLOW_TIME - state.following[k])) * (measured - state.level[k])
 
 
 @inlined
-def quietened(state: State, first: int, rate: Vec, less: Vec) -> Vec:
-    """`rate` on the axes that are changing, and the level minus `less` on the others."""
-    follows, level = state.following, state.level
+def quietened(state: State, first: int, rate: Vec, steady: Vec) -> Vec:
+    """`rate` on the axes that are changing, and `steady` on the others."""
+    follows = state.following
     return (
-        rate[0] if follows[first] > 0.0 else level[first] - less[0],
-        rate[1] if follows[first + 1] > 0.0 else level[first + 1] - less[1],
-        rate[2] if follows[first + 2] > 0.0 else level[first + 2] - less[2],
+        rate[0] if follows[first] > 0.0 else steady[0],
+        rate[1] if follows[first + 1] > 0.0 else steady[1],
+        rate[2] if follows[first + 2] > 0.0 else steady[2],
     )

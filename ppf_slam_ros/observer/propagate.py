@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
-    ZERO,
     Mat,
     Vec,
     add,
@@ -97,7 +96,10 @@ def _grow_gains(
         state.riccati[6 + k, 6 + k] += h * settings.bias_drift[k] ** 2
 
     _transition(v, state.width, travel, angular_map, linear_map)
-    turning, rolling = quietened(state, 0, angular.measured, ZERO), quietened(state, 3, linear.measured, ZERO)
+    turning, rolling = (
+        quietened(state, 0, angular.measured, vec(state.level)),
+        quietened(state, 3, linear.measured, part(state.level, 3)),
+    )
     put_column(v, 3, SPEED, add(column(v, 3, SPEED), times(per_step, rolling)))
     if gyro_leads(state, settings):
         add_turn(v, GYRO, times(per_step, turning), travel)
@@ -111,7 +113,7 @@ def _count(state: State, first: int, reading: Reading, jitter: Vec, duration: fl
     """Add one half of the twist to the running sums."""
     for axis in range(3):
         update_level(state, first + axis, reading.measured[axis], min(jitter[axis], reading.density[axis]), duration)
-    quiet = quietened(state, first, reading.measured, ZERO)
+    quiet = quietened(state, first, reading.measured, part(state.level, first))
     for axis in range(3):
         k = first + axis
         state.swept[k] += duration * reading.corrected[axis]

@@ -118,6 +118,7 @@ STATE = record(
         smooth_wheels=6,  # the odometry's own twist, low-passed
         smooth_gyro=3,  # the gyro's rate less its bias, low-passed
         level=6,  # the mean of U_m since it last changed by more than its noise
+        pace=6,  # smooth_twist at that change
         following=6,  # s for which each axis still counts as changing
         jitter=9,  # the noise density seen in the odometry's six signals and the gyro's three, twist units²/Hz
         wheel_fit=(2, 3),  # normal equations of: the odometry's yaw rate = a × the gyro's + b × the speed
@@ -145,6 +146,7 @@ STATE = record(
         frame=(),  # frames so far. They are counted because stamps run backwards when a bag loops
         recovered_in_frame=(),  # funnels last used up to this frame must reopen
         learns=(),  # flag: this frame may change c
+        levelled=(),  # a bit for each axis whose level has had a measurement
         trail_points=(),  # written so far
         width=(),  # entries of c in use
     ),
@@ -171,6 +173,7 @@ LANDMARK = record(
         used_after=(),  # m, the state's distance then
         born_at=(),  # s, and the distance, when it was placed
         born_after=(),
+        born_ray=3,  # where it then was, m [base]
     ),
     fields(
         "i8",

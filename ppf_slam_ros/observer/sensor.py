@@ -63,8 +63,8 @@ def view_of(state: State, attitude: Quat, constants: Any, mount: Any) -> View:
         add(times(base, sub(vec(mount), arc(turn, travel))), (0.0, 0.0, constants[HEIGHT])),
         1.0 + constants[RANGE],
         transposed(base),
-        times(base, quietened(state, 0, angular, vec(state.bias))),
-        times(base, quietened(state, 3, linear, part(state.bias, 3))),
+        times(base, quietened(state, 0, angular, vec(state.pace))),
+        times(base, quietened(state, 3, linear, part(state.pace, 3))),
         first,
     )
 

@@ -29,7 +29,8 @@ def settle_sites(graph: Graph) -> list[Event]:
             successor[index] = main
         elif main != index and _replaces(graph, index, main, witnessed):
             sites["main"][main], site["main"], graph.by_slot[site["slot"], 1] = 0, 1, index
-            events.append(("relearned", float(now), int(site["slot"]), _gap(sites, index, main)))
+            if _is_established(sites[main]):
+                events.append(("relearned", float(now), int(site["slot"]), _gap(sites, index, main)))
         elif site["sightings"] < STRAY and main < index and (is_decided or now - site["seen"] > STRAY_LIFE):
             # An outlier, which the Cauchy weight can hold off from here on.
             graph.sightings["weight"][graph.sightings["site"] == index] = 1e-6
@@ -39,6 +40,10 @@ def settle_sites(graph: Graph) -> list[Event]:
     if (successor != np.arange(len(sites))).any():
         graph.keep_sites(successor)
     return events
+
+
+def _is_established(site: np.ndarray) -> bool:
+    return bool(site["prior_weight"][0] > 0.0 or site["sightings"] > YOUNG)
 
 
 def _gap(sites: np.ndarray, a: int, b: int) -> float:
@@ -59,8 +64,7 @@ def _replaces(graph: Graph, index: int, main: int, witnessed: int) -> bool:
     if old["pinned"] or settings["frozen"]:
         return False
     pose_holds = witnessed or site["returned"] - site["rival_seen"] <= VISIT_GAP or old["sightings"] < STRAY
-    is_young = old["prior_weight"][0] == 0.0 and old["sightings"] <= YOUNG
-    if pose_holds and is_young and site["sightings"] > max(old["sightings"], STRAY):
+    if pose_holds and not _is_established(old) and site["sightings"] > max(old["sightings"], STRAY):
         return True
     if not witnessed or site["unopposed"] < settings["relearn_after"] + patience(_gap(sites, index, main)):
         return False

@@ -1,5 +1,6 @@
 """Everything that an event changes, in a form that can be saved and put back quickly."""
 
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from ppf_slam_ros.slam.store import Store
 Snapshot = tuple[bytes, Any, Any, Any, Any, Any]
 Report = Callable[[str, Id | None, str], None]  # (kind, the landmark concerned, one line for the log)
 
+MOST_RETRACTIONS = 50
 HEIGHT_SIGMA = 0.15  # m; a survey's zero may be the floor, and base_link the axle
 TYPICAL_RANGE = 5.0  # m, at which a map's error is taken to turn the robot
 
@@ -55,7 +57,8 @@ class Core:
         self.guesses: Any = ()
         self.slip: Any = None
         self.recent_frames: tuple[tuple[float, np.ndarray], ...] = ()  # stamp and rows, the newest first
-        self.retract: Callable[[Retraction], None] = lambda retraction: None  # tells the refiner
+        self.retractions: deque[Retraction] = deque(maxlen=MOST_RETRACTIONS)  # these outlast a replay
+        self.on_retraction: Callable[[Retraction], None] = lambda retraction: None
 
     def fit_snapshots(self) -> None:
         """Leave out the rows of Cov(c) that no sensor uses."""
@@ -104,6 +107,11 @@ class Core:
         if self.candidates is not None:
             self.candidates = self.candidates.copy()
             self.candidates["position"] = self.candidates["position"] @ motion.rotation.T + motion.position
+
+    def retract(self, retraction: Retraction) -> None:
+        if retraction not in self.retractions:
+            self.retractions.append(retraction)
+            self.on_retraction(retraction)
 
     def lose_pose(self) -> None:
         self.state["located"] = 0

@@ -1,6 +1,6 @@
 """A landmark that leaves its place while it is watched. Either it moves, or the robot does not do what the wheels say.
 
-The other landmarks in view decide. With none, only a landmark that has been seen to stand still can overrule the wheels.
+The other landmarks in view decide. With none, it overrules the wheels only if it has been seen to stand still.
 """
 
 import math
@@ -19,6 +19,10 @@ from ppf_slam_ros.slam.disputes import WANDER_SIGMAS, Dispute
 ONSET = 2.0  # s by which the trouble may have begun before the first refusal
 WATCHED = 0.5  # s for which a landmark must be refused before it is called moving, or alone overrules the wheels
 PROVEN_GAPS, PROVEN_TIME = 4.0, 10.0  # it stood still while the robot drove this many times the gap, or for this long
+VISIT, FIRST_VISIT = 5.0, 12.0  # s of a moving landmark's sightings that are taken back; m within which all are
+LANE = 0.8  # m to either side
+CART_SIZE = 1.5  # m; landmarks farther apart do not move together
+PARALLAX_SIGMAS = 3.0
 CHECK_TIME = 0.5  # s over which the wheels are compared with the landmarks while they are ignored
 TURN_LEVER, AGREEMENT = 2.0, 0.04  # m, by which a turn counts as travel; and the least difference that counts
 
@@ -40,10 +44,26 @@ def _errors_in_view(core: Core, since: float) -> dict[int, tuple[np.ndarray, int
     return found
 
 
-def _is_proven(core: Core, slot: int, gap: float) -> bool:
+def _is_proven(core: Core, slot: int, dispute: Dispute) -> bool:
+    """Whether it has been seen to stand still, for longer than a moving one would have got away with."""
     landmark = core.store.records[slot]
     drove, waited = landmark["used_after"] - landmark["born_after"], landmark["used_at"] - landmark["born_at"]
-    return bool(landmark["first_frame"] == 0 or drove >= PROVEN_GAPS * gap or waited >= PROVEN_TIME)
+    return bool(landmark["first_frame"] == 0 or drove >= PROVEN_GAPS * dispute.first_gap or waited >= PROVEN_TIME)
+
+
+def _has_stopped(core: Core, slot: int) -> bool:
+    """Whether it keeps its place beside the robot because the robot is stuck.
+
+    A vehicle that the robot follows does the same. But that one lies on the robot's way, and has done so all along.
+    """
+    landmark, dispute = core.store.records[slot], core.disputes[slot]
+    ray = (core.pose.inverse() @ Pose(dispute.seen_at)).position
+    slid = math.dist(dispute.seen_at, dispute.first_seen_at)
+    keeps_place = math.dist(ray, dispute.first_ray) < 0.5 * slid and slid > PARALLAX_SIGMAS * dispute.sigma
+    had_moved = math.dist(ray, landmark["born_ray"]) > PARALLAX_SIGMAS * dispute.sigma
+    heading = core.state["smooth_wheels"][3:]
+    is_aside = np.linalg.norm(np.cross(heading, (*ray[:2], 0.0))) >= LANE * np.linalg.norm(heading)
+    return keeps_place and (is_aside or had_moved or _is_proven(core, slot, dispute))
 
 
 def wheels_stand(core: Core) -> bool:
@@ -58,24 +78,19 @@ def wheels_are_wrong(core: Core, stamp: float, slot: int) -> bool:
     error = others.pop(slot, (np.zeros(3), OUTLIER))[0]
     allies = [s for s, (e, verdict) in others.items() if verdict == OUTLIER or math.dist(e, error) < math.hypot(*e)]
     witnesses = len(others) - len(allies)
-    if (
-        witnesses
-        and len(allies) <= witnesses
-        or not any(_is_proven(core, s, dispute.first_gap) for s in (slot, *allies))
-    ):
+    if witnesses and len(allies) <= witnesses:
         return False
+    is_proven = any(_is_proven(core, each, dispute) for each in (slot, *allies))
     if allies:
-        return True
+        apart = np.linalg.norm(core.store.positions(np.array(allies)) - core.store.positions(np.array([slot])), axis=1)
+        return is_proven or apart.max() > CART_SIZE or _has_stopped(core, slot)
     # Alone, it is believed if it says that the robot is stuck, or that a robot whose wheels stand is carried.
-    from_robot = math.dist((core.pose.inverse() @ Pose(dispute.seen_at)).position, dispute.first_ray)
-    is_stuck = from_robot < 0.5 * math.dist(dispute.seen_at, dispute.first_seen_at) and dispute.wanders
-    return stamp - dispute.since >= WATCHED and (is_stuck or wheels_stand(core))
+    return stamp - dispute.since >= WATCHED and (_has_stopped(core, slot) or is_proven and wheels_stand(core))
 
 
 def distrust_wheels(core: Core, stamp: float, since: float, gap: float, report: Report) -> None:
     core.retract(Retraction(since - ONSET, stamp))
-    core.state["slipped_at"] = core.state["moved_at"] = stamp
-    core.slip = Slip(stamp, core.pose)
+    ignore_wheels(core, stamp)
     if wheels_stand(core):
         report("carried", None, f"the landmarks put the robot {gap:.2f} m away while its wheels stood still")
     else:
@@ -95,22 +110,39 @@ def review_slip(core: Core, stamp: float) -> None:
                 lever * elapsed * state["smooth_wheels"],
                 lever * np.ravel((slip.pose.inverse() @ core.pose).log()),
             )
-            if math.dist(moved, wheels) <= max(AGREEMENT, 0.4 * math.hypot(*wheels)):
+            agree = math.dist(moved, wheels) <= max(AGREEMENT, 0.4 * math.hypot(*wheels))
+            if agree and not any(each.slot < 0 and each.start <= stamp <= each.end for each in core.retractions):
                 core.slip, state["slipped_at"] = None, stamp - SLIP_TIME
                 return
             core.slip = Slip(stamp, core.pose)
         state["slipped_at"] = state["moved_at"] = stamp
 
 
+def _is_newcomer(core: Core, slot: int) -> bool:
+    landmark = core.store.records[slot]
+    return bool(landmark["first_frame"] > 0 and landmark["used_after"] - landmark["born_after"] < FIRST_VISIT)
+
+
+def leave_out(core: Core, slot: int) -> None:
+    """One that moves during its first visit never had a place, and leaves the map."""
+    landmark = core.store.records[slot]
+    landmark["moving"] = 1
+    if landmark["sightings"] and _is_newcomer(core, slot):
+        landmark["sightings"], core.state["mapped"] = 0, core.state["mapped"] - 1
+
+
+def ignore_wheels(core: Core, stamp: float) -> None:
+    core.state["slipped_at"] = core.state["moved_at"] = stamp
+    core.slip = Slip(stamp, core.pose)
+
+
 def leave_out_if_moving(core: Core, stamp: float, slot: int, dispute: Dispute, report: Report) -> None:
     landmark = core.store.records[slot]
     if landmark["moving"] or not dispute.wanders or stamp - dispute.since < 2.0 * WATCHED:
         return
-    landmark["moving"] = 1
-    proven = _is_proven(core, slot, dispute.first_gap)
-    core.retract(Retraction(dispute.since - ONSET if proven else float(landmark["born_at"]) - ONSET, stamp, slot))
-    if not proven:  # it never had a place
-        landmark["sightings"], core.state["mapped"] = 0, core.state["mapped"] - 1
+    start = landmark["born_at"] if _is_newcomer(core, slot) else dispute.since - VISIT
+    core.retract(Retraction(float(start) - ONSET, stamp, slot))
+    leave_out(core, slot)
     name, speed = core.store.ids[slot], math.dist(dispute.seen_at, dispute.first_seen_at) / (stamp - dispute.since)
     report("moving landmark", name, f"landmark {name} moves at about {speed:.2f} m/s, and is left out until it rests")
 

@@ -12,7 +12,7 @@ from ppf_slam_ros.slam.core import Core
 MEMORY, MEMORY_WHEN_LOST = 5.0, 30.0  # s for which a dispute outlives its last sighting
 MOST_DISPUTES = 40
 UNBROKEN_TIME, UNBROKEN_DISTANCE = 0.6, 0.02  # s out of view, or m driven meanwhile, after which it may be a misread id
-WANDER_SIGMAS = 2.5
+WANDER_SIGMAS = 3.0
 
 
 class Dispute(NamedTuple):
@@ -28,6 +28,7 @@ class Dispute(NamedTuple):
     is_unbroken: bool  # it was refused straight after it had fitted
     rests_at: Vec
     rests_since: float
+    rest_sigma: float
     wanders: bool = False
     witnessed: bool = False
 
@@ -48,14 +49,16 @@ def record_disputes(core: Core, stamp: float, rows: np.ndarray) -> dict[int, int
             dispute = earlier._replace(
                 seen_at=seen_at, sigma=sigma, stamp=stamp, frame=frame, sightings=earlier.sightings + 1
             )
-            if math.dist(seen_at, earlier.rests_at) > WANDER_SIGMAS * sigma:
-                dispute = dispute._replace(rests_at=seen_at, rests_since=stamp, wanders=True)
+            if math.dist(seen_at, earlier.rests_at) > WANDER_SIGMAS * math.hypot(sigma, earlier.rest_sigma):
+                dispute = dispute._replace(rests_at=seen_at, rests_since=stamp, rest_sigma=sigma, wanders=True)
         else:
             landmark, ray = core.store.records[slot], (core.pose.inverse() @ Pose(seen_at)).position
             is_unbroken = bool(0.0 <= stamp - landmark["used_at"] <= UNBROKEN_TIME) or bool(
                 landmark["last_frame"] and core.state["distance"] - landmark["used_after"] <= UNBROKEN_DISTANCE
             )
-            dispute = Dispute(seen_at, sigma, stamp, frame, 1, stamp, seen_at, ray, gap, is_unbroken, seen_at, stamp)
+            dispute = Dispute(
+                seen_at, sigma, stamp, frame, 1, stamp, seen_at, ray, gap, is_unbroken, seen_at, stamp, sigma
+            )
         disputes[slot], current[slot] = dispute, int(row["verdict"])
     core.disputes = dict(list(disputes.items())[-MOST_DISPUTES:])
     return current

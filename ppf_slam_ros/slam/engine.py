@@ -182,6 +182,7 @@ class Engine:
             self.recorder.restart_clock()
         core, had_gyro = self._core, self._core.state["gyro_stamp"] != NEVER
         forget_stamps(core.state)
+        core.retractions.clear()
         if had_gyro:
             core.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
         core.disputes, core.candidates, core.guesses, core.slip, core.recent_frames = {}, None, (), None, ()

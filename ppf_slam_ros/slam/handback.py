@@ -8,6 +8,7 @@ from ppf_slam_ros.observer.records import LANDMARK
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.departure import ignore_wheels, leave_out
 
 JOLT = 0.25  # funnels reopen if a landmark in view moves against the robot by this share of funnel.bound
 
@@ -26,7 +27,10 @@ class HandBackEvent:
             return None
         rows = np.flatnonzero((records["sightings"][refined.slots] > 0) & (records["pinned"][refined.slots] == 0))
         slots, width = refined.slots[rows], min(len(refined.constants), int(state["width"]))
-        backup = self._bytes[slots]
+        # What was found out after this moment has shaped the refiner's answer, so it must hold from here on.
+        retracted = {each.slot for each in core.retractions if each.start <= stamp <= each.end}
+        touched = np.array([*slots.tolist(), *retracted - {-1}], int)
+        backup = self._bytes[touched]
         pose = Pose(tuple(refined.pose[:3].tolist()), tuple(refined.pose[3:].tolist()))
         motion = pose @ core.pose.inverse()
         in_view = refined.slots[stamp - records["used_at"][refined.slots] <= core.settings["reopen_after"]]
@@ -48,7 +52,12 @@ class HandBackEvent:
         state["position"], state["attitude"] = pose
         if np.abs(core.store.positions(in_view) - carried).max(initial=0.0) > JOLT * core.settings["bound"]:
             state["recovered_in_frame"] = state["frame"]
-        return slots, backup
+        for slot in sorted(retracted):
+            if slot >= 0:
+                leave_out(core, slot)
+            elif not core.slip:
+                ignore_wheels(core, stamp)
+        return touched, backup
 
     def _adopt_constants(self, refined: Refinement, width: int) -> None:
         """c's bias becomes that of this moment, so P holds none of the bias's drift."""

@@ -30,7 +30,7 @@ class Recorder:
         self._frame = reserve(MAX_SIGHTINGS, MEASUREMENT)
         self._frame_bytes = self._frame.view(np.uint8).data
         self._retractions: list[Retraction] = []
-        core.retract = self._retract
+        core.on_retraction = self._retract
         self._prior: Prior | None = core.store.as_prior()
 
     def record(self, entries: list[Any], after: bytes | bytearray) -> None:

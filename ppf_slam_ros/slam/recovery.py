@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ppf_slam_ros.observer.motion import GYRO_TIMEOUT
 from ppf_slam_ros.observer.records import LOST, MOVING, NEVER, OUTLIER, WIDTH
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.patience import YOUNG, patience
@@ -20,6 +21,7 @@ from ppf_slam_ros.slam.disputes import MOST_DISPUTES, record_disputes
 DRIFT_SPEED = 0.05  # m/s by which dead reckoning is taken to blur a remembered sighting
 WITNESS_AGE = 0.5  # s
 MAX_LOOSE_TURN = 0.3  # rad; the observer's step is linearised, so larger turns are left to a rigid fit
+GYRO_SHARE = 0.2  # of that turn, where a gyro would have seen it
 PERSISTENT = 3  # sightings
 UNOPPOSED_SIGHTINGS, UNOPPOSED_TIME = 6, 1.0  # what one landmark needs to move the pose when nothing speaks against it
 
@@ -163,7 +165,7 @@ def _settle_alone(core: Core, stamp: float, rows: np.ndarray, slot: int, witness
         report(
             "misplaced", name, f"landmark {name} is seen {gap:.2f} m from its fixed place in the map, and is ignored"
         )
-    elif moved or outvoted and not dispute.wanders:
+    elif moved and not core.is_refined or outvoted and not dispute.wanders:
         _relearn(core, slot, report)
     elif core.is_refined:
         pass  # one landmark may have been moved or misread, and the refiner waits for a second
@@ -194,6 +196,8 @@ def _relearn(core: Core, slot: int, report: Report) -> None:
 def _loosen(core: Core, gap: float, distance: float) -> None:
     """Make the pose unsure enough for a shift or a turn to explain the gap, and let the observer close it."""
     turn = min(MAX_LOOSE_TURN, gap / max(distance, 1.0))
+    if core.state["stamp"] - core.state["gyro_stamp"] <= GYRO_TIMEOUT:
+        turn *= GYRO_SHARE
     doubt = np.diag([0.03 * turn**2, 0.03 * turn**2, turn**2, gap**2, gap**2, gap**2])
     core.place(core.pose, core.state["riccati"][:6, :6] + doubt, core.state["sensitivity"][:6])
     _doubt_bias(core)
