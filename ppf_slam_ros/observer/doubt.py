@@ -4,20 +4,19 @@ from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
     ZERO,
-    column,
     diagonal,
     inverse,
     mat,
     mat_add,
     mat_scale,
-    put_column,
     put_symmetric,
     sub,
     vec,
 )
+from ppf_slam_ros.observer.dense import block, block_plus, put_block
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.records import NEW, REOPENED, Settings, State, Workspace
-from ppf_slam_ros.observer.sighting import constants_spread, through
+from ppf_slam_ros.observer.sighting import block_through, constants_spread
 
 # A sighting's error is partly the same from one frame to the next, and that share of its variance never averages out.
 LASTING_SHARE = 0.15
@@ -47,9 +46,11 @@ def take_doubt_from_landmarks(state: State, settings: Settings, landmarks: Any, 
 def pose_covariance(state: State, settings: Settings, work: Workspace) -> None:
     """Leave P + Ṽ Σ Ṽᵀ + the map's doubt in work.information. Ṽ is V less what moves the whole map too."""
     lever, v, out = sub(vec(state.position), vec(state.map_centre)), work.sensitivity_step, work.information
-    for j in range(state.width):
-        put_column(v, 0, j, sub(column(state.sensitivity, 0, j), column(state.map_sensitivity, 0, j)))
-        put_column(v, 3, j, sub(column(state.sensitivity, 3, j), through(lever, state.map_sensitivity, j)))
+    for j in range(0, state.width, 4):
+        put_block(v, 0, j, block_plus(block(state.sensitivity, 0, j), -1.0, block(state.map_sensitivity, 0, j)))
+        put_block(
+            v, 3, j, block_plus(block(state.sensitivity, 3, j), -1.0, block_through(lever, state.map_sensitivity, j))
+        )
     for first in (0, 3):
         constants_spread(state.constants_covariance, v[first:], state.width, v[6 + first :])
     for i in range(6):

@@ -43,6 +43,7 @@ from ppf_slam_ros.observer.sensor import View
 from ppf_slam_ros.observer.sighting import constants_spread, couple, current_position, deviations, pose_spread
 
 CAUCHY_SCALE = 5.0  # a sighting's weight is 1 / (1 + d²/5)
+PLAIN_FIT = 5.0  # d²
 OPENING_GAIN = 1.2  # a funnel opens to the steady bound plus this many times the error
 OUTGROWN = 1.5  # a funnel reopens when the noise asks for this many times its steady bound
 # The barrier can pull a sighting in from at most this many sigmas of the estimate outside this share of the bound.
@@ -87,11 +88,13 @@ def _weigh(
     error = vec(row.error_before)
     gain = diagonal(ZERO) if term.fixed else mat(landmark.covariance)
     spread, drift = mat_add(pose_spread(state.riccati, vec(term.lever)), gain), 0.0
-    if state.learns:
+    term.distance = dot(error, times(inverse(mat_add(spread, noise)), error))
+    # c's share is the dearest to work out, and changes nothing for a sighting that fits without it.
+    if state.learns and (term.distance > PLAIN_FIT or row.verdict == REOPENED):
         from_constants = constants_spread(state.constants_covariance, term.coupling, state.width, work.spread)
         drift = unmodelled_drift(state, settings, landmark, from_constants, mat_add(spread, noise))
         spread, noise = mat_add(spread, from_constants), mat_add(noise, diagonal((drift, drift, drift)))
-    term.distance = dot(error, times(inverse(mat_add(spread, noise)), error))
+        term.distance = dot(error, times(inverse(mat_add(spread, noise)), error))
     plausible = term.distance <= settings.gate**2
     give = deviations(spread)
     for k in range(3):

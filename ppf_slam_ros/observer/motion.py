@@ -54,6 +54,9 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
             target[k] = sample[k]
         elif period > 0.0:
             target[k] = sample[k] * period if period <= settings.timeout else 0.0
+    for k in range(3 if from_gyro else 6):
+        if not state.levelled & 1 << k:  # for a frame that comes before any time has passed
+            state.pace[k] = sample[k] * settings.free_axes[k]
     note_motion(state, settings, period, from_gyro)
     if not from_gyro:
         state.twist_stamp = state.stamp

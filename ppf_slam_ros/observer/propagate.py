@@ -21,6 +21,7 @@ from ppf_slam_ros.observer.algebra import (
     times,
     vec,
 )
+from ppf_slam_ros.observer.dense import BLOCK_ZERO, block, block_plus, plus_cross, plus_times, put_block
 from ppf_slam_ros.observer.excitation import quietened, update_level
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.motion import Reading, compare_wheels_with_gyro, gyro_leads, readings
@@ -50,12 +51,11 @@ GAIN_STEP = 0.02  # s; the gains need a much less fine step than the pose
 @inlined
 def _transition(m: Any, columns: int, travel: Vec, angular_map: Mat, linear_map: Mat) -> None:
     """m ← F m, for the error dynamics θ̇ = −R̂ b̃_Ω, δ̇ = θ × (R̂ V) − R̂ b̃_V over one step."""
-    for j in range(columns):
-        turn = times(angular_map, column(m, 6, j))
-        theta = column(m, 0, j)
-        swing = cross(sub(theta, scale(0.5, turn)), travel)
-        put_column(m, 3, j, sub(add(column(m, 3, j), swing), times(linear_map, column(m, 9, j))))
-        put_column(m, 0, j, sub(theta, turn))
+    for j in range(0, columns, 4):
+        theta, turn = block(m, 0, j), plus_times(BLOCK_ZERO, angular_map, block(m, 6, j))
+        swung = plus_cross(block(m, 3, j), block_plus(theta, -0.5, turn), travel)
+        put_block(m, 3, j, plus_times(swung, mat_scale(-1.0, linear_map), block(m, 9, j)))
+        put_block(m, 0, j, block_plus(theta, -1.0, turn))
 
 
 @inlined

@@ -18,7 +18,6 @@ from ppf_slam_ros.observer.algebra import (
     mat,
     mat_add,
     put,
-    put_column,
     put_symmetric,
     sub,
     times,
@@ -26,11 +25,26 @@ from ppf_slam_ros.observer.algebra import (
     vec,
     whitening,
 )
-from ppf_slam_ros.observer.dense import QUAD_ZERO, copy, put_quad, subtract_product
+from ppf_slam_ros.observer.dense import (
+    BLOCK_ZERO,
+    QUAD_ZERO,
+    block,
+    block_plus,
+    copy,
+    four,
+    plus,
+    plus_cross,
+    plus_dot,
+    plus_times,
+    put_block,
+    put_quad,
+    quad,
+    subtract_product,
+)
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.records import REOPENED, Landmark, State, Term, Workspace
 from ppf_slam_ros.observer.sensor import View, add_own_coupling
-from ppf_slam_ros.observer.sighting import applied, constants_spread, couple, pose_spread, through
+from ppf_slam_ros.observer.sighting import applied, block_through, constants_spread, couple, pose_spread
 
 
 @inner
@@ -38,21 +52,22 @@ def _learn_from(state: State, error: Vec, term: Term, work: Workspace) -> None:
     """One Kalman update of the pose for a fixed c, and of c from what that leaves."""
     lever, width, u = vec(term.lever), state.width, work.coupling
     spread = mat_add(mat_add(pose_spread(work.riccati, lever), mat(term.gain)), mat(term.noise))
-    for j in range(width):
-        put_column(u, 0, j, add(column(term.coupling, 0, j), through(lever, work.sensitivity_step, j)))
+    for j in range(0, width, 4):
+        put_block(u, 0, j, block_plus(block(term.coupling, 0, j), 1.0, block_through(lever, work.sensitivity_step, j)))
     if state.learns:
         whiten = whitening(mat_add(spread, constants_spread(work.constants_covariance, u, width, work.spread)))
         surprise = times(whiten, sub(error, applied(u, work.constants_step, width)))
-        for j in range(width):
-            gain = times(whiten, column(work.spread, 0, j))
-            put_column(work.spread, 0, j, gain)
-            work.constants_step[j] += dot(gain, surprise)
+        step = work.constants_step
+        for j in range(0, width, 4):
+            gain = plus_times(BLOCK_ZERO, whiten, block(work.spread, 0, j))
+            put_block(work.spread, 0, j, gain)
+            step[j], step[j + 1], step[j + 2], step[j + 3] = plus_dot(four(step, j), surprise, gain)
         subtract_product(work.constants_covariance, width, width, work.spread, work.spread)  # Σ ← Σ − K_c U Σ
     whiten = whitening(spread)
-    for j in range(12):
-        put_column(work.gain, 0, j, times(whiten, through(lever, work.riccati, j)))
-    for j in range(width):
-        put_column(u, 0, j, times(whiten, column(u, 0, j)))
+    for j in range(0, 12, 4):
+        put_block(work.gain, 0, j, plus_times(BLOCK_ZERO, whiten, block_through(lever, work.riccati, j)))
+    for j in range(0, width, 4):
+        put_block(u, 0, j, plus_times(BLOCK_ZERO, whiten, block(u, 0, j)))
     subtract_product(work.riccati, 12, 12, work.gain, work.gain)  # P ← P − K H P
     subtract_product(work.sensitivity_step, 12, width, work.gain, u)  # V ← V − K U
     surprise = times(whiten, error)
@@ -70,8 +85,8 @@ def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
         work.constants_step[j] = 0.0
     for i in range(12):
         x[i % 6] = 0.0
-        for block in range(0, width, 4):
-            put_quad(work.sensitivity_step, i, block, QUAD_ZERO)
+        for j in range(0, width, 4):
+            put_quad(work.sensitivity_step, i, j, QUAD_ZERO)
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:
             explained = add(cross(vec(x), vec(terms[i].lever)), (x[3], x[4], x[5]))
@@ -88,13 +103,12 @@ def adopt_gains(state: State, work: Workspace, shift: Vec) -> None:
     p, v, width = state.riccati, state.sensitivity, state.width
     copy(p, 12, 12, work.riccati)
     copy(state.constants_covariance, width, width, work.constants_covariance)
-    for i in range(12):
-        for j in range(width):
-            v[i, j] += work.sensitivity_step[i, j]
-    for j in range(width):
-        put_column(v, 3, j, through(shift, v, j))
-    for j in range(12):
-        put_column(p, 3, j, through(shift, p, j))
+    for j in range(0, width, 4):
+        for i in range(12):
+            put_quad(v, i, j, plus(quad(v, i, j), 1.0, quad(work.sensitivity_step, i, j)))
+        put_block(v, 3, j, block_through(shift, v, j))
+    for j in range(0, 12, 4):
+        put_block(p, 3, j, block_through(shift, p, j))
     for i in range(12):
         p[i, 3], p[i, 4], p[i, 5] = add(cross((p[i, 0], p[i, 1], p[i, 2]), shift), (p[i, 3], p[i, 4], p[i, 5]))
 
@@ -112,8 +126,8 @@ def start_landmark(state: State, landmark: Landmark, view: View, term: Term) -> 
     """A new landmark is as unsure as the sighting and the pose together, and depends on c as they do."""
     lever = sub(vec(landmark.position), vec(state.position))
     put_symmetric(landmark.covariance, mat_add(mat(term.noise), pose_spread(state.riccati, lever)))
-    for j in range(state.width):
-        put_column(landmark.sensitivity, 0, j, through(lever, state.sensitivity, j))
+    for j in range(0, state.width, 4):
+        put_block(landmark.sensitivity, 0, j, block_through(lever, state.sensitivity, j))
     add_own_coupling(view, vec(term.ray), landmark.sensitivity)
     put(landmark.settled, applied(landmark.sensitivity, state.constants, state.width))
 
@@ -123,9 +137,9 @@ def settle_landmark(state: State, landmark: Landmark, view: View, term: Term, mo
     """With the landmark's gain G = S W: S ← G C and B ← B + G U, after B has moved along with it."""
     gain, b = times_transposed(mat(term.gain), mat(term.first_weight)), landmark.sensitivity
     put_symmetric(landmark.covariance, times_transposed(gain, mat(term.noise)))
-    for j in range(state.width):
-        put_column(b, 0, j, add(column(b, 0, j), cross(column(state.sensitivity, 0, j), moved)))
+    for j in range(0, state.width, 4):
+        put_block(b, 0, j, plus_cross(block(b, 0, j), block(state.sensitivity, 0, j), moved))
     couple(state, landmark, view, vec(term.ray), term.coupling)
-    for j in range(state.width):
-        put_column(b, 0, j, add(column(b, 0, j), times(gain, column(term.coupling, 0, j))))
+    for j in range(0, state.width, 4):
+        put_block(b, 0, j, plus_times(block(b, 0, j), gain, block(term.coupling, 0, j)))
     put(landmark.settled, applied(b, state.constants, state.width))

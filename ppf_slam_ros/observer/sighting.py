@@ -17,14 +17,26 @@ from ppf_slam_ros.observer.algebra import (
     mat_scale,
     norm,
     outer,
-    put_column,
     rotated,
     scale,
     sub,
     trace,
     vec,
 )
-from ppf_slam_ros.observer.dense import QUAD_ZERO, plus, put_quad, quad
+from ppf_slam_ros.observer.dense import (
+    BLOCK_ZERO,
+    QUAD_ZERO,
+    Block,
+    block,
+    block_plus,
+    four,
+    plus,
+    plus_cross,
+    plus_each,
+    put_block,
+    quad,
+    total,
+)
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.records import Landmark, Settings, State
 from ppf_slam_ros.observer.sensor import View, add_own_coupling
@@ -63,10 +75,11 @@ def noise_of(settings: Settings, rotation: Mat, ray: Vec, covariances: Any, i: i
 @inlined
 def applied(m: Any, v: Any, width: int) -> Vec:
     """The first three rows of m, times v."""
-    x = y = z = 0.0
-    for j in range(width):
-        x, y, z = x + m[0, j] * v[j], y + m[1, j] * v[j], z + m[2, j] * v[j]
-    return (x, y, z)
+    x = y = z = QUAD_ZERO
+    for j in range(0, width, 4):
+        b, entries = block(m, 0, j), four(v, j)
+        x, y, z = plus_each(x, b[0], entries), plus_each(y, b[1], entries), plus_each(z, b[2], entries)
+    return (total(x), total(y), total(z))
 
 
 @inlined
@@ -82,13 +95,20 @@ def through(lever: Vec, m: Any, j: int) -> Vec:
     return add(cross(column(m, 0, j), lever), column(m, 3, j))
 
 
+@inlined
+def block_through(lever: Vec, m: Any, j: int) -> Block:
+    """The same for four columns."""
+    return plus_cross(block(m, 3, j), block(m, 0, j), lever)
+
+
 @inner
 def couple(state: State, landmark: Landmark, view: View, ray: Vec, coupling: Any) -> None:
     """U = H V + D − B, by which a step in c reduces e."""
     # H V is taken where B was, so that turning robot and map together cancels exactly and teaches nothing about c.
     stored = sub(vec(landmark.position), vec(state.position))
-    for j in range(state.width):
-        put_column(coupling, 0, j, sub(through(stored, state.sensitivity, j), column(landmark.sensitivity, 0, j)))
+    for j in range(0, state.width, 4):
+        moved = block_through(stored, state.sensitivity, j)
+        put_block(coupling, 0, j, block_plus(moved, -1.0, block(landmark.sensitivity, 0, j)))
     add_own_coupling(view, ray, coupling)
 
 
@@ -107,19 +127,17 @@ def pose_spread(covariance: Any, lever: Vec) -> Mat:
 @inner
 def constants_spread(covariance: Any, coupling: Any, width: int, product: Any) -> Mat:
     """U Σ Uᵀ, the share of e's covariance that comes from c. U Σ is left in `product`."""
-    for block in range(0, width, 4):
-        x = y = z = QUAD_ZERO
+    xx = xy = xz = yy = yz = zz = QUAD_ZERO
+    for j in range(0, width, 4):
+        x, y, z = BLOCK_ZERO
         for i in range(width):
-            row = quad(covariance, i, block)
+            row = quad(covariance, i, j)
             x, y, z = plus(x, coupling[0, i], row), plus(y, coupling[1, i], row), plus(z, coupling[2, i], row)
-        put_quad(product, 0, block, x)
-        put_quad(product, 1, block, y)
-        put_quad(product, 2, block, z)
-    xx = xy = xz = yy = yz = zz = 0.0
-    for j in range(width):
-        (a, b, c), (u, v, w) = column(product, 0, j), column(coupling, 0, j)
-        xx, xy, xz, yy, yz, zz = xx + a * u, xy + a * v, xz + a * w, yy + b * v, yz + b * w, zz + c * w
-    return ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))
+        put_block(product, 0, j, (x, y, z))
+        u, v, w = block(coupling, 0, j)
+        xx, xy, xz = plus_each(xx, x, u), plus_each(xy, x, v), plus_each(xz, x, w)
+        yy, yz, zz = plus_each(yy, y, v), plus_each(yz, y, w), plus_each(zz, z, w)
+    return ((total(xx), total(xy), total(xz)), (total(xy), total(yy), total(yz)), (total(xz), total(yz), total(zz)))
 
 
 @inlined

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
+    ZERO,
     Vec,
     add,
     dot,
@@ -12,6 +13,7 @@ from ppf_slam_ros.observer.algebra import (
     part,
     put,
     put_matrix,
+    put_part,
     scale,
     sub,
     times,
@@ -24,6 +26,7 @@ from ppf_slam_ros.observer.quaternion import exp, product, quat
 from ppf_slam_ros.observer.records import OUTLIER, WIDTH, Settings, Sighting, State, Term, Workspace
 from ppf_slam_ros.observer.schedule import learn
 from ppf_slam_ros.observer.sensor import view_of
+from ppf_slam_ros.observer.sighting import applied
 
 # "Inside" leaves this margin, so that it still holds after rounding to float32 or to text.
 INSIDE = 0.9999
@@ -33,10 +36,9 @@ MAX_RETRIES = 8
 @inner
 def _set_step(state: State, work: Workspace) -> None:
     """The change of (θ, δ, b̂): x for the pose, the bias gain times Σ Hᵀf for the bias, and V times the change of c."""
-    for i in range(12):
-        work.step[i] = work.solution[i] if i < 6 else 0.0
-        for j in range(state.width):
-            work.step[i] += state.sensitivity[i, j] * work.constants_step[j]
+    for i in range(0, 12, 3):
+        own = part(work.solution, i) if i < 6 else ZERO
+        put_part(work.step, i, add(own, applied(state.sensitivity[i:], work.constants_step, state.width)))
     for k in range(6):
         pull = work.gradient[k]
         for j in range(6):

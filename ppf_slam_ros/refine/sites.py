@@ -35,7 +35,7 @@ def settle_sites(graph: Graph) -> list[Event]:
             # An outlier, which the Cauchy weight can hold off from here on.
             graph.sightings["weight"][graph.sightings["site"] == index] = 1e-6
             successor[index], site["sightings"], site["seen"] = main, 0, sites["seen"][main]
-        elif is_decided:
+        elif is_decided and now - site["seen"] > VISIT_GAP:
             site["open"] = 0
     if (successor != np.arange(len(sites))).any():
         graph.keep_sites(successor)
@@ -66,7 +66,12 @@ def _replaces(graph: Graph, index: int, main: int, witnessed: int) -> bool:
     pose_holds = witnessed or site["returned"] - site["rival_seen"] <= VISIT_GAP or old["sightings"] < STRAY
     if pose_holds and not _is_established(old) and site["sightings"] > max(old["sightings"], STRAY):
         return True
-    if not witnessed or site["unopposed"] < settings["relearn_after"] + patience(_gap(sites, index, main)):
+    # Where the robot has been before, any other tag that this might be is in the map, and is looked for below.
+    returned = (
+        (sites["returned"] > sites["born"]) & (sites["seen"] >= site["returned"]) & (sites["slot"] != site["slot"])
+    )
+    needed = settings["relearn_after"] + (0.0 if returned.any() else patience(_gap(sites, index, main)))
+    if not witnessed or site["unopposed"] < needed:
         return False
     # Where another landmark is, this is more likely that one misread.
     others = np.flatnonzero((sites["main"] != 0) & (sites["slot"] != site["slot"]) & (sites["seen"] < site["returned"]))

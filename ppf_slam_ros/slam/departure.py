@@ -34,14 +34,12 @@ class Slip(NamedTuple):
     pose: Pose
 
 
-def _errors_in_view(core: Core, since: float) -> dict[int, tuple[np.ndarray, int]]:
-    """The latest error and verdict of each landmark that was known before `since` and has been seen after."""
-    records, found = core.store.records, {}
-    for stamp, rows in reversed(core.recent_frames):
-        for row in rows[(rows["verdict"] != NEW) & (rows["verdict"] <= OUTLIER)] if stamp >= since else ():
-            if records["born_at"][row["slot"]] < since:
-                found[int(row["slot"])] = row["error_before"], int(row["verdict"])
-    return found
+def _latest_rows(core: Core, since: float) -> np.ndarray:
+    """One for each landmark that was known before `since` and has been seen after."""
+    rows = np.concatenate([rows for stamp, rows in core.recent_frames if stamp >= since])
+    rows = rows[(rows["verdict"] != NEW) & (rows["verdict"] <= OUTLIER)]
+    rows = rows[core.store.records["born_at"][rows["slot"]] < since]
+    return rows[np.unique(rows["slot"], return_index=True)[1]]
 
 
 def _is_proven(core: Core, slot: int, dispute: Dispute) -> bool:
@@ -74,9 +72,11 @@ def wheels_stand(core: Core) -> bool:
 def wheels_are_wrong(core: Core, stamp: float, slot: int) -> bool:
     """For a landmark in an unbroken dispute."""
     dispute = core.disputes[slot]
-    others = _errors_in_view(core, dispute.since)
-    error = others.pop(slot, (np.zeros(3), OUTLIER))[0]
-    allies = [s for s, (e, verdict) in others.items() if verdict == OUTLIER or math.dist(e, error) < math.hypot(*e)]
+    others, error = _latest_rows(core, dispute.since), core.store.positions(np.array([slot]))[0] - dispute.seen_at
+    others = others[others["slot"] != slot]
+    # A far landmark may still pass the gate though its error says the same.
+    nearer = np.linalg.norm(others["error_before"] - error, axis=1) < np.linalg.norm(others["error_before"], axis=1)
+    allies = others["slot"][nearer | (others["verdict"] == OUTLIER)].tolist()
     witnesses = len(others) - len(allies)
     if witnesses and len(allies) <= witnesses:
         return False

@@ -15,7 +15,7 @@ from ppf_slam_ros.slam.recovery import review
 from ppf_slam_ros.slam.store import reserve
 
 NO_SAMPLE = np.empty(0)
-BLOCK_ROWS = 128
+BLOCK_ROWS = 64
 RECENT_FRAMES = 6  # enough to hold the latest frame of each camera
 
 Outcome = tuple[np.ndarray, np.ndarray, list[int]]  # the rows, the landmarks as they were, slots taken for new ones

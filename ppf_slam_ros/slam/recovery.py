@@ -22,6 +22,7 @@ DRIFT_SPEED = 0.05  # m/s by which dead reckoning is taken to blur a remembered 
 WITNESS_AGE = 0.5  # s
 MAX_LOOSE_TURN = 0.3  # rad; the observer's step is linearised, so larger turns are left to a rigid fit
 GYRO_SHARE = 0.2  # of that turn, where a gyro would have seen it
+MOST_SUSPECTS, CLEAR_MAJORITY = 3, 6  # slip is looked for at so many landmarks, unless so many times more still fit
 PERSISTENT = 3  # sightings
 UNOPPOSED_SIGHTINGS, UNOPPOSED_TIME = 6, 1.0  # what one landmark needs to move the pose when nothing speaks against it
 
@@ -63,7 +64,8 @@ def review(core: Core, stamp: float, rows: np.ndarray, report: Report) -> None:
     against = max(witnesses.values())
     fit = _fit(core, stamp, repeated) if len(repeated) > against else None
     unbroken = [slot for slot in current if core.disputes[slot].is_unbroken]
-    slipped = next((core.disputes[slot] for slot in unbroken if departure.wheels_are_wrong(core, stamp, slot)), None)
+    suspects = unbroken[:MOST_SUSPECTS] if against <= CLEAR_MAJORITY * len(repeated) else []
+    slipped = next((core.disputes[slot] for slot in suspects if departure.wheels_are_wrong(core, stamp, slot)), None)
     if fit and len(fit.inliers) > against and (slipped or len(unbroken) < len(current)):
         _carry_along(core, rows, fit.motion)
         relocate(core, fit, repeated, report)
