@@ -14,6 +14,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={f"{PACKAGE}.offline": ["report.css", "report.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (SHARE, ["package.xml"]),
@@ -23,7 +24,7 @@ setup(
     ],
     install_requires=["numpy>=1.21", "numba>=0.55", "scipy>=1.8", "PyYAML>=5.4"],
     extras_require={
-        "bags": ["rosbags>=0.11.9,<0.12", "matplotlib>=3.5", "tqdm"],
+        "bags": ["rosbags>=0.11.9,<0.12", "matplotlib>=3.5", "plotly>=5.0", "tqdm"],
         "test": ["pytest"],
         # GTSAM has no stable wheel for Python 3.10 on ARM, which is a Jetson; the benchmarks then leave iSAM2 out.
         "bench": ["gtsam; platform_machine == 'x86_64' or python_version >= '3.12'"],

@@ -1,7 +1,8 @@
-"""`make demo`: the paper's scenario through the simulator and the node, as two ROS 2 processes on loopback."""
+"""`make demo`: the paper's scenario, then a lap of a building, through the simulator and the node on loopback."""
 
 import argparse
 import json
+import math
 import os
 import signal
 import subprocess
@@ -9,19 +10,43 @@ import sys
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ppf_slam_ros import cli
-from ppf_slam_ros.config import find_config
-from ppf_slam_ros.entry import command, stay_on_loopback
+from ppf_slam_ros.config import Config, find_config
+from ppf_slam_ros.entry import command, stay_on_loopback, use_one_blas_thread
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.mapfile import read_map
+from ppf_slam_ros.offline.account import LIVE, Account
+from ppf_slam_ros.offline.config_file import config_text
 from ppf_slam_ros.offline.folder import ResultFolder
 from ppf_slam_ros.offline.report import write_report
-from ppf_slam_ros.offline.results import RESULTS
+from ppf_slam_ros.offline.results import OPTIONAL_RESULTS, RESULTS
 from ppf_slam_ros.offline.truth import compare
-from ppf_slam_ros.simulation.scenarios import paper
+from ppf_slam_ros.simulation.buildings import Building, tag_name
+from ppf_slam_ros.simulation.scenarios import SCENARIOS, AnyScenario
+
+if TYPE_CHECKING:
+    from ppf_slam_ros.ros.recorder import Recorder
+
+
+class Act(NamedTuple):
+    title: str
+    name: str
+    folder: str  # under --out
+    seed: int
+    speed: float  # times real time
+
+    @property
+    def scenario(self) -> AnyScenario:
+        return SCENARIOS[self.name](self.seed)
+
+
+PAPER = Act("the paper's scenario", "paper", "", 0, 1.0)
+# With this seed the map has drifted by a metre when the first tags come back, which is enough to see.
+BUILDING = Act("a miscalibrated robot with no gyro round a building", "small_building", "building", 4, 5.0)
 
 
 def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Popen[bytes]:
@@ -30,57 +55,93 @@ def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Pope
     return process
 
 
-def _with_ros(out: Path, duration: float) -> None:
-    stay_on_loopback()
-
+def _record(act: Act, duration: float, map_file: Path) -> "Recorder":
     from ppf_slam_ros.ros.recorder import Recorder
     from ppf_slam_ros.ros.runtime import ros_context, spin_until
 
-    print(f"Running the paper's scenario for {duration:g} s, on ROS domain {os.environ['ROS_DOMAIN_ID']}.")
+    scenario = act.scenario
+    settings = {"scenario": act.name, "seed": act.seed, "speed": act.speed, "duration": duration}
     with ros_context(), ExitStack() as stack:
-        recorder = Recorder()
-        save = f"map.save:={json.dumps(str(out / 'map.yaml'))}"
-        node = _start(stack, "slam_node", "--params-file", str(find_config(Path("paper"))), "-p", save)
+        recorder = Recorder(map(tag_name, range(len(scenario.landmarks))) if isinstance(scenario, Building) else ())
+        stack.callback(recorder.destroy_node)
+        save = f"map.save:={json.dumps(str(map_file))}"
+        node = _start(stack, "slam_node", "--params-file", str(find_config(Path(scenario.config))), "-p", save)
         spin_until(recorder, lambda: recorder.count_publishers("ppf_slam/bounds") > 0 or node.poll() is not None)
-        simulator = _start(stack, "simulator_node", "-p", f"duration:={duration}")
+        simulator = _start(stack, "simulator_node", *(w for k, v in settings.items() for w in ("-p", f"{k}:={v}")))
         spin_until(recorder, lambda: simulator.poll() is not None or node.poll() is not None)
-    truth, poses = np.array(recorder.truth), recorder.history.poses
-    comparison = compare(poses, truth) if len(truth) else None
-    if node.returncode or simulator.returncode or comparison is None:
+    if node.returncode or simulator.returncode or not recorder.truth:
         raise SlamError("the node or the simulator failed; its message is above")
-    summary = {
-        "poses received over DDS": len(poses),
-        "sightings inside their funnels": f"{recorder.inside} of {recorder.used}",
-        "trajectory RMSE after alignment": f"{comparison.rmse:.3f} m",
-    }
-    write_report(out, recorder.history, read_map(out / "map.yaml"), summary, truth, comparison, paper().landmarks)
+    return recorder
+
+
+def _with_ros(act: Act, duration: float, out: Path) -> None:
+    print(
+        f"\nRunning {act.title} for {duration / act.speed:.0f} s, on ROS domain {os.environ['ROS_DOMAIN_ID']}.",
+        flush=True,
+    )
+    with ResultFolder(out, RESULTS, overwrite=True, optional=OPTIONAL_RESULTS) as folder:
+        recorder = _record(act, duration, folder.path / "map.yaml")
+        truth, history, config = np.array(recorder.truth), recorder.history, Config.load(act.scenario.config)
+        comparison = compare(np.array(recorder.poses), truth)
+        if comparison is None:
+            raise SlamError("too few poses came from the node")
+        summary = {
+            "poses received over DDS": history.pose_count,
+            "sightings inside their funnels": f"{recorder.inside} of {history.used_count}",
+            "loops closed": history.event_counts["loop closed"],
+            "trajectory RMSE after alignment": f"{comparison.rmse:.3f} m",
+        }
+        account = Account(
+            source=f"{act.title}, through the live node",
+            config=config_text(config),
+            is_planar=config["motion.planar"],
+            history=history,
+            landmarks=read_map(folder.path / "map.yaml"),
+            summary=summary,
+            findings=recorder.findings,
+            refined=recorder.refined,
+            truth=truth,
+            comparisons={LIVE: comparison},
+            true_landmarks=act.scenario.landmarks,
+        )
+        write_report(folder.path, account, lambda level, line: print(f"{level}: {line}", file=sys.stderr))
     print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
 
 
-def _without_ros(out: Path, duration: float) -> int:
-    print("There is no ROS 2 here, so the scenario goes through a bag instead of the node.")
+def _without_ros(act: Act, duration: float, out: Path) -> int:
+    print(f"\nThere is no ROS 2 here, so a bag instead of the node runs {act.title}.", flush=True)
     simulated = out / "simulated"
-    run = ["run", f"{simulated}/bag", "--config", "paper", "--truth", f"{simulated}/truth.tum", "--out", str(out)]
-    failed = cli.main(["simulate", "paper", "--duration", str(duration), "--out", str(simulated), "--overwrite"])
-    return failed or cli.main([*run, "--overwrite"])
+    simulate = ["simulate", act.name, "--seed", str(act.seed), "--duration", str(duration), "--out", str(simulated)]
+    run = ["run", f"{simulated}/bag", "--config", act.scenario.config, "--truth", f"{simulated}/truth.tum"]
+    return cli.main([*simulate, "--overwrite"]) or cli.main([*run, "--out", str(out), "--overwrite"])
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--duration", type=float, default=paper().duration)
+    parser.add_argument("--duration", type=float, help="seconds of running for each part, instead of its own length")
     arguments = parser.parse_args()
+    if arguments.duration is not None and not 0.0 < arguments.duration < math.inf:
+        parser.error("--duration must be above zero")
+    stay_on_loopback()
+    use_one_blas_thread()
     try:
-        if find_spec("rclpy") is None:
-            return _without_ros(arguments.out, arguments.duration)
-        with ResultFolder(arguments.out, RESULTS, overwrite=True) as folder:
-            _with_ros(folder.path, arguments.duration)
-        print(f"report: {arguments.out / 'report.html'}")
+        # The refiner would otherwise spend the lap compiling, and close no loop.
+        if failed := subprocess.run([*command("main", "cli"), "compile"]).returncode:
+            return failed
+        for act in (PAPER, BUILDING):
+            duration = arguments.duration * act.speed if arguments.duration else act.scenario.duration
+            if find_spec("rclpy"):
+                _with_ros(act, duration, arguments.out / act.folder)
+            elif failed := _without_ros(act, duration, arguments.out / act.folder):
+                return failed
     except SlamError as error:
         print(f"demo: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return cli.INTERRUPTED
+    print(f"\nthe paper's figures: {arguments.out / 'report.html'}")
+    print(f"the loop closing: {arguments.out / BUILDING.folder / 'report.html'}")
     return 0
 
 

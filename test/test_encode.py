@@ -103,3 +103,12 @@ def test_markers(read, frame):
     assert {label.text for label in labels} == set(names[:MOST_LABELS])
     assert (xyz(funnel.pose.position), xyz(funnel.scale)) == ((1, 2, 3), tuple(2 * in_view.bound[0]))
     assert (funnel.color.r, funnel.color.g) == (0, 1)
+
+
+def test_findings_are_one_text_above_the_robot(read, frame):
+    findings = ["first: " + "a long sentence " * 9 + "that ends", "second: 3°"]
+    data = marker_array(STAMP, frame, np.array([1.0, 2.0, 0.0]), [], np.arange(0), np.empty((0, 3)), [], findings)
+    _, text = read(data, "visualization_msgs/msg/MarkerArray").markers
+    assert (text.ns, text.type, xyz(text.pose.position)) == ("findings", 9, (1, 2, 1.5))
+    assert [part.replace("\n", " ") for part in text.text.split("\n\n")] == findings
+    assert max(map(len, text.text.splitlines())) <= 60

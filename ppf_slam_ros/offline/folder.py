@@ -23,14 +23,32 @@ class ResultFolder:
     """Write the files `names` to `path`. They reach `folder` when the block ends without an error.
 
     If `live` and there is nothing to replace, `path` is `folder` itself, so that a killed run leaves what it had.
+    Of the `optional` files, write only those for which `is_free` says so.
     """
 
     def __init__(
-        self, folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence[Path] = (), live: bool = False
+        self,
+        folder: Path,
+        names: Sequence[str],
+        overwrite: bool,
+        inputs: Sequence[Path] = (),
+        live: bool = False,
+        optional: Sequence[str] = (),
     ) -> None:
-        self._folder, self._names, self._overwrite, self._inputs = folder, names, overwrite, inputs
-        self.earlier = claim_folder(folder, names, overwrite, inputs)
+        self._folder, self._names, self._overwrite, self._inputs = folder, [*names], overwrite, inputs
+        self._optional = optional
+        self.earlier = claim_folder(folder, [*names, *filter(self._may_replace, optional)], overwrite, inputs)
         self.path = folder if live and not self.earlier else folder / _STAGE
+
+    def is_free(self, name: str) -> bool:
+        """Ask just before writing an optional file, since the user may put one there during the run."""
+        if self._may_replace(name):
+            self._names.append(name)
+        return name in self._names
+
+    def _may_replace(self, name: str) -> bool:
+        path = self._folder / name
+        return not os.path.lexists(path) or self._overwrite and not _is_input(path, self._inputs) and _is_ours(path)
 
     def __enter__(self) -> "ResultFolder":
         self._lock = os.open(self._folder, os.O_RDONLY)
@@ -59,7 +77,7 @@ class ResultFolder:
 
     def _publish(self) -> None:
         written = sorted(os.listdir(self.path))
-        names = sorted({*self._names, *written})
+        names = sorted({*self._names, *written, *filter(self._may_replace, self._optional)})
         earlier = claim_folder(self._folder, names, self._overwrite, self._inputs)  # it may have changed meanwhile
         record = _others(self._folder, names) | _digests(self.path, written)
         # Both generations are on record until the last file has moved, so a crash here blocks no later run.
@@ -81,7 +99,7 @@ def claim_folder(folder: Path, names: Sequence[str], overwrite: bool, inputs: Se
     """Make `folder`, and list the earlier results among `names`. Raises SlamError unless all may be replaced."""
     earlier = [folder / name for name in names if os.path.lexists(folder / name)]
     for path in earlier:
-        if any(given.resolve().is_relative_to(path.resolve()) for given in inputs):
+        if _is_input(path, inputs):
             raise SlamError(f"{path} is an input of this run and would be overwritten; choose another --out")
     for path in earlier:
         if not _is_ours(path):
@@ -93,6 +111,10 @@ def claim_folder(folder: Path, names: Sequence[str], overwrite: bool, inputs: Se
         raise SlamError(f"{folder} holds earlier results ({earlier[0].name}); choose another --out, or add --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
     return earlier
+
+
+def _is_input(path: Path, inputs: Sequence[Path]) -> bool:
+    return any(given.resolve().is_relative_to(path.resolve()) for given in inputs)
 
 
 def _is_ours(path: Path) -> bool:

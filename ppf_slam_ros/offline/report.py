@@ -1,141 +1,161 @@
-"""The report: a page with the run's summary and its pictures."""
+"""report.html: one page that needs no other file and no network. The verdict comes first."""
 
-import html
+import base64
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ppf_slam_ros.maps.mapfile import Map
-from ppf_slam_ros.offline.history import BIAS, BOUND, ERROR, LANDMARK, POSITION, TIME, History
-from ppf_slam_ros.offline.truth import Comparison
-from ppf_slam_ros.pose import IDENTITY
+from ppf_slam_ros.inputs.notices import Log
+from ppf_slam_ros.offline import plots
+from ppf_slam_ros.offline.account import Account
+from ppf_slam_ros.offline.pictures import write_pictures
+from ppf_slam_ros.offline.truth import RELATIVE_SPAN, SAMPLE_PERIOD
+from ppf_slam_ros.version import VERSION
 
-MOST_POINTS, MOST_LABELS = 3_000, 30
-FUNNELS_SHOWN = 4
-ABSENCE = 2.0  # s after which a curve is broken
-AXIS_COLOURS = ("tab:red", "tab:blue", "m")
+MOST_ROWS = 200
+_HEAD = (
+    '<!doctype html>\n<meta charset="utf-8">\n<title>ppf_slam_ros report</title>\n'  # unrecorded.py knows it by this
+    '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+)
+_SHOWN_ELSEWHERE = ("calibration", "findings")  # keys of the summary
 
 
-def write_report(
-    folder: Path,
-    history: History,
-    landmarks: Map,
-    summary: dict[str, Any],
-    truth: np.ndarray | None = None,
-    comparison: Comparison | None = None,
-    true_landmarks: np.ndarray | None = None,
-) -> None:
-    poses, funnels = history.poses, history.most_seen(FUNNELS_SHOWN)
-    start = poses[0, TIME] if len(poses) else 0.0
-    figures = {
-        "trajectory": _trajectory(poses, landmarks, funnels, truth, comparison, true_landmarks),
-        "errors": _errors(funnels, start),
-        "bias": _bias(poses, start),
-    }
-    if comparison:
-        figures["truth_error"] = _truth_error(comparison, start)
-    for name, figure in figures.items():
-        figure.savefig(folder / f"{name}.png", dpi=100, pil_kwargs={"compress_level": 3})
-    rows = "".join(f"<tr><th>{html.escape(key)}<td>{html.escape(_words(value))}\n" for key, value in summary.items())
-    pictures = "".join(f'<p><img src="{name}.png" alt="{name}">\n' for name in figures)
-    (folder / "report.html").write_text(
-        '<!doctype html>\n<meta charset="utf-8">\n<title>ppf_slam_ros report</title>\n'
-        "<style>body{font-family:sans-serif;margin:2em}th{text-align:left;padding-right:2em}img{max-width:100%}</style>\n"
-        f"<h1>ppf_slam_ros report</h1>\n<table>\n{rows}</table>\n{pictures}",
-        encoding="utf-8",
-    )
+def write_report(folder: Path, account: Account, log: Log) -> None:
+    """Also writes the pictures, which stand in for the plots where Plotly is not installed."""
+    account.history.finish()
+    pictures, library = write_pictures(folder, account), _plotly()
+    links = ", ".join(f'<a href="{name}">{name}</a>' for name in pictures)
+    parts = [_HEAD, f"<style>{_asset('report.css')}</style>\n<h1>ppf_slam_ros report</h1>\n"]
+    parts.append(f'<p class="note">{escape(account.source)} · version {VERSION} · also as {links}</p>\n')
+    parts += _verdict(account)
+    if library:
+        parts += _plots(account)
+    else:
+        log("warning", "the report has still pictures only; for plots to zoom in: python3 -m pip install plotly")
+        for name in pictures:
+            content = base64.b64encode((folder / name).read_bytes()).decode()
+            parts.append(f'<p><img src="data:image/png;base64,{content}" alt="{name}"></p>\n')
+    parts += _landmarks(account)
+    if library:
+        parts += ["<script>", library, f"</script>\n<script>{_asset('report.js')}</script>\n"]
+    with (folder / "report.html").open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(parts)
+
+
+def _plotly() -> str | None:
+    try:
+        from plotly.offline import get_plotlyjs
+    except ImportError:
+        return None
+    return get_plotlyjs()
+
+
+def _asset(name: str) -> str:
+    return (files("ppf_slam_ros.offline") / name).read_text("utf-8")
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "numbers") -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>\n" if cells else ""
+
+    return f'<table class="{kind}">\n{line("th", header)}{"".join(line("td", row) for row in rows)}</table>\n'
 
 
 def _words(value: Any) -> str:
-    return (
-        ", ".join(f"{key}: {item}" for key, item in value.items()) or "none" if isinstance(value, dict) else str(value)
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}: {_words(item)}" for key, item in value.items()) or "none"
+    return ", ".join(map(_words, value)) or "none" if isinstance(value, list) else str(value)
+
+
+def _verdict(account: Account) -> Iterator[str]:
+    history = account.history
+    seen, used, events = history.sighting_count, history.used_count, history.event_counts
+    findings = [*account.findings] or ([] if seen else ["No sighting was read, so the trajectory is odometry alone."])
+    for text in findings:
+        yield f'<p class="finding">{escape(text)}</p>\n'
+    if not findings:
+        yield '<p class="clear">No check raised a finding.</p>\n'
+    tiles = {
+        f"of {seen} sightings used" if seen else "sightings": f"{1000 * used // seen / 10:g}%" if seen else "no",
+        "landmarks": len(account.landmarks.ids),
+        **{f"× {kind}": events[kind] for kind in ("loop closed", "recovered") if events[kind]},
+        **{f"RMSE, {name}": f"{comparison.rmse:.3f} m" for name, comparison in account.comparisons.items()},
+    }
+    yield f'<p class="tiles">{"".join(f"<span><b>{value}</b>{label}</span>" for label, value in tiles.items())}</p>\n'
+    counts = ((key, _words(value)) for key, value in account.summary.items() if key not in _SHOWN_ELSEWHERE)
+    yield f'<div class="columns"><div><h2>The run</h2>\n{_table((), counts, "words")}</div>\n'
+    yield "<div><h2>Calibration</h2>\n"
+    figures = [(name, f"{rows[-1][1]:.4f}", f"{rows[-1][2]:.4f}") for name, rows in history.calibration.items()]
+    yield _table(("figure (m, rad, s)", "value", "σ"), figures) if figures else "<p>None was learned.</p>\n"
+    yield f"</div></div>\n<details><summary>The config</summary><pre>{escape(account.config)}</pre></details>\n"
+    if account.comparisons:
+        yield from _accuracy(account)
+
+
+def _accuracy(account: Account) -> Iterator[str]:
+    rows = [
+        (f"{measure}, {name}", *(f"{value:.4f}" for value in figures))
+        for name, comparison in account.comparisons.items()
+        for measure, figures in comparison.statistics().items()
+    ]
+    yield "<h2>Against the truth</h2>\n"
+    yield _table(("error", "RMSE", "median", "maximum"), sorted(rows))
+    yield (
+        f'<p class="note">Sampled every {SAMPLE_PERIOD:g} s, after each trajectory’s own rigid alignment. '
+        f"A relative error is that of the motion over {RELATIVE_SPAN:g} s.</p>\n"
     )
 
 
-def _plain(name: object) -> str:
-    return str(name).replace("$", r"\$")  # Matplotlib would read it as mathematics
+def _plots(account: Account) -> Iterator[str]:
+    sections = [
+        (
+            "Map",
+            f"Drawn {account.frame}. Drag to zoom or turn, and click the legend to hide a layer. "
+            "Refusals and events are marked where the robot was.",
+            plots.map_plots(account),
+        ),
+        ("Error over time", "", {"": plots.truth_plot(account)} if account.comparisons else {}),
+        (
+            "Sightings and tracking",
+            "Used sightings always end up inside their funnels, so judge by the errors before correction and by the "
+            "refusals. A long run shows the extremes of each stretch.",
+            {"": plots.tracking_plot(account)},
+        ),
+        ("Funnels of the most seen landmarks", "", plots.funnel_plots(account)),
+        ("Bias", "", {"": plots.bias_plot(account)}),
+        ("Calibration over time", "", plots.calibration_plots(account)),
+    ]
+    for title, note, choices in sections:
+        if choices:
+            data = json.dumps(list(choices.items()), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+            yield f'<section><h2>{title}</h2>\n<p class="note">{escape(note)}</p>\n'
+            yield f'<script type="application/json">{data}</script></section>\n'
 
 
-def _thinned(rows: np.ndarray) -> np.ndarray:
-    return rows[:: 1 + len(rows) // MOST_POINTS]
-
-
-def _trajectory(
-    poses: np.ndarray,
-    landmarks: Map,
-    funnels: dict[Any, np.ndarray],
-    truth: np.ndarray | None,
-    comparison: Comparison | None,
-    true_landmarks: np.ndarray | None,
-) -> Figure:
-    motion = comparison.to_truth if comparison else IDENTITY
-
-    def placed(points: np.ndarray) -> np.ndarray:
-        return points @ motion.rotation.T + motion.position
-
-    figure = Figure(figsize=(8, 6))
-    axes: Any = figure.add_axes((0.0, 0.03, 1.0, 0.92), projection="3d")
-    track, spots = placed(_thinned(poses)[:, POSITION]), placed(landmarks.positions)
-    if truth is not None:
-        axes.plot(*_thinned(truth)[:, 1:4].T, "k", linewidth=1, label="true path")
-    if true_landmarks is not None:
-        axes.plot(*true_landmarks.T, "ko", markerfacecolor="none", markersize=11, label="true landmarks")
-    axes.plot(*track.T, "b--", linewidth=1, label="estimated path")
-    axes.plot(*track[-1:].T, "b*", markersize=10)
-    for rows in funnels.values():
-        axes.plot(*placed(_thinned(rows)[:, LANDMARK]).T, "r--", linewidth=0.8)
-    few = len(spots) <= MOST_LABELS
-    axes.plot(*spots.T, "r*", markersize=9 if few else 2, label="estimated landmarks")
-    for name, spot in zip(landmarks.ids if few else (), spots, strict=False):
-        axes.text(*spot, f"  {_plain(name)}", fontsize=8)
-    # Equal scales, but a flat run must not collapse the vertical axis.
-    limits = np.array([axes.get_xlim(), axes.get_ylim(), axes.get_zlim()])
-    spans = np.maximum(np.ptp(limits, axis=1), 0.3 * np.ptp(limits, axis=1).max())
-    x, y, z = limits.mean(axis=1)[:, None] + spans[:, None] * [-0.5, 0.5]
-    axes.set(xlim=x, ylim=y, zlim=z, xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
-    axes.set_box_aspect(spans)
-    axes.locator_params(axis="z", nbins=3)
-    axes.legend(loc="upper left")
-    figure.suptitle("Trajectory and map" + (", aligned to the truth" if comparison else ""))
-    return figure
-
-
-def _errors(funnels: dict[Any, np.ndarray], start: float) -> Figure:
-    figure = Figure(figsize=(10, 6))
-    figure.subplots_adjust(0.08, 0.09, 0.98, 0.87, 0.2, 0.35)
-    figure.suptitle("Errors (x red, y blue, z magenta) inside their funnels (thin)")
-    for place, (name, rows) in enumerate(funnels.items(), 1):
-        axes = figure.add_subplot(2, 2, place)
-        breaks = np.flatnonzero(np.abs(np.diff(rows[:, TIME])) > ABSENCE) + 1
-        shown = np.insert(rows, breaks, np.nan, axis=0)
-        time = shown[:, TIME] - start
-        for k, colour in enumerate(AXIS_COLOURS):
-            bound = shown[:, BOUND][:, k]
-            axes.plot(time, shown[:, ERROR][:, k], color=colour, linewidth=1.2)
-            axes.plot(np.r_[time, np.nan, time], np.r_[bound, np.nan, -bound], color=colour, linewidth=0.5, alpha=0.7)
-        top = max(1.2 * np.abs(rows[:, ERROR]).max(), 2.0 * np.median(rows[:, BOUND].max(axis=1)))
-        axes.set(ylim=(-top, top), ylabel="error (m)" if place % 2 else "", xlabel="time (s)" if place > 2 else "")
-        axes.set_title(f"landmark {_plain(name)}", y=1.0)
-    return figure
-
-
-def _bias(poses: np.ndarray, start: float) -> Figure:
-    figure = Figure(figsize=(10, 3.5))
-    figure.subplots_adjust(0.09, 0.15, 0.98, 0.87, 0.3)
-    figure.suptitle("Bias estimates (x red, y blue, z magenta)")
-    rows = _thinned(poses)
-    for part, label in enumerate(("angular (rad/s)", "linear (m/s)")):
-        axes = figure.add_subplot(1, 2, part + 1, xlabel="time (s)", ylabel=label)
-        for k, colour in enumerate(AXIS_COLOURS):
-            axes.plot(rows[:, TIME] - start, rows[:, BIAS][:, 3 * part + k], color=colour, linewidth=0.8)
-    return figure
-
-
-def _truth_error(comparison: Comparison, start: float) -> Figure:
-    figure = Figure(figsize=(10, 3))
-    figure.subplots_adjust(0.09, 0.17, 0.98, 0.87)
-    figure.suptitle(f"Distance from the true path after alignment: RMSE {comparison.rmse:.3f} m")
-    figure.add_subplot(xlabel="time (s)", ylabel="error (m)").plot(comparison.times - start, comparison.errors, "k")
-    return figure
+def _landmarks(account: Account) -> Iterator[str]:
+    history, landmarks = account.history, account.landmarks
+    if not landmarks.ids:
+        return
+    unseen = len(history.tallies)
+    numbers = [history.names.get(name, unseen) for name in landmarks.ids]
+    seen, refused, compared, squares, largest = np.vstack([history.tallies, np.zeros(5)])[numbers].T
+    typical = np.sqrt(squares / np.maximum(compared, 1.0))
+    rows = (
+        (
+            landmarks.ids[k],
+            *(f"{value:.3f}" for value in (typical[k], largest[k])),
+            *(f"{value:.0f}" for value in (seen[k], refused[k])),
+            *(f"{value:.3f}" for value in (*landmarks.positions[k], landmarks.sigmas[k].max())),
+        )
+        for k in np.argsort(-typical, kind="stable")[:MOST_ROWS]
+    )
+    cut = f" These are the first {MOST_ROWS} of {len(numbers)}." if len(numbers) > MOST_ROWS else ""
+    yield "<h2>Landmarks, worst first</h2>\n"
+    yield f'<p class="note">By the error before correction, refused sightings included. Lengths are in m.{cut}</p>\n'
+    header = ("id", "RMS error", "largest", "sightings", "refused", "x", "y", "z", "σ")
+    yield f'<div class="long">{_table(header, rows)}</div>\n'

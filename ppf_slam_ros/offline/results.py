@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
@@ -16,9 +16,11 @@ from ppf_slam_ros.slam.results import Estimate, Sightings
 
 # What a run may write. A file that is named here is checked before the run, recorded and replaced with the rest.
 RESULTS = (
-    *("trajectory.tum", "refined.tum", "map.yaml", "calibration.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
+    *("trajectory.tum", "map.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
     *("report.html", "trajectory.png", "errors.png", "bias.png", "truth_error.png"),
 )
+# These give way to a file of the user's own: release 0.1.0 did not write them, so one may well be in the folder.
+OPTIONAL_RESULTS = ("refined.tum", "calibration.yaml", "config.yaml")
 SIMULATION = ("bag", "truth.tum", "landmarks.csv", "errors.yaml")
 _PER_AXIS = [f"{name}_{axis}" for name in ("error", "bound", "error_before") for axis in "xyz"]
 
@@ -35,11 +37,11 @@ def _as_text(name: Id | None) -> Id | None:
 
 
 class ResultFiles:
-    def __init__(self, folder: Path, stack: ExitStack) -> None:
+    def __init__(self, folder: Path, stack: ExitStack, history: History) -> None:
         def create(name: str) -> TextIO:
             return stack.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
 
-        self.history = History()
+        self.history = history
         self._trajectory, self._bias = create("trajectory.tum"), create("bias.csv")
         self._bias.write("t,bias_wx,bias_wy,bias_wz,bias_vx,bias_vy,bias_vz\n")
         self._sightings: Any = csv.writer(create("sightings.csv"), lineterminator="\n")
@@ -48,11 +50,12 @@ class ResultFiles:
 
     def pose(self, stamp: int, estimate: Estimate) -> None:
         time, position, bias = seconds(stamp), estimate.position.tolist(), estimate.bias.tolist()
-        self._trajectory.write(_TUM_ROW % (time, *position, *estimate.orientation.tolist()))
+        orientation = estimate.orientation.tolist()
+        self._trajectory.write(_TUM_ROW % (time, *position, *orientation))
         if bias != self._last_bias[0]:
             self._last_bias = bias, "".join(f",{value:.8f}" for value in bias)
         self._bias.write(f"{time}{self._last_bias[1]}\n")
-        self.history.add_pose(stamp / SECOND, position, bias)
+        self.history.add_pose(stamp / SECOND, position, orientation, bias)
 
     def sightings(self, stamp: int, frame: Sightings) -> None:
         time, ids, used = seconds(stamp), frame.ids, frame.used.tolist()
@@ -60,13 +63,11 @@ class ResultFiles:
         for name, verdict, is_used, row in zip(ids, frame.verdicts, used, numbers, strict=True):
             status, reason = (verdict, "") if is_used else ("rejected", verdict)
             self._sightings.writerow([time, _as_text(name), status, *(f"{value:.7g}" for value in row[:9]), reason])
-            if is_used and name is not None:
-                self.history.add_sighting(stamp / SECOND, name, row[:3], row[3:6], row[9:])
+            self.history.add_sighting(stamp / SECOND, name, verdict, row)
 
 
-def write_trajectory(path: Path, stamps: Sequence[int], poses: np.ndarray) -> None:
-    with path.open("w", encoding="utf-8") as file:
-        file.writelines(_TUM_ROW % (seconds(stamp), *pose) for stamp, pose in zip(stamps, poses.tolist(), strict=True))
+def trajectory_text(stamps: Sequence[int], poses: np.ndarray) -> Iterator[str]:
+    return (_TUM_ROW % (seconds(stamp), *pose.tolist()) for stamp, pose in zip(stamps, poses, strict=True))
 
 
 _TUM_ROW = "%s %.6f %.6f %.6f %.8f %.8f %.8f %.8f\n"

@@ -1,7 +1,7 @@
 """`ppf-slam run`: the node's own pipeline over a bag."""
 
 import gc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,13 +20,17 @@ from ppf_slam_ros.inputs.motion import IMU
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.maps.mapfile import map_text
+from ppf_slam_ros.offline.account import LIVE, REFINED, Account
 from ppf_slam_ros.offline.bag import Bag
+from ppf_slam_ros.offline.config_file import config_text
 from ppf_slam_ros.offline.folder import ResultFolder
 from ppf_slam_ros.offline.history import History
 from ppf_slam_ros.offline.report import write_report
-from ppf_slam_ros.offline.results import RESULTS, ResultFiles, write_trajectory
+from ppf_slam_ros.offline.results import OPTIONAL_RESULTS, RESULTS, ResultFiles, trajectory_text
+from ppf_slam_ros.offline.summary import summarise
 from ppf_slam_ros.offline.topics import candidates, choose_topics, resolve, unread_tf
 from ppf_slam_ros.offline.truth import Comparison, compare, read_truth
+from ppf_slam_ros.offline.witness import Witness
 from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.slam.calibration_file import calibration_text
 from ppf_slam_ros.textfile import write_atomically
@@ -59,7 +63,8 @@ def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
     Results that are cut short, or of a run that failed, do not replace earlier ones.
     """
     truth = read_truth(job.truth) if job.truth else None
-    pipeline = Pipeline(job.config, log)
+    pipeline, history = Pipeline(job.config, log), History()
+    witness, config = Witness(pipeline, history), config_text(job.config)
     with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
         topics = choose_topics(bag.topics, job.config, job.topics, job.namespace)
         if not topics["imu"] and IMU in bag.topics.values():
@@ -68,11 +73,12 @@ def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
         if hint := unread_tf(bag.topics, job.namespace):
             log("info", f"the bag has a robot's own tf, which is not read; candidates: {hint}")
         names = (*RESULTS, "bag") if job.write_bag else RESULTS
-        with ResultFolder(job.out, names, job.overwrite, job.inputs, live=True) as folder:
+        with ResultFolder(job.out, names, job.overwrite, job.inputs, live=True, optional=OPTIONAL_RESULTS) as folder:
             stop.started = True
-            history = _play(job, pipeline, bag, topics, folder.path, stop)
-            summary = _write_results(job, pipeline, history, truth, folder.path, log)
+            refined = _play(job, pipeline, witness, bag, topics, folder, stop)
             failure = None if stop.requested else _verdict(job, pipeline, history, bag.topics, topics, log)
+            ending = "interrupted: this covers only the start of the bag" if stop.requested else failure
+            summary = _write_results(job, pipeline, history, config, refined, truth, folder, ending)
             if (failure or stop.requested) and folder.earlier:
                 raise SlamError(f"{failure or 'interrupted'}; the earlier results in {job.out} were kept")
     if failure:
@@ -80,49 +86,95 @@ def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
     return summary
 
 
-def _play(job: Job, pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], folder: Path, stop: Stop) -> History:
-    """Feed the bag, and write the files that grow as it goes."""
+def _play(
+    job: Job,
+    pipeline: Pipeline,
+    witness: Witness,
+    bag: Bag,
+    topics: dict[str, list[str]],
+    folder: ResultFolder,
+    stop: Stop,
+) -> np.ndarray | None:
+    """Feed the bag, and write the files that grow as it goes. Returns the refined trajectory, if there is one."""
     with ExitStack() as stack:
-        files = ResultFiles(folder, stack)
+        files, refined = ResultFiles(folder.path, stack, witness.history), None
         pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
         hindsight = _add_refinement(pipeline) if pipeline.engine.recorder else None
-        draw = _add_output_bag(pipeline, folder / "bag", stack) if job.write_bag else None
+        draw = _add_output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
         gc.freeze()
-        _feed(pipeline, bag, topics, stop, hindsight)
+        _feed(pipeline, bag, topics, stop, [witness.poll, hindsight.poll] if hindsight else [witness.poll])
         if hindsight and (poses := hindsight.finish()) is not None:
-            write_trajectory(folder / "refined.tum", hindsight.stamps, poses)
+            _offer(job, folder, "refined.tum", trajectory_text(hindsight.stamps, poses), pipeline.notices.log)
+            refined = np.column_stack([np.array(hindsight.stamps) / SECOND, poses])
+        witness.poll(pipeline.clock.now or 0, is_last=True)
         if draw:
             draw()
-    return files.history
+    return refined
+
+
+def _offer(job: Job, folder: ResultFolder, name: str, text: Iterable[str], log: Log) -> None:
+    if folder.is_free(name):
+        write_atomically(folder.path / name, text)
+    else:
+        log("warning", f"{job.out / name} is kept as it is, so this run's is not saved; another --out would get it")
 
 
 def _write_results(
-    job: Job, pipeline: Pipeline, history: History, truth: np.ndarray | None, folder: Path, log: Log
+    job: Job,
+    pipeline: Pipeline,
+    history: History,
+    config: str,
+    refined: np.ndarray | None,
+    truth: np.ndarray | None,
+    folder: ResultFolder,
+    ending: str | None,
 ) -> dict[str, Any]:
-    content = pipeline.engine.to_map()
-    write_atomically(folder / "map.yaml", map_text(content))
-    write_atomically(folder / "calibration.yaml", calibration_text(pipeline.engine.known_calibration(), job.config))
-    summary = _summary(pipeline, history)
-    comparison = None if truth is None else _compare(job, history, truth, log)
-    if comparison:
-        summary["trajectory_rmse"] = round(comparison.rmse, 4)
-    write_atomically(folder / "summary.yaml", [yaml.safe_dump(summary, sort_keys=False)])
-    write_report(folder, history, content, summary, truth, comparison)
+    """`ending` says why the run failed or stopped early, if it did."""
+    content, log = pipeline.engine.to_map(), pipeline.notices.log
+    write_atomically(folder.path / "map.yaml", map_text(content))
+    _offer(job, folder, "calibration.yaml", calibration_text(pipeline.engine.known_calibration(), job.config), log)
+    _offer(job, folder, "config.yaml", [config], log)
+    summary, comparisons = summarise(pipeline, history.pose_count), {}
+    if truth is not None:
+        live = np.loadtxt(folder.path / "trajectory.tum", ndmin=2) if history.pose_count else np.empty((0, 8))
+        comparisons = _compare(job, live, refined, truth, log)
+    for name, key in ((LIVE, "trajectory_rmse"), (REFINED, "refined_rmse")):
+        if name in comparisons:
+            summary[key] = round(comparisons[name].rmse, 4)
+    write_atomically(folder.path / "summary.yaml", [yaml.safe_dump(summary, sort_keys=False)])
+    findings = [f"{finding.cause}: {finding.text}" for finding in pipeline.findings.current()]
+    account = Account(
+        source=str(job.bag),
+        config=config,
+        is_planar=job.config["motion.planar"],
+        history=history,
+        landmarks=content,
+        summary=summary,
+        findings=[ending, *findings] if ending else findings,
+        refined=refined,
+        truth=truth,
+        comparisons=comparisons,
+    )
+    write_report(folder.path, account, log)
     return summary
 
 
-def _compare(job: Job, history: History, truth: np.ndarray, log: Log) -> Comparison | None:
-    comparison = compare(history.poses, truth)
+def _compare(
+    job: Job, live: np.ndarray, refined: np.ndarray | None, truth: np.ndarray, log: Log
+) -> dict[str, Comparison]:
+    comparison = compare(live, truth)
     if comparison is None:
         spans = f"its times run from {truth[0, 0]:.1f} to {truth[-1, 0]:.1f} s"
         log("warning", f"truth {job.truth} does not overlap the run in time, so there is no comparison; {spans}")
-    elif comparison.left_out:
+        return {}
+    if comparison.left_out:
         log("warning", f"truth {job.truth} has gaps: {comparison.left_out:.1f} s are left out of the comparison")
-    return comparison
+    in_hindsight = None if refined is None else compare(refined, truth)
+    return {LIVE: comparison, REFINED: in_hindsight} if in_hindsight else {LIVE: comparison}
 
 
 def _feed(
-    pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop, hindsight: "Hindsight | None"
+    pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop, polls: Sequence[Callable[[int], None]]
 ) -> None:
     roles = {topic: role for role, names in topics.items() for topic in names}
     with tqdm(bag.messages(roles), total=bag.count(roles), unit=" messages", leave=False, disable=None) as messages:
@@ -133,8 +185,8 @@ def _feed(
                 pipeline.notices.drop("unreadable", topic, f"it is no valid {bag.topics[topic]}")
             else:
                 pipeline.receive(roles[topic], topic, bag.topics[topic], message, arrival)
-            if hindsight:
-                hindsight.poll(pipeline.clock.now or 0)
+            for poll in polls:
+                poll(pipeline.clock.now or 0)
     pipeline.finish()
 
 
@@ -179,11 +231,11 @@ def _verdict(
     job: Job, pipeline: Pipeline, history: History, found: dict[str, str], topics: dict[str, list[str]], log: Log
 ) -> str | None:
     """Why the run gave no pose, or used none of its detections, if so. Odometry alone gets a warning."""
-    if len(history.poses) and not any(map(pipeline.received.get, (*topics["landmarks"], TF_TAGS))):
+    if history.pose_count and not any(map(pipeline.received.get, (*topics["landmarks"], TF_TAGS))):
         others = candidates(found, ["landmarks"], job.namespace)
         log("warning", f"no detections were read, so the trajectory is odometry alone; {others}")
         return None
-    if len(history.poses) and pipeline.sightings > pipeline.notices.refused.total():
+    if history.pose_count and pipeline.sightings > pipeline.notices.refused.total():
         return None
     cause = problem(pipeline, topics, pipeline.received)
     if not (topics["odom"] or topics["twist"] or pipeline.received[TF_ODOMETRY]):
@@ -192,23 +244,3 @@ def _verdict(
         return f"{cause}; {candidates(found, ['landmarks'], job.namespace)}"
     refusals = ", ".join(f"{count} {verdict}" for verdict, count in pipeline.notices.refused.items())
     return cause or f"no sighting could be used: {refusals or pipeline.notices.last_drop or 'every frame was empty'}"
-
-
-def _summary(pipeline: Pipeline, history: History) -> dict[str, Any]:
-    notices = pipeline.notices
-    return {
-        "messages": dict(pipeline.received),
-        "poses": len(history.poses),
-        "landmarks": pipeline.engine.landmark_count,
-        "sightings": pipeline.sightings,
-        "refused": dict(notices.refused),
-        "dropped": dict(notices.dropped),
-        "events": dict(notices.events),
-        "calibration": _rounded(pipeline.engine.calibration()),
-    }
-
-
-def _rounded(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    return list(map(_rounded, value)) if isinstance(value, list) else round(value, 5) + 0.0

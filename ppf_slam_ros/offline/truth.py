@@ -16,6 +16,7 @@ from ppf_slam_ros.table import POSITION, QUATERNION, RADIANS, SECONDS, Column, T
 from ppf_slam_ros.textfile import decode, read_bytes
 
 SAMPLE_PERIOD = 0.1  # s; even sampling lets stretches with nothing in view count in full
+RELATIVE_SPAN = 1.0  # s
 MAX_SAMPLES = 1_000_000
 MAX_TRUTH_BYTES = 256 * 2**20
 # A step between rows is a gap if it is longer than both of these.
@@ -32,11 +33,27 @@ class Comparison:
     to_truth: Pose
     times: np.ndarray
     errors: np.ndarray  # m
+    turn_errors: np.ndarray  # degrees; NaN where either has no orientation
+    relative_errors: np.ndarray  # (n, 2): m and degrees, of the motion over RELATIVE_SPAN
     left_out: float = 0.0  # s of the run that fall in gaps of the truth
 
     @property
     def rmse(self) -> float:
         return float(np.sqrt(np.mean(self.errors**2)))
+
+    def statistics(self) -> dict[str, tuple[float, float, float]]:
+        """The RMSE, median and maximum of each kind of error that is known: evo's APE and RPE."""
+        kinds = {
+            "position (m)": self.errors,
+            "rotation (°)": self.turn_errors,
+            "relative position (m)": self.relative_errors[:, 0],
+            "relative rotation (°)": self.relative_errors[:, 1],
+        }
+        return {
+            kind: (float(np.sqrt(np.mean(known**2))), float(np.median(known)), float(known.max()))
+            for kind, errors in kinds.items()
+            if len(known := errors[np.isfinite(errors)])
+        }
 
 
 def read_truth(path: Path) -> np.ndarray:
@@ -82,7 +99,7 @@ def _orientation(table: Table, line: int, cells: list[str]) -> Sequence[float]:
 
 
 def compare(estimate: np.ndarray, truth: np.ndarray) -> Comparison | None:
-    """The rows of both start with (t, x, y, z). None if their times do not overlap."""
+    """The rows of both are (t, x, y, z), with or without a quaternion. None if their times do not overlap."""
     if not len(estimate):
         return None
     estimate = estimate[np.argsort(estimate[:, 0], kind="stable")]
@@ -95,7 +112,38 @@ def compare(estimate: np.ndarray, truth: np.ndarray) -> Comparison | None:
     ours, theirs = (np.column_stack([np.interp(times, t[:, 0], t[:, k]) for k in (1, 2, 3)]) for t in (estimate, truth))
     motion = align(ours, theirs, np.ones(len(times)), planar=False, upright=False)
     errors = np.linalg.norm(ours @ motion.rotation.T + motion.position - theirs, axis=1)
-    return Comparison(motion, times, errors, left_out)
+    attitudes = [_attitudes(rows, times) for rows in (estimate, truth)]
+    return Comparison(motion, times, errors, *_turn_and_relative(times, motion, ours, theirs, *attitudes), left_out)
+
+
+def _attitudes(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Quaternions at `times`, not yet normalised. Neighbours are close, so a straight line serves for the arc."""
+    if rows.shape[1] < 8:
+        return np.full((len(times), 4), np.nan)
+    flips = np.cumprod(np.where(np.sum(rows[1:, 4:8] * rows[:-1, 4:8], axis=1) < 0.0, -1.0, 1.0))
+    return np.column_stack([np.interp(times, rows[:, 0], np.r_[1.0, flips] * rows[:, k]) for k in range(4, 8)])
+
+
+def _turn_and_relative(
+    times: np.ndarray, motion: Pose, ours: np.ndarray, theirs: np.ndarray, own: np.ndarray, true: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    turns, known = np.full(len(times), np.nan), np.isfinite(own + true).all(axis=1)
+    if not known.any():
+        return turns, np.empty((0, 2))
+
+    from scipy.spatial.transform import Rotation  # slow to import, and most runs have no truth
+
+    a, b = Rotation.from_quat(own[known]), Rotation.from_quat(true[known])
+    turns[known] = np.degrees((b.inv() * Rotation.from_quat(motion.orientation) * a).magnitude())
+    times, ours, theirs = times[known], ours[known], theirs[known]
+    later = np.searchsorted(times, times + RELATIVE_SPAN - SAMPLE_PERIOD / 2).clip(max=len(times) - 1)
+    i = np.flatnonzero(np.abs(times[later] - times - RELATIVE_SPAN) <= SAMPLE_PERIOD / 2)  # none across a gap
+    if not len(i):
+        return turns, np.empty((0, 2))
+    j = later[i]
+    slips = a[i].inv().apply(ours[j] - ours[i]) - b[i].inv().apply(theirs[j] - theirs[i])
+    twists = (b[j].inv() * b[i] * a[i].inv() * a[j]).magnitude()
+    return turns, np.column_stack([np.linalg.norm(slips, axis=1), np.degrees(twists)])
 
 
 def _in_gaps(times: np.ndarray, stamps: np.ndarray) -> np.ndarray:

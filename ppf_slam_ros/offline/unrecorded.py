@@ -22,7 +22,8 @@ _RUN_LINES = {
     "trajectory.tum": rf"-?\d+\.\d{{9}}( {_SIX}){{3}}( -?\d\.\d{{8}}){{4}}",
     "map.yaml": rf'version: 1|frame: ".*"|".*": .*|landmarks:( \[\])?'
     rf"|  - \{{id: .*, position: {_TRIPLE}, sigma: {_TRIPLE}, sightings: \d+.*\}}",
-    "summary.yaml": r"(messages|poses|landmarks|sightings|refused|dropped|events|trajectory_rmse):.*|  .*: \d+",
+    "summary.yaml": r"(messages|poses|landmarks|sightings|refused|dropped|events|calibration|findings):.*"
+    r"|\w+_rmse: .*|[ -] .*",
 }
 _SIMULATION_LINES = {"truth.tum": r"\d+\.\d{9}( -?\d+\.\d{7}){7}", "landmarks.csv": rf"id,x,y,z|\d+(,{_SIX}){{3}}"}
 _SIMULATION_START = 1000 * 10**9
@@ -44,7 +45,7 @@ def is_unrecorded_result(path: Path) -> bool:
     if name in _SIMULATION_LINES:
         return _is_simulation(folder / "bag") and _all_lines_match(path, _SIMULATION_LINES[name])
     report = _head(folder / "report.html")
-    return report.startswith(_STARTS["report.html"]) and f'<img src="{name}"' in report and "Matplotlib" in _head(path)
+    return report.startswith(_STARTS["report.html"]) and f'="{name}"' in report and "Matplotlib" in _head(path)
 
 
 def _head(path: Path) -> str:

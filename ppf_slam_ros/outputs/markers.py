@@ -1,6 +1,8 @@
-"""The MarkerArray for RViz: all landmarks as one list, labels near the robot, and a box for each funnel in view."""
+"""The MarkerArray for RViz: all landmarks as one list, labels near the robot, a box for each funnel in view, and
+the findings above the robot."""
 
 import struct
+import textwrap
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,6 +13,7 @@ from ppf_slam_ros.slam.results import Sightings
 
 MOST_LABELS = MOST_FUNNELS = 100
 LANDMARK_SIZE, LABEL_SIZE = 0.15, 0.2  # m
+FINDINGS, FINDINGS_HEIGHT, FINDINGS_COLUMNS = "findings", 1.5, 60  # the namespace; m above the robot; letters
 
 _CUBE, _SPHERE_LIST, _TEXT = 1, 7, 9
 _ADD, _DELETE_ALL = 0, 3
@@ -57,6 +60,7 @@ def marker_array(
     slots: np.ndarray,
     positions: np.ndarray,
     in_view: Iterable[Sightings],
+    findings: Sequence[str] = (),
 ) -> bytes:
     """`positions[i]` belongs to `names[slots[i]]`. Of several frames `in_view`, the later one wins."""
     nearest = np.arange(len(slots))
@@ -64,7 +68,7 @@ def marker_array(
         offsets = positions - robot
         nearest = np.argpartition(np.einsum("ij,ij->i", offsets, offsets), MOST_LABELS)[:MOST_LABELS]
     funnels = _funnels(in_view)
-    markers = _Markers(stamp, frame, 1 + (len(slots) > 0) + len(nearest) + len(funnels))
+    markers = _Markers(stamp, frame, 1 + (len(slots) > 0) + len(nearest) + len(funnels) + bool(findings))
     markers.add("", (0, 0, _DELETE_ALL), _ORIGIN, _ORIGIN, (0.0, 0.0, 0.0, 0.0))
     if len(slots):
         blue = (0.2, 0.5, 1.0, 1.0)
@@ -75,6 +79,12 @@ def marker_array(
     for number, (x, y, z, *size, fill) in enumerate(funnels):
         green_to_red = (min(1.0, 2.0 * fill), min(1.0, 2.0 - 2.0 * fill), 0.0, 0.3)
         markers.add("funnels", (number, _CUBE, _ADD), (x, y, z), size, green_to_red)
+    if findings:
+        text = "\n\n".join(
+            textwrap.fill(line, FINDINGS_COLUMNS, break_long_words=False, break_on_hyphens=False) for line in findings
+        )
+        above_robot, amber = (robot + (0.0, 0.0, FINDINGS_HEIGHT)).tolist(), (1.0, 0.7, 0.1, 1.0)
+        markers.add(FINDINGS, (0, _TEXT, _ADD), above_robot, [LABEL_SIZE] * 3, amber, text)
     return markers.cdr.done()
 
 

@@ -138,7 +138,8 @@ class Outputs:
         if wants_markers:
             robot = np.array(self._path_end) if self._path else np.zeros(3)
             in_view = [frame for seen, frame in self._in_view if abs(stamp - seen) <= IN_VIEW_TIME]
-            markers = marker_array(stamp, self._map, robot, engine.names, slots, positions, in_view)
+            findings = [f"{finding.cause}: {finding.text}" for finding in self._pipeline.findings.current()]
+            markers = marker_array(stamp, self._map, robot, engine.names, slots, positions, in_view, findings)
             self._sink.send("markers", stamp, markers)
         if self._map_changed and (len(slots) or self._pipeline.clock.now):  # latched: sent with no subscriber too
             self._sink.send("map", stamp, encode.cloud(stamp, self._map, self._map_points(slots, positions)))
