@@ -45,8 +45,8 @@ class Act(NamedTuple):
 
 
 PAPER = Act("the paper's scenario", "paper", "", 0, 1.0)
-# With this seed the map has drifted by a metre when the first tags come back, which is enough to see.
-BUILDING = Act("a miscalibrated robot with no gyro round a building", "small_building", "building", 4, 5.0)
+# With this seed the map has drifted by two metres when the first tags come back, which is enough to see.
+BUILDING = Act("a miscalibrated robot with no gyro round a building", "small_building", "building", 6, 6.0)
 
 
 def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Popen[bytes]:
