@@ -18,6 +18,7 @@ from support.feed import ROOM, START, TYPES, Fed, at, of, room_run, tf_item
 from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.offline.bag import Bag
+from ppf_slam_ros.offline.hindsight import Hindsight
 from ppf_slam_ros.offline.writer import BagWriter
 from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
@@ -32,6 +33,18 @@ def write_bag(path, items, names=None):
     return path
 
 
+def refined_run(items):
+    """The pipeline with the refiner beside it, as on a bag."""
+    fed = Fed()
+    hindsight = Hindsight(fed.pipeline.engine)
+    for item in items:
+        fed.feed([item])
+        hindsight.poll(fed.pipeline.clock.now or 0)
+    fed.pipeline.finish()
+    hindsight.finish()
+    return fed
+
+
 def read_csv(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
@@ -40,9 +53,7 @@ def read_csv(path):
 @pytest.fixture(scope="module", autouse=True)
 def _compiled(tmp_path_factory):
     """From another folder an installed copy may be the one that runs, and its first start prints a line."""
-    subprocess.run(
-        [sys.executable, "-c", "from ppf_slam_ros import Slam"], cwd=tmp_path_factory.mktemp("a"), check=True
-    )
+    assert ppf_slam("compile").returncode == ppf_slam("compile", cwd=tmp_path_factory.mktemp("a")).returncode == 0
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +64,9 @@ def bag(tmp_path_factory):
 def test_a_run_writes_what_the_pipeline_gives(bag, tmp_path):
     result = ppf_slam("run", bag, "--config", "ground_robot", "--out", tmp_path, "--write-bag")
     assert (result.returncode, result.stderr) == (0, "")
-    fed = Fed(room_run(without=()))
+    fed = refined_run(room_run(without=()))
     assert np.loadtxt(tmp_path / "trajectory.tum")[:, :4] == pytest.approx(fed.track, abs=1e-6, rel=0)
+    assert np.array_equal(*(np.loadtxt(tmp_path / name)[:, 0] for name in ("trajectory.tum", "refined.tum")))
     content = yaml.safe_load((tmp_path / "map.yaml").read_text())
     assert (content["version"], content["frame"]) == (1, "map")
     for entry in content["landmarks"]:
@@ -129,7 +141,7 @@ def test_a_bag_cut_by_a_power_loss_gives_the_results_up_to_the_cut(bag, tmp_path
     assert "warning: damaged bag" in result.stderr
     track = np.loadtxt(tmp_path / "out/trajectory.tum")[:, :4]
     assert 400 < len(track) < 600
-    assert track == pytest.approx(Fed(room_run(without=())).track[: len(track)], abs=1e-6, rel=0)
+    assert track == pytest.approx(refined_run(room_run(without=())).track[: len(track)], abs=1e-6, rel=0)
 
 
 def test_earlier_results_are_replaced_only_on_request_and_inputs_never(bag, tmp_path):
