@@ -87,6 +87,7 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         raise SlamError(f"there is no bag at {arguments.bag}")
 
     from ppf_slam_ros.offline.run import Job, run
+    from ppf_slam_ros.offline.summary import figure_lines, finding_lines
 
     job = Job(
         arguments.bag,
@@ -100,9 +101,7 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         find_config(Path(arguments.config).expanduser()) if arguments.config else None,
     )
     summary = run(job, _log, stop)
-    for key, value in summary.items():
-        print(f"{key}: {value or 0}")
-    print(f"report: {arguments.out / 'report.html'}")
+    print(*figure_lines(summary), f"report: {arguments.out / 'report.html'}", *finding_lines(summary), sep="\n")
 
 
 def _simulate(arguments: argparse.Namespace) -> None:

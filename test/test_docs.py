@@ -9,7 +9,9 @@ from support import ROOT
 import ppf_slam_ros
 from ppf_slam_ros import cli
 from ppf_slam_ros.config import read_parameters
+from ppf_slam_ros.findings.finding import CAUSES
 from ppf_slam_ros.inputs import roles
+from ppf_slam_ros.observer.records import VERDICTS
 from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS
 from ppf_slam_ros.parameters import PARAMETERS
 
@@ -59,6 +61,16 @@ def test_the_running_node_has_the_documented_topics_and_services(probe):
         ("Services", probe.node.get_service_names_and_types_by_node),
     ):
         assert probe.until(lambda query=query, heading=heading: names(query) == set(first_column("node", heading)))
+
+
+def test_each_cause_of_a_finding_is_listed_once():
+    assert first_column("findings", "Causes") == list(CAUSES)
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "ppf_slam_ros").rglob("*.py"))
+    assert set(re.findall(r'(?:Claim|tell)\(\s*"(\w+)"', source)) <= set(CAUSES)
+
+
+def test_verdicts():
+    assert re.findall(r"^\| \d \| (\w+)", page("node"), re.MULTILINE) == list(VERDICTS)
 
 
 def test_launch_arguments():

@@ -1,11 +1,120 @@
-"""The findings that stand at present."""
+"""Runs the checks, keeps the root causes of what they claim, and logs each once."""
 
-from ppf_slam_ros.findings.finding import Finding
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ppf_slam_ros.config import Config
+from ppf_slam_ros.findings.finding import CAUSES, SYMPTOMS, Check, Claim, Finding, Frame, keep_latest
+from ppf_slam_ros.findings.geometry import Geometry
+from ppf_slam_ros.findings.ids import MapIds, UnstableIds
+from ppf_slam_ros.findings.incidents import Landmarks, Wheels
+from ppf_slam_ros.findings.learned import Learned
+from ppf_slam_ros.findings.odometer import Odometer
+from ppf_slam_ros.findings.refusals import Refusals
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.slam.engine import Engine
+from ppf_slam_ros.slam.results import News, Sightings
+
+# Root causes first: a claim can explain only those after it.
+CHECKS: tuple[type[Check], ...] = (
+    MapIds,
+    UnstableIds,
+    Geometry,
+    Learned,
+    Landmarks,
+    Wheels,
+    Refusals,
+)
+FRAME_PERIOD, MOST_SIGHTINGS = 0.24, 24  # s between the frames that the checks see of a sensor, and their size
+REVIEW_PERIOD = 4.0  # s
+# s for which a finding must stand before it is logged; and a symptom, whose root cause may be yet to be found.
+SETTLING, SYMPTOM_SETTLING = 15.0, 60.0
 
 
 class Findings:
-    def __init__(self) -> None:
-        self._standing: dict[str, Finding] = {}
+    def __init__(self, config: Config, engine: Engine, log: Callable[[str, str], None]) -> None:
+        self._engine, self._log = engine, log
+        self.odometer = Odometer(config["motion.timeout"], config["motion.planar"])
+        self._checks = [check(config, engine, self.odometer) for check in CHECKS]
+        self._told: dict[str, Claim] = {}
+        self._since: dict[str, float] = {}
+        self._logged: set[str] = set()
+        self._seen_at: dict[str, float] = {}
+        self._reviewed_at = -math.inf
+        self._work: Iterator[None] | None = None
 
     def current(self) -> list[Finding]:
-        return list(self._standing.values())
+        """At most one for each cause."""
+        standing, explained = dict[str, Finding](), set[str]()
+        for claims in (self._told.values(), *(check.claims() for check in self._checks)):
+            own = [claim for claim in claims if claim.cause not in explained]
+            for claim in own:
+                standing.setdefault(claim.cause, Finding(claim.cause, claim.text))
+                explained |= claim.explains
+        return sorted(standing.values(), key=lambda finding: CAUSES.index(finding.cause))
+
+    def tell(self, stamp: float, cause: str, text: str) -> None:
+        """A fault that the inputs have found, and dealt with."""
+        for check in self._checks:
+            check.hear(News(stamp, cause, None, text))
+        self._told[cause] = Claim(cause, text)
+        self._announce(Finding(cause, text))
+
+    def take_news(self) -> None:
+        while self._engine.news:
+            news = self._engine.news.popleft()
+            for check in self._checks:
+                check.hear(news)
+
+    def see(
+        self, stamp: float, sensor: str, mount: Pose, labelled: bool, points: np.ndarray, result: Sightings
+    ) -> None:
+        if self._work and next(self._work, True):
+            self._work = None
+        if abs(stamp - self._seen_at.get(sensor, -math.inf)) < FRAME_PERIOD or not len(result):
+            return
+        keep_latest(self._seen_at, sensor, stamp, 100)
+        ids, verdicts = result.ids, result.verdicts
+        first = slice(MOST_SIGHTINGS)
+        positions = result.positions[first].tolist()
+        frame = Frame(stamp, sensor, mount, labelled, ids[first], points[first], verdicts[first], positions)
+        for check in self._checks:
+            check.see(frame)
+
+    def pass_time(self, stamp: float) -> None:
+        if abs(stamp - self._reviewed_at) < REVIEW_PERIOD:
+            return
+        self._reviewed_at = stamp
+        self.odometer.extend()
+        self._work = self._work or self._steps(is_last=False)
+        findings = self.current()
+        self._since = {finding.cause: self._since.get(finding.cause, stamp) for finding in findings}
+        for finding in findings:
+            if abs(stamp - self._since[finding.cause]) >= (SYMPTOM_SETTLING if finding.cause in SYMPTOMS else SETTLING):
+                self._announce(finding)
+
+    def restart_clock(self) -> None:
+        self._work = None
+        self.odometer.clear()
+        for check in self._checks:
+            check.restart_clock()
+
+    def finish(self) -> None:
+        """The data has ended, or stopped for now: judge all that there is, and log it."""
+        self.odometer.extend()
+        for _ in (*(self._work or ()), *self._steps(is_last=True)):
+            pass
+        self._work = None
+        for finding in self.current():
+            self._announce(finding)
+
+    def _steps(self, is_last: bool) -> Iterator[None]:
+        for check in self._checks:
+            yield from check.work(is_last)
+
+    def _announce(self, finding: Finding) -> None:
+        if finding.cause not in self._logged:
+            self._logged.add(finding.cause)
+            self._log("warning", f"finding ({finding.cause}): {finding.text}")

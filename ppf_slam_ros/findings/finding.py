@@ -1,8 +1,102 @@
 """A finding, and the form of the checks that make them."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
+
+from ppf_slam_ros.config import Config
+from ppf_slam_ros.findings.odometer import Odometer
+from ppf_slam_ros.maps.mapfile import Id
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.slam.engine import Engine
+from ppf_slam_ros.slam.results import News
+
+# Each has its row in docs/findings.md. Findings are listed in this order.
+CAUSES = (
+    "map_ids",
+    "unstable_ids",
+    "twist",
+    "odometry_jump",
+    "gyro",
+    "mount",
+    "delay",
+    "scale",
+    "turn_scale",
+    "landmark_size",
+    "not_planar",
+    "duplicate_id",
+    "moving_landmark",
+    "wheel_slip",
+    "carried",
+    "refused",
+)
+# What a gross fault makes the estimator believe.
+SYMPTOMS = frozenset({"duplicate_id", "moving_landmark", "wheel_slip", "carried", "refused"})
+MOST_NAMED = 4
 
 
 class Finding(NamedTuple):
     cause: str
     text: str  # one sentence, with the figure and the thing to change
+
+
+class Claim(NamedTuple):
+    """A check's finding. It stands unless an earlier check has the same cause, or explains it."""
+
+    cause: str
+    text: str
+    explains: frozenset[str] = frozenset()
+
+
+class Frame(NamedTuple):
+    """One frame's sightings, or the first of a large one's."""
+
+    stamp: float
+    sensor: str
+    mount: Pose
+    labelled: bool
+    ids: list[Id | None]  # as given, or as associated
+    points: np.ndarray  # (n, 3) on the sensor's axes, as measured
+    verdicts: list[str]
+    positions: list[list[float]]  # where the estimate puts them in the map
+
+
+class Check:
+    """The base of every check. It keeps a bounded amount, and is quick in all but `work`."""
+
+    def __init__(self, config: Config, engine: Engine, odometer: Odometer) -> None:
+        self.config, self.engine, self.odometer = config, engine, odometer
+        self.start()
+
+    def start(self) -> None:
+        """Before any data. The engine holds the loaded map and the known calibration."""
+
+    def see(self, frame: Frame) -> None:
+        """A few frames a second from each sensor."""
+
+    def hear(self, news: News) -> None:
+        """All that the estimator decides; and what the inputs find, with the cause as its kind."""
+
+    def work(self, is_last: bool) -> Iterable[None]:
+        """Anything slow, as a generator: each step is taken between two frames, so that no pose waits long."""
+        return ()
+
+    def restart_clock(self) -> None:
+        """Stamps start again from an earlier time."""
+
+    def claims(self) -> Iterable[Claim]:
+        return ()
+
+
+def named(names: Sequence[object]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(map(str, names[:MOST_NAMED])) + more
+
+
+def keep_latest(table: dict, key: object, value: object, most: int) -> None:
+    """Set an entry, and forget the one that was set longest ago if there are too many."""
+    table.pop(key, None)
+    table[key] = value
+    if len(table) > most:
+        del table[next(iter(table))]

@@ -23,6 +23,7 @@ class Motion(NamedTuple):
     linear: Vec | None  # None from a gyro
     covariance: Any = None  # the message's own array: 9 entries from a gyro, else 36 with the linear part first
     began: int | None = None  # for a twist that is known only once it is over
+    pose: Any = None  # an odometry's seven numbers, not yet checked
 
 
 def _from_imu(message: Any) -> Motion:
@@ -37,9 +38,20 @@ def _from_twist(header: Any, frame: str, twist: Any, covariance: Any = None) -> 
     return Motion(stamp_of(header), frame_name(frame), xyz(twist.angular), xyz(twist.linear), covariance)
 
 
+def _from_odometry(message: Any) -> Motion:
+    twist, frame = message.twist.twist, frame_name(message.child_frame_id)
+    rates = xyz(twist.angular), xyz(twist.linear)
+    return Motion(stamp_of(message.header), frame, *rates, message.twist.covariance, None, _pose_numbers(message))
+
+
+def _pose_numbers(message: Any) -> tuple[float, ...]:
+    pose = message.pose.pose
+    return xyz(pose.position) + xyzw(pose.orientation)
+
+
 ADAPTERS: dict[str, Callable[[Any], Motion]] = {
     IMU: _from_imu,
-    ODOMETRY: lambda m: _from_twist(m.header, m.child_frame_id, m.twist.twist, m.twist.covariance),
+    ODOMETRY: _from_odometry,
     TWIST: lambda m: _from_twist(m.header, m.header.frame_id, m.twist),
     "geometry_msgs/msg/TwistWithCovarianceStamped": lambda m: _from_twist(
         m.header, m.header.frame_id, m.twist.twist, m.twist.covariance
@@ -48,10 +60,12 @@ ADAPTERS: dict[str, Callable[[Any], Motion]] = {
 
 
 def odometry_pose(message: Any) -> Pose:
-    """A nav_msgs/Odometry's pose. Some drivers leave the quaternion at zero."""
-    pose = message.pose.pose
-    orientation = xyzw(pose.orientation)
-    return Pose.checked(xyz(pose.position), orientation if any(orientation) else Pose().orientation)
+    return checked_pose(_pose_numbers(message))
+
+
+def checked_pose(numbers: tuple[float, ...]) -> Pose:
+    """Some drivers leave the quaternion at zero."""
+    return Pose.checked(numbers[:3], numbers[3:] if any(numbers[3:]) else Pose().orientation)
 
 
 def between(earlier: tuple[int, Pose], later: tuple[int, Pose], frame: str) -> Motion:

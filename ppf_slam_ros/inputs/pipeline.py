@@ -1,5 +1,6 @@
 """From messages to estimates. The node and the bag runner are two thin shells over this one class."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -13,14 +14,19 @@ from ppf_slam_ros.inputs import motion, roles
 from ppf_slam_ros.inputs.clock import Clock
 from ppf_slam_ros.inputs.detectors import Detections, joined, read_detections
 from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
+from ppf_slam_ros.inputs.gyro import GyroGuard, View
 from ppf_slam_ros.inputs.header import SECOND, frame_name, xyz, xyzw
 from ppf_slam_ros.inputs.initial_pose import pose_covariance
+from ppf_slam_ros.inputs.jumps import Jumps
 from ppf_slam_ros.inputs.motion import Motion
 from ppf_slam_ros.inputs.mounts import Input, Mounts
+from ppf_slam_ros.inputs.names import Names
 from ppf_slam_ros.inputs.notices import Log, Notices
+from ppf_slam_ros.inputs.odometry import OdometryReader
 from ppf_slam_ros.inputs.repeats import Repeats
 from ppf_slam_ros.inputs.tf_input import TfInput
-from ppf_slam_ros.observer.algebra import ZERO
+from ppf_slam_ros.limits import MAX_ANGULAR_RATE
+from ppf_slam_ros.observer.algebra import ZERO, Vec
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.engine import Engine, load_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
@@ -49,15 +55,25 @@ class Pipeline:
         self._linear_sources, self._motion_sources = roles.linear_sources(config), roles.motion_sources(config)
         self._base, self._angular_source = config["base_frame"], config["motion.angular_source"]
         self._heard: dict[str, int] = {}  # each motion source's last stamp
-        self._repeats = Repeats()
+        self._repeats, self._names = Repeats(), Names(config)
         self._last_pose = self._arrived = 0
         self.reset()
 
     def reset(self) -> None:
         """Back to the start: the loaded map or none, and no knowledge of pose or bias."""
-        self.engine = Engine(self.config, self._loaded, self.notices.event)
-        self.findings = Findings()
+        self.engine = Engine(self.config, self._loaded, self._on_event)
+        self.findings = Findings(self.config, self.engine, self.notices.log)
+        self._gyro, self._tf_jumps = GyroGuard(self.config, self._tell), Jumps(TF_ODOMETRY, self._tell)
+        self._odometry_reader: OdometryReader | None = None
         self._gathered: dict[str, tuple[list[Detections], Pose]] = {}  # lone tags of one stamp, by camera
+
+    def _on_event(self, kind: str, text: str) -> None:
+        self.notices.event(kind, text)
+        if hasattr(self, "findings"):  # an engine may report while it is being made
+            self.findings.take_news()
+
+    def _tell(self, cause: str, text: str) -> None:
+        self.findings.tell((self.clock.now or 0) / SECOND, cause, text)
 
     def retune(self, changes: dict[str, Any]) -> None:
         self.config = Config({**self.config, **changes})
@@ -91,6 +107,7 @@ class Pipeline:
         self.clock.flush()
         self._use_waiting((self.clock.now or 0) + 2 * CACHE_TIME)
         self._use_gathered()
+        self.findings.finish()
 
     def _receive_tf(self, message: Any, static: bool, arrival: int) -> None:
         wants_odometry = "tf" in self._motion_sources and (
@@ -137,6 +154,11 @@ class Pipeline:
         self.mounts.waiting.clear()
         self._heard.clear()
         self._repeats.clear()
+        self.findings.restart_clock()
+        self._gyro.restart_clock()
+        self._tf_jumps = Jumps(TF_ODOMETRY, self._tell)
+        if self._odometry_reader:
+            self._odometry_reader.restart_clock()
         self._last_pose = 0
 
     def _place(self, item: Input) -> None:
@@ -157,7 +179,7 @@ class Pipeline:
         try:
             if isinstance(item.data, Motion):
                 self._use_gathered()
-                self._use_motion(item.role, item.data, mount)
+                self._use_motion(item, item.data, mount)
             elif data := self._repeats.news(item.data, item.topic == TF_TAGS):
                 if item.topic == TF_TAGS and len(data.points) == 1:
                     self._gather(data, mount)
@@ -192,34 +214,80 @@ class Pipeline:
                 return False
         return False
 
-    def _use_motion(self, role: str, data: Motion, mount: Pose) -> None:
-        angular_source, turned = self._angular_source, mount.orientation != IDENTITY.orientation
-        angular = mount.rotate(data.angular) if turned else data.angular
-        covariance = data.covariance if self.config["motion.use_covariance"] else None
-        variance = motion.variances(covariance, mount if turned else None)
-        began = data.began if data.began and data.began / SECOND >= self.engine.oldest_stamp else data.stamp
-        if data.linear is not None and self._is_best_linear(role, data.stamp):
-            if angular_source not in ("auto", role):
-                angular, variance = ZERO, [UNMEASURED_VARIANCE] * 3 + (variance or [0.0] * 6)[3:]
-            linear = mount.rotate(data.linear) if turned else data.linear
-            self.engine.add_motion(began / SECOND, angular, linear, variance, mount.position)
-        elif role in ("imu", angular_source):
-            self.engine.add_motion(began / SECOND, angular, None, variance)
+    def _use_motion(self, item: Input, data: Motion, mount: Pose) -> None:
+        """Through the reader that keeps back what is not motion, if its source has one."""
+        role = item.role
+        if role == "odom":
+            if self._odometry_reader is None:
+                self._odometry_reader = OdometryReader(self.config, item.topic, self._tell)
+            parts = self._odometry_reader.read(data, mount)
         else:
+            parts = self._tf_jumps.screen(data) if role == "tf" else [data]
+        for part in parts[:-1]:  # corrections, as far back as the history goes
+            if (part.began or part.stamp) / SECOND >= self.engine.oldest_stamp:
+                self._add_motion(role, part, mount)
+        if not (parts and self._add_motion(role, parts[-1], mount)):
             return
         self._heard[role] = data.stamp
         if data.stamp > self._last_pose and (estimate := self.engine.estimate(data.stamp / SECOND)):
             self._last_pose = data.stamp
             self.on_pose(data.stamp, estimate)
+        self.findings.pass_time(data.stamp / SECOND)
+
+    def _add_motion(self, role: str, data: Motion, mount: Pose) -> bool:
+        """False if this source is not wanted at present."""
+        angular_source, turned = self._angular_source, mount.orientation != IDENTITY.orientation
+        angular = mount.rotate(data.angular) if turned else data.angular
+        covariance = data.covariance if self.config["motion.use_covariance"] else None
+        variance = motion.variances(covariance, mount if turned else None)
+        began = (data.began if data.began and data.began / SECOND >= self.engine.oldest_stamp else data.stamp) / SECOND
+        if data.linear is not None and self._is_best_linear(role, data.stamp):
+            linear, used = mount.rotate(data.linear) if turned else data.linear, angular
+            if angular_source not in ("auto", role):
+                used, variance = ZERO, [UNMEASURED_VARIANCE] * 3 + (variance or [0.0] * 6)[3:]
+            self.engine.add_motion(began, used, linear, variance, mount.position)
+            self.findings.odometer.add(began, used, linear, mount.position)
+            self._gyro.note_wheels(began, angular, linear)
+            self._correct_gyro()
+        elif role == "imu":
+            if math.isfinite(sum(angular)):
+                self._gyro.note_gyro(began, angular)
+            if not self._gyro.is_set_aside:
+                self._add_turn(began, angular, variance)
+        elif role == angular_source:
+            self._add_turn(began, angular, variance)
+        else:
+            return False
+        return True
+
+    def _add_turn(self, stamp: float, angular: Vec, variance: list[float] | None = None) -> None:
+        self.engine.add_motion(stamp, angular, None, variance)
+        self.findings.odometer.add(stamp, angular, None)
+
+    def _correct_gyro(self) -> None:
+        """A sample takes the place of an earlier one with its stamp."""
+        samples = self._gyro.corrections(self.engine.oldest_stamp)
+        for stamp, angular in samples:
+            if math.hypot(*angular) <= MAX_ANGULAR_RATE:
+                self._add_turn(stamp, angular)
+        if samples and self._gyro.is_set_aside:  # the last one holds for a while, and must not be relied on
+            self._add_turn(samples[-1][0] + 1e-3, samples[-1][1], [UNMEASURED_VARIANCE] * 6)
 
     def _use_detections(self, topic: str, data: Detections, mount: Pose) -> None:
         data = self._with_valid_ids(topic, data)
+        count, data = len(data.points), self._names.apply(data)
+        if len(data.points) < count:
+            self.notices.events["ignored sighting"] += count - len(data.points)
+            if not len(data.points):
+                return
         if data.frame == self.config["odom_frame"]:  # noise goes by the distance from the robot, not from that origin
             data, mount = data.seen_from(self._base, mount), IDENTITY
         covariances = data.covariances if self.config["sighting.use_covariance"] else None
-        result = self.engine.add_frame(
-            data.stamp / SECOND, data.ids, data.points, covariances, mount, data.frame or self._base, data.orientations
-        )
+        stamp, sensor = data.stamp / SECOND, data.frame or self._base
+        result = self.engine.add_frame(stamp, data.ids, data.points, covariances, mount, sensor, data.orientations)
+        self._gyro.note_view(View(stamp, sensor, mount, data.ids, data.points))
+        self._correct_gyro()
+        self.findings.see(stamp, sensor, mount, data.ids is not None, data.points, result)
         self.sightings += len(result)
         if not result.used.all():
             self._count_refusals(topic, result)
@@ -248,5 +316,5 @@ class Pipeline:
 _REFUSALS = {
     "invalid": "it is not finite, at zero range, or beyond sighting.max_range",
     "duplicate": "the same id came twice in one frame, and the better fit was kept",
-    "outlier": "it is too far from its landmark; a few of these are normal",
+    "outlier": "it is too far from its landmark",
 }

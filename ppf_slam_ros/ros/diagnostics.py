@@ -35,6 +35,7 @@ class Diagnostics:
         self._publisher = advertise(node, "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", 10)
         self._counts = deque([(time.monotonic(), Counter[str]())], maxlen=WINDOW + 1)
         self._problem: str | None = None
+        self._was_heard = False
         self._latency = {"pose": 0, "detection": 0}
 
     def note_latency(self, kind: str, nanoseconds: int) -> None:
@@ -44,6 +45,9 @@ class Diagnostics:
         self._counts.append((time.monotonic(), self._pipeline.received.copy()))
         (began, before), (ended, after) = self._counts[0], self._counts[-1]
         heard = after - before
+        if self._was_heard and not heard:  # findings that wait for more data would never be logged
+            self._pipeline.findings.finish()
+        self._was_heard = bool(heard)
         found = problem(self._pipeline, self._topics, heard)
         if found and "tf" in found.split():
             found += self._tf_elsewhere()
@@ -85,9 +89,11 @@ class Diagnostics:
         pipeline, notices = self._pipeline, self._pipeline.notices
         # The engine knows the data's time only, which stands still when the data stops.
         state = results.WAITING if (found or "").startswith("no odometry") else pipeline.engine.tracking_state()
+        findings = pipeline.findings.current()
         values = {
             "state": state,
             "problem": found or self._tf_problem(),
+            **{f"finding: {cause}": text for cause, text in findings},
             "three landmarks in view": state == results.TRACKING,
             "landmarks": pipeline.engine.landmark_count,
             **self._refiner_values(),
@@ -103,7 +109,7 @@ class Diagnostics:
         level = _LEVELS.get(state, DiagnosticStatus.WARN)
         status = DiagnosticStatus(
             level=max(level, DiagnosticStatus.WARN)
-            if self._tf_problem() or values["refiner"] in (LAGGING, STOPPED)
+            if findings or self._tf_problem() or values["refiner"] in (LAGGING, STOPPED)
             else level,
             name=self._node.get_fully_qualified_name().lstrip("/"),
             message=state,

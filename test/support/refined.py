@@ -1,0 +1,21 @@
+"""Messages through the pipeline with the refiner beside it, as `ppf-slam run` has it."""
+
+from ppf_slam_ros.offline.hindsight import Hindsight
+from support.feed import Fed
+
+
+class Refined(Fed):
+    def __init__(self, items, **options):
+        super().__init__(**options)
+        hindsight = Hindsight(self.pipeline.engine) if self.pipeline.engine.recorder else None
+        for item in items:
+            self.feed([item])
+            if hindsight:
+                hindsight.poll(self.pipeline.clock.now or 0)
+        self.pipeline.finish()
+        if hindsight:
+            hindsight.finish()
+
+    @property
+    def findings(self):
+        return dict(self.pipeline.findings.current())
