@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -75,11 +76,14 @@ def draw_loop(folder: Path) -> None:
     (left, bottom), (right, top) = extent.min(axis=0) - 1.0, extent.max(axis=0) + 1.0
     axes.set(xlim=(left, right), ylim=(bottom, top))
     frames, times = [], [FRAME_TIME] * (len(moments) - 1) + [2 * PAUSE]
+    tags = [layers["tags"] for layers, _ in moments]
+    shifts = [np.abs(later[: len(earlier)] - earlier[: len(later)]).sum() for earlier, later in pairwise(tags)]
+    times[int(np.argmax(shifts))] = PAUSE  # on the bent map, just before it is straightened
     for k, (layers, text) in enumerate(moments):
         for name, points in layers.items():
             lines[name].set_data(points[:, 0], points[:, 1])
         if text and not caption.get_text():
-            times[k - 1] = times[k] = PAUSE
+            times[k] = PAUSE
         caption.set_text(text)
         canvas.draw()
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))

@@ -81,7 +81,7 @@ def _verdict(account: Account) -> Iterator[str]:
     if not findings:
         yield '<p class="clear">No check raised a finding.</p>\n'
     tiles = {
-        f"of {seen} sightings used" if seen else "sightings": f"{1000 * used // seen / 10:g}%" if seen else "no",
+        f"of {seen} sightings used" if seen else "sightings": f"{1000 * used // seen / 10:g}%" if seen else 0,
         "landmarks": len(account.landmarks.ids),
         **{f"× {kind}": events[kind] for kind in ("loop closed", "recovered") if events[kind]},
         **{f"RMSE, {name}": f"{comparison.rmse:.3f} m" for name, comparison in account.comparisons.items()},
