@@ -5,15 +5,18 @@ import math
 import numpy as np
 import pytest
 from support import write_survey
-from support.feed import Fed, of, room_run
+from support.feed import START, TYPES, Fed, Item, of, room_run
 from support.mishaps import MISHAPS
 from support.refined import Refined
 from support.room import Route, Scene, wall_tags
 
+from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import problem
 from ppf_slam_ros.offline.summary import figure_lines, finding_lines, summarise
 from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.sample import Wheels
+from ppf_slam_ros.simulation.scenarios import SCENARIOS
 
 
 def corner(seed=1, **options):
@@ -131,6 +134,21 @@ def test_a_gross_fault_is_named_alone(name, options, words):
     findings = Refined(MISHAPS[name].make(2, **options).items).findings
     assert list(findings) == [MISHAPS[name].cause]
     assert words in findings[MISHAPS[name].cause]
+
+
+@pytest.mark.parametrize("name", ["paper", "room", "small_building", "cones"])
+def test_the_simulator_s_scenarios_give_none(name):
+    scenario = SCENARIOS[name](0)
+    types = sensors.topics(scenario)
+    items = (
+        Item(topic.lstrip("/"), (arrival - START) / SECOND, TYPES.deserialize_cdr(data, types[topic]))
+        for topic, arrival, data in sensors.messages(scenario, START, 0)
+        if topic.lstrip("/") != "ground_truth"
+    )
+    fed = Refined(items, config=scenario.config)
+    assert fed.pipeline.sightings > 100
+    assert not fed.findings
+    assert not fed.logged("finding (")
 
 
 def test_a_known_figure_is_no_finding():

@@ -28,7 +28,7 @@ CHECKS: tuple[type[Check], ...] = (
     Refusals,
 )
 FRAME_PERIOD, MOST_SIGHTINGS = 0.24, 24  # s between the frames that the checks see of a sensor, and their size
-REVIEW_PERIOD = 4.0  # s
+REVIEW_PERIOD = 5.0  # s
 # s for which a finding must stand before it is logged; and a symptom, whose root cause may be yet to be found.
 SETTLING, SYMPTOM_SETTLING = 15.0, 60.0
 

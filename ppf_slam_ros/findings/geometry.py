@@ -13,10 +13,12 @@ from ppf_slam_ros.findings.slopes import Slopes
 from ppf_slam_ros.observer.quaternion import exp
 from ppf_slam_ros.observer.records import MAX_SENSORS
 from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.slam.settings import gyro_figure
 
 GROSS_MOUNT, GROSS_DELAY, GROSS_SCALE, GROSS_TURN = math.radians(6.0), 0.2, 0.12, 0.3
 FEWEST_PAIRS, FEWEST_LANDMARKS, FITTED_PAIRS, MOST_BETWEEN = 40, 3, 300, 600
 MAJORITY = 0.6
+MOST_BIAS = 0.05  # rad/s; with more, raw odometry is no yardstick
 # An estimator that is upset also learns a wrong calibration.
 EVERYTHING = SYMPTOMS | {"mount", "delay", "scale", "turn_scale", "gyro"}
 
@@ -33,12 +35,17 @@ class Geometry(Check):
         self._known = wording.Known(self.engine.known_calibration())
         self._sensors: dict[str, Sensor] = {}
         self._sizes, self._slopes = Sizes(), Slopes()
+        # The paper's gains come with no noise figures, and are meant for rates with any bias.
+        biases = (*self.config["motion.angular_bias"], *gyro_figure(self.config, "bias"))
+        self._has_odometry = self.config["observer.gains"] != "paper" and max(biases) <= MOST_BIAS
 
     def restart_clock(self) -> None:
         for sensor in self._sensors.values():
             sensor.pairing, sensor.due = Pairing(), FEWEST_PAIRS
 
     def see(self, frame: Frame) -> None:
+        if not self._has_odometry:
+            return
         if frame.sensor not in self._sensors and len(self._sensors) < MAX_SENSORS:
             self._sensors[frame.sensor] = Sensor()
         if self.odometer.is_moving and frame.sensor in self._sensors:

@@ -59,13 +59,18 @@ class Landmarks(Check):
         self._twice: dict[Id | None, int] = {}
         self._moved: dict[Id | None, str] = {}
         self._is_labelled = False
+        self._loaded = set(map(str, self.engine.names))
+        self._fitted: dict[Id | None, int] = {}  # frames since each was last mapped
 
     def hear(self, news: News) -> None:
         if news.kind in ("recovered", "localised", "loop closed"):  # it was the pose that was elsewhere
             self._homes.clear()
             self._away.clear()
         elif news.kind in ("moving landmark", "relearned", "misplaced") and self._is_labelled:
-            keep_latest(self._moved, news.landmark, news.text, MOST_KEPT)
+            # One that never had a settled place has not moved: its first sighting was a misreading.
+            was_settled = self._fitted.pop(news.landmark, 0) >= PERSISTENT or str(news.landmark) in self._loaded
+            if was_settled or news.kind == "moving landmark":
+                keep_latest(self._moved, news.landmark, news.text, MOST_KEPT)
 
     def see(self, frame: Frame) -> None:
         self._is_labelled = self._is_labelled or frame.labelled
@@ -80,6 +85,7 @@ class Landmarks(Check):
             elif verdict in ("used", "reopened"):
                 self._note_return(name, place)
                 keep_latest(self._homes, name, place, MOST_PLACES)
+                keep_latest(self._fitted, name, self._fitted.get(name, 0) + 1, MOST_PLACES)
 
     def _note_return(self, name: Id | None, place: list[float]) -> None:
         """Whatever the verdict, since the landmark may have been mapped anew meanwhile."""

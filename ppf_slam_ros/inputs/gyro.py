@@ -78,7 +78,7 @@ class GyroGuard:
         self._compared_at = self._differed_at = self._agreed_at = self._voted_at = -math.inf
         self._against = self._in_favour = self._agreements = 0
         self._turned = self._doubted_turn = 0.0
-        self._was_used = True
+        self._was_used, self.is_heard = True, False
 
     @property
     def is_set_aside(self) -> bool:
@@ -88,10 +88,9 @@ class GyroGuard:
         samples = self._gyro.samples
         if not samples or stamp > samples[-1][0]:
             samples.append((stamp, angular))
+            self.is_heard = True
 
     def note_wheels(self, stamp: float, angular: Vec, linear: Vec) -> None:
-        if not self._gyro.samples:
-            return
         for rates, rate in ((self._turn, angular), (self._speed, linear)):
             while rates.samples and rates.samples[-1][0] >= stamp > rates.samples[-1][0] - KEPT:
                 rates.samples.pop()
@@ -102,8 +101,6 @@ class GyroGuard:
             self._compare(stamp)
 
     def note_view(self, view: View) -> None:
-        if not self._gyro.samples:
-            return
         self._views.append(view)
         if (view.stamp - self._differed_at <= WINDOW or self._is_condemned) and view.stamp - self._voted_at >= PERIOD:
             earlier = [

@@ -112,14 +112,17 @@ class OdometryReader:
     def _compare(self, messages: list[Motion], mount: Pose) -> str:
         """How the twist is wrong, if that is now sure."""
         first, last, blocks = messages[0], messages[-1], self._blocks
+        if first.pose == last.pose:  # poses that stand are no witness against a twist
+            self._note_standing(last, last.stamp - first.stamp)
+            return ""
         twist = _mean([m.angular for m in messages]), _mean([m.linear or ZERO for m in messages])
         duration = last.stamp - first.stamp
         for k, part in enumerate((slice(3, 7), slice(0, 3))):
             self._pose_changes[k] = self._pose_changes[k] or first.pose[part] != last.pose[part]
             if not self._pose_changes[k] and math.isfinite(rate := math.hypot(*twist[k])):
                 self._twist_alone[k] += rate * duration / SECOND
-        step = first.pose != last.pose and self._between(first, last)
-        # Poses that stand, or of which a part is never filled in, are no witness against a twist.
+        step = self._between(first, last)
+        # Nor are poses of which a part is never filled in.
         if not step or any(not self._pose_changes[k] and self._twist_alone[k] > LEAST[k] for k in range(2)):
             blocks.clear()
             return ""
@@ -139,6 +142,11 @@ class OdometryReader:
             return ""
         self._note_jump()
         return self._fault()
+
+    def _note_standing(self, message: Motion, duration: int) -> None:
+        self._blocks.clear()
+        for k, rate in enumerate((message.angular, message.linear or ZERO)):
+            self._twist_alone[k] += math.hypot(*rate) * duration / SECOND
 
     def _fault(self) -> str:
         blocks = self._blocks

@@ -247,8 +247,9 @@ class Pipeline:
                 used, variance = ZERO, [UNMEASURED_VARIANCE] * 3 + (variance or [0.0] * 6)[3:]
             self.engine.add_motion(began, used, linear, variance, mount.position)
             self.findings.odometer.add(began, used, linear, mount.position)
-            self._gyro.note_wheels(began, angular, linear)
-            self._correct_gyro()
+            if self._gyro.is_heard:
+                self._gyro.note_wheels(began, angular, linear)
+                self._correct_gyro()
         elif role == "imu":
             if math.isfinite(sum(angular)):
                 self._gyro.note_gyro(began, angular)
@@ -285,8 +286,9 @@ class Pipeline:
         covariances = data.covariances if self.config["sighting.use_covariance"] else None
         stamp, sensor = data.stamp / SECOND, data.frame or self._base
         result = self.engine.add_frame(stamp, data.ids, data.points, covariances, mount, sensor, data.orientations)
-        self._gyro.note_view(View(stamp, sensor, mount, data.ids, data.points))
-        self._correct_gyro()
+        if self._gyro.is_heard:
+            self._gyro.note_view(View(stamp, sensor, mount, data.ids, data.points))
+            self._correct_gyro()
         self.findings.see(stamp, sensor, mount, data.ids is not None, data.points, result)
         self.sightings += len(result)
         if not result.used.all():
