@@ -2,9 +2,9 @@
 # make demo       run the simulator and the node, and write a report to demo_output/
 # make test       run the tests
 # make lint       check style and types
-# make bench      measure speed
-# make accuracy   score the public data sets
-# make soak       run for a long simulated time, watching memory and accuracy
+# make bench      measure speed and memory; ARGS=--help lists the parts
+# make accuracy   score recordings and simulated buildings, beside other estimators; ARGS=--help lists the parts
+# make soak       drive one building for a simulated day; memory and solve time must level off
 # make clean      remove the environment, the demo's output and the caches
 #
 # VENV=DIR        the environment's folder

@@ -24,6 +24,8 @@ from ppf_slam_ros.simulation.buildings import Building
 
 Triple = tuple[float, float, float]
 
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -154,7 +156,7 @@ def from_bag(run_folder: Path | str, noise: Noise) -> Recording:
     frames = [_cloud_frame(cloud, rotation, origin) for cloud in topics["/landmarks"] if cloud.width]
     frames += _tag_frames(topics["/tf"], topics["/tf_static"][0].transforms[0].child_frame_id, rotation, origin)
     truth = np.loadtxt(folder / "truth.tum")
-    return Recording(folder.name, _bag_twists(topics), frames, origin, truth, _read_landmarks(folder), noise)
+    return Recording(folder.name, _bag_twists(topics), frames, origin, truth, read_landmarks(folder), noise)
 
 
 def from_building(building: Building, seed: int = 0) -> Recording:
@@ -276,13 +278,13 @@ def _tag_frames(messages: list[Any], camera: str, rotation: np.ndarray, origin: 
     frames = []
     for message in messages:
         if tags := [link for link in message.transforms if link.header.frame_id == camera]:
-            ids = np.array([_number(tag.child_frame_id) for tag in tags], np.int64)
+            ids = np.array([number(tag.child_frame_id) for tag in tags], np.int64)
             in_camera = np.array([_xyz(tag.transform.translation) for tag in tags])
             frames.append(Frame(_stamp(tags[0]), ids, in_camera @ rotation.T + origin))
     return sorted(frames, key=lambda frame: frame.stamp)
 
 
-def _number(name: str) -> int:
+def number(name: str) -> int:
     return int(name.rpartition(":")[2])
 
 
@@ -295,9 +297,9 @@ def _cloud_frame(cloud: Any, rotation: np.ndarray, origin: np.ndarray) -> Frame:
     return Frame(_stamp(cloud), rows["id"].astype(np.int64), in_camera @ rotation.T + origin)
 
 
-def _read_landmarks(folder: Path) -> dict[int, np.ndarray] | None:
+def read_landmarks(folder: Path) -> dict[int, np.ndarray] | None:
     path = folder / "landmarks.csv"
     if not path.exists():
         return None
     rows = np.loadtxt(path, str, delimiter=",", skiprows=1, ndmin=2)
-    return {_number(row[0]): row[1:4].astype(float) for row in rows}
+    return {number(row[0]): row[1:4].astype(float) for row in rows}

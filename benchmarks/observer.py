@@ -1,43 +1,81 @@
-"""This package's observer behind the peers' interface, and its configs as the peers' noise figures."""
+"""This package as `ppf-slam run` drives it, and its configs as the peers' noise figures."""
 
-from collections.abc import Mapping
-from typing import Any
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ppf_slam_ros import Sightings, Slam
+from ppf_slam_ros import Config
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.maps.mapfile import Map
+from ppf_slam_ros.offline.hindsight import Hindsight
+from ppf_slam_ros.slam.results import Estimate, Sightings
+from ppf_slam_ros.slam.settings import gyro_figure
 
-from .datasets import Noise
+from .datasets import Noise, number
+from .feeds import Message
 
 FLOOR = 1e-4  # the peers work in six dimensions and need some noise on each
 
 
-class Observer:
-    def __init__(self, config: Mapping[str, Any], sensor_origin: np.ndarray) -> None:
-        self.slam = Slam(config)
-        self.frames: list[Sightings] = []
-        self._origin, self._mount = sensor_origin, (*sensor_origin, 0.0, 0.0, 0.0, 1.0)
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """What a run gave."""
 
-    def add_twist(self, stamp: float, twist: np.ndarray) -> None:
-        self.slam.add_twist(stamp, twist[:3], twist[3:])
-
-    def add_frame(self, stamp: float, ids: np.ndarray, points: np.ndarray) -> None:
-        self.frames.append(self.slam.add_sightings(stamp, ids, points - self._origin, mount=self._mount))
-
-    def position(self) -> np.ndarray:
-        estimate = self.slam.estimate()
-        return estimate.position if estimate else np.full(3, np.nan)
-
-    def landmarks(self) -> dict[int, np.ndarray]:
-        return self.slam.landmarks()
+    trajectory: np.ndarray  # (N, 4) t x y z, as in trajectory.tum
+    covariances: np.ndarray  # (N, 3, 3) of those positions
+    refined: np.ndarray | None  # (N, 4), as in refined.tum
+    map: Map
+    sightings: int
+    errors: np.ndarray  # (M, 3) of the sightings that were used
+    bounds: np.ndarray  # (M, 3)
 
 
-def as_noise(config: Mapping[str, Any]) -> Noise:
-    free = np.array([0, 0, 1, 1, 1, 0] if config["motion.planar"] else [1] * 6)
-    noise, slip, bias = (
-        free * (config[f"motion.angular_{name}"] + config[f"motion.linear_{name}"])
-        for name in ("noise", "slip", "bias")
+def play(messages: Iterable[Message], config: Config) -> Trace:
+    pipeline = Pipeline(config, lambda level, line: None)
+    hindsight = Hindsight(pipeline.engine) if pipeline.engine.recorder else None
+    poses, used = array("d"), [np.empty((0, 6))]
+
+    def on_pose(stamp: int, estimate: Estimate) -> None:
+        poses.fromlist([stamp / SECOND, *estimate.position.tolist(), *estimate.covariance[:3, :3].ravel().tolist()])
+        if hindsight:
+            hindsight.note_pose(stamp)
+
+    def on_sightings(stamp: int, frame: Sightings) -> None:
+        used.append(np.hstack([frame.error, frame.bound])[frame.used])
+
+    pipeline.on_pose, pipeline.on_sightings = on_pose, on_sightings
+    for message in messages:
+        pipeline.receive(*message)
+        if hindsight:
+            hindsight.poll(pipeline.clock.now or 0)
+    pipeline.finish()
+    rows, refined = np.array(poses).reshape(-1, 13), hindsight.finish() if hindsight else None
+    return Trace(
+        rows[:, :4],
+        rows[:, 4:].reshape(-1, 3, 3),
+        None if refined is None else np.column_stack([rows[:, 0], refined[:, :3]]),
+        pipeline.engine.to_map(),
+        pipeline.sightings,
+        *np.hsplit(np.vstack(used), 2),
     )
+
+
+def by_number(content: Map) -> dict[int, np.ndarray]:
+    return {number(str(name)): position for name, position in zip(content.ids, content.positions, strict=True)}
+
+
+def as_noise(config: Config, gyro: bool = False) -> Noise:
+    """With `gyro`, the angular rate is a gyro's, which has figures of its own."""
+    free = np.array([0, 0, 1, 1, 1, 0] if config["motion.planar"] else [1] * 6)
+
+    def figure(name: str) -> np.ndarray:
+        angular = gyro_figure(config, name) if gyro else config[f"motion.angular_{name}"]
+        return free * [*angular, *config[f"motion.linear_{name}"]]
+
+    noise, slip, bias = map(figure, ("noise", "slip", "bias"))
     noise = np.maximum(noise, FLOOR)
     sighting = (config[f"sighting.{name}"] for name in ("range_noise", "range_noise_growth", "bearing_noise"))
     return Noise(

@@ -1,86 +1,144 @@
-"""`make soak`: a simulated day at 200 Hz through the node's pipeline and outputs, watching memory and accuracy."""
+"""`make soak`: one building, driven for a simulated day through the pipeline, the outputs and the refiner."""
 
 import argparse
 import dataclasses
 import math
 import os
 import sys
-from pathlib import Path
+from collections import deque
+from collections.abc import Iterator, Sequence
+from time import process_time
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
-from rosbags.typesys import Stores, get_typestore
 
 from ppf_slam_ros import Config
-from ppf_slam_ros.inputs import motion
-from ppf_slam_ros.inputs.cloud import POINT_CLOUD
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
-from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.outputs.topics import Outputs
-from ppf_slam_ros.simulation import sensors
-from ppf_slam_ros.simulation.scenarios import room
+from ppf_slam_ros.simulation import building_sensors, sensors
+from ppf_slam_ros.simulation.buildings import Building, building
+from ppf_slam_ros.simulation.sample import Sample
+from ppf_slam_ros.slam.background import POLL_PERIOD
+from ppf_slam_ros.slam.inline import InlineRefiner
+from ppf_slam_ros.slam.results import Estimate
 
-from .scoring import aligned_rmse
+from . import feeds, scoring
+from .observer import by_number
+from .processes import resident_bytes
 
 START, HOUR = 1_700_000_000 * SECOND, 3600 * SECOND
-BIAS_SWING = 0.003  # rad/s over three hours, as a gyro warms and cools
-MAX_GROWTH, MAX_LOSS = 2.0, 1.5  # MB, and times the error, from the first hour to any later one
+RATES = {"rate": 5, "odometry_every": 1, "detections_per_second": 5.0}  # Hz; low, so that a day takes minutes
+DRAW_PERIOD = 5 * SECOND
+LEAST_HOURS = 6
+# From the middle third of the run to the last. Whatever grew steadily from nothing would rise by two thirds.
+MOST_GROWTH = 5.0  # MB
+MOST_RISE = {"keyframes": 1.15, "solve": 1.25, "trajectory": 1.5, "map": 1.5}
+
+
+class Hour(NamedTuple):
+    memory: float  # MB
+    keyframes: int
+    solves: int
+    solve: float  # s of processor time, on average
+    trajectory: float
+    map: float
+    refused: float  # share of the hour's sightings
+    restarts: int  # of the refiner, so far
+
+
+def drive(plan: Building) -> Iterator[Hour]:
+    pipeline = Pipeline(Config.load(plan.config), lambda level, line: None)
+    engine, notices, inline = pipeline.engine, pipeline.notices, InlineRefiner(pipeline.engine)
+    wanted = {"odometry", "path", "markers", "bounds"}
+    outputs = Outputs(
+        pipeline, SimpleNamespace(wants=wanted.__contains__, send=lambda *_: None, send_transform=lambda *_: None)
+    )
+    latest: deque[Sample] = deque(maxlen=1)
+    track, solves, refused, sightings = [], [], 0, 0
+
+    def samples() -> Iterator[Sample]:
+        for sample in sensors.samples(plan):
+            latest.append(sample)
+            yield sample
+
+    def on_pose(stamp: int, estimate: Estimate) -> None:
+        outputs.pose(stamp, estimate)
+        if stamp % SECOND == 0 and stamp == START + latest[0].time:
+            track.append((*estimate.position.tolist(), *latest[0].truth.position))
+
+    pipeline.on_pose, pipeline.on_sightings = on_pose, outputs.sightings
+    poll_at, draw_at, report_at = START, START, START + HOUR
+    for message in feeds.from_bytes(building_sensors.publish(plan, samples(), START), sensors.topics(plan)):
+        pipeline.receive(*message)
+        now = pipeline.clock.now or 0
+        if now >= poll_at:
+            poll_at += round(POLL_PERIOD * SECOND)
+            before, began = engine.refinements, process_time()
+            inline.when_due()
+            if engine.refinements > before:
+                solves.append(process_time() - began)
+        if now >= draw_at:
+            draw_at += DRAW_PERIOD
+            outputs.draw()
+        if now >= report_at:
+            yield Hour(
+                resident_bytes(os.getpid()) / 1e6,
+                len(inline.refiner.graph.keyframes),
+                len(solves),
+                float(np.mean(solves)) if solves else math.nan,
+                scoring.aligned_rmse(*np.hsplit(np.array(track), 2)),
+                scoring.map_rmse(by_number(engine.to_map()), dict(enumerate(plan.landmarks))),
+                (notices.refused.total() - refused) / (pipeline.sightings - sightings),
+                notices.events["refiner restarted"],
+            )
+            report_at, refused, sightings = report_at + HOUR, notices.refused.total(), pipeline.sightings
+            track.clear()
+            solves.clear()
+
+
+def faults(hours: Sequence[Hour]) -> list[str]:
+    """The first third of the run is for the graph to fill."""
+    if len(hours) < LEAST_HOURS:
+        return [f"it takes {LEAST_HOURS} hours to tell whether anything levels off"]
+    third = len(hours) // 3
+    middle, last = (Hour(*np.mean(part, axis=0)) for part in (hours[-2 * third : -third], hours[-third:]))
+    found = [
+        f"{name} went from {getattr(middle, name):.4g} to {getattr(last, name):.4g}"
+        for name, most in MOST_RISE.items()
+        if not getattr(last, name) <= most * getattr(middle, name) < math.inf
+    ]
+    if last.memory - middle.memory > MOST_GROWTH:
+        found.append(f"memory grew by {last.memory - middle.memory:.1f} MB")
+    if hours[-1].restarts:
+        found.append("the refiner failed and started afresh")
+    return found
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=int, default=24)
-    hours = parser.parse_args().hours
-    # A plain circle, so that the robot is still in the room after a day.
-    plan = dataclasses.replace(
-        room(), twist=lambda t: (0, 0, 0.25, 0.5, 0, 0), duration=hours * 3600.0, detections_per_second=10.0
+    parser.add_argument("--seed", type=int, default=0, help="of the building")
+    arguments = parser.parse_args()
+    plan = dataclasses.replace(building(arguments.seed), duration=arguments.hours * 3600.0, **RATES)
+    gyro = "a gyro" if plan.gyro else "no gyro"
+    print(
+        f"Building {plan.seed}: {plan.kind}, {len(plan.landmarks)} tags, a tour of {plan.plan.length:.0f} m, {gyro}\n"
     )
-    types = get_typestore(Stores.ROS2_HUMBLE)
-    imu = types.deserialize_cdr(encode.imu(0, sensors.BASE, (0, 0, 0)), motion.IMU)
-    odometry = types.deserialize_cdr(
-        encode.odometry(0, "odom", sensors.BASE, (0,) * 6 + (1,), (0,) * 6), motion.ODOMETRY
-    )
-    odometry.header.stamp = imu.header.stamp
-    pipeline = Pipeline(Config.load(plan.config), lambda level, line: None)
-    pipeline.frames.add(sensors.BASE, sensors.SENSOR, None, plan.mount)
-    sink = SimpleNamespace(
-        wants={"path", "markers", "bounds"}.__contains__, send=lambda *_: None, send_transform=lambda *_: None
-    )
-    outputs = Outputs(pipeline, sink)
-    pipeline.on_pose, pipeline.on_sightings = outputs.pose, outputs.sightings
-
-    print("| hour | memory (MB) | trajectory RMSE (m) | map RMSE (m) | refused |\n|---|---|---|---|---|")
-    track, figures, late = np.zeros((3600, 6)), [], None
-    for k, sample in enumerate(sensors.samples(plan)):
-        stamp, rate, velocity = START + sample.time, imu.angular_velocity, odometry.twist.twist.linear
-        imu.header.stamp.sec, imu.header.stamp.nanosec = divmod(stamp, SECOND)
-        rate.x, rate.y, rate.z, velocity.x = sample.twist[:4]
-        rate.z += BIAS_SWING * math.sin(2.0 * math.pi * sample.time / (3 * HOUR))
-        pipeline.receive("imu", "imu", motion.IMU, imu, stamp)
-        if k % plan.odometry_every == 0:
-            pipeline.receive("odom", "odom", motion.ODOMETRY, odometry, stamp)
-        if sample.ids is not None:  # each frame arrives when the next is taken, so it is replayed
-            if late:
-                pipeline.receive("landmarks", "landmarks", POINT_CLOUD, types.deserialize_cdr(late, POINT_CLOUD), stamp)
-            late = sensors.landmark_cloud(stamp, sensors.SENSOR, sample.ids, sample.points)
-        if k and sample.time % SECOND == 0:
-            outputs.draw()
-            track[sample.time // SECOND % 3600] = (*pipeline.engine.estimate().position, *sample.truth.position)
-        if k and sample.time % HOUR == 0:
-            content = pipeline.engine.to_map()
-            errors = (
-                aligned_rmse(track[:, :3], track[:, 3:]),
-                aligned_rmse(content.positions, plan.landmarks[content.ids]),
-            )
-            memory = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
-            figures.append((memory, *errors))
-            refused = pipeline.notices.refused.total() / pipeline.sightings
-            print(f"| {len(figures)} | {memory:.1f} | {errors[0]:.4f} | {errors[1]:.4f} | {refused:.3%} |", flush=True)
-    first, worst = np.array(figures[0]), np.max(figures, axis=0)
-    steady = worst[0] - first[0] <= MAX_GROWTH and np.all(worst[1:] <= MAX_LOSS * first[1:])
-    print("Memory and accuracy held." if steady else "FAILED: memory grew or accuracy fell.")
-    return 0 if steady else 1
+    print("| hour | memory (MB) | keyframes | solves | mean solve (ms) | trajectory (m) | map (m) | refused |")
+    print("|---" * 8 + "|")
+    hours = []
+    for hour in drive(plan):
+        hours.append(hour)
+        print(
+            f"| {len(hours)} | {hour.memory:.1f} | {hour.keyframes} | {hour.solves} | {hour.solve * 1e3:.0f} | "
+            f"{hour.trajectory:.3f} | {hour.map:.3f} | {hour.refused:.2%} |",
+            flush=True,
+        )
+    found = faults(hours)
+    print(f"\nFAILED: {'; '.join(found)}." if found else "\nMemory and solve time levelled off, and accuracy held.")
+    return 1 if found else 0
 
 
 if __name__ == "__main__":

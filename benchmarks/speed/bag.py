@@ -8,10 +8,14 @@ from pathlib import Path
 from statistics import median
 from time import perf_counter
 
+import yaml
+
+from ppf_slam_ros.config import read_parameters
 from ppf_slam_ros.entry import command
 
 from . import Row
 
+ROUNDS = 3
 PPF_SLAM = command("main", "cli")
 READ_ONLY = """
 import pathlib, sys
@@ -34,9 +38,12 @@ def rows(data: Path) -> Iterator[Row]:
         if not bag.is_dir():
             title, bag, config = "a simulated bag", Path(folder) / "bag", "ground_robot"
             seconds([*PPF_SLAM, "simulate", "room", "--duration", 200, "--out", folder])
-        whole = [*PPF_SLAM, "run", bag, "--config", config, "--out", folder, "--overwrite"]
-        times = [(seconds(whole), seconds([sys.executable, "-c", READ_ONLY, bag])) for _ in range(4)]
-        ours, floor = map(median, zip(*times[1:], strict=True))
-    yield Row(
-        f"`ppf-slam run` on {title}, with the report", f"{ours:.2f} s; only reading {floor:.2f} s", ours / floor, 4
-    )
+        without = Path(folder) / "without.yaml"
+        without.write_text(yaml.safe_dump({**read_parameters(config), "refinement.enabled": False}))
+        run = [*PPF_SLAM, "run", bag, "--out", Path(folder) / "out", "--overwrite", "--config"]
+        commands = [*run, config], [*run, without], [sys.executable, "-c", READ_ONLY, bag]
+        times = [list(map(seconds, commands)) for _ in range(1 + ROUNDS)]  # the first fills the caches
+        on, off, floor = map(median, zip(*times[1:], strict=True))
+    for label, ours in (("", on), (", refinement off", off)):
+        figures = f"{ours:.2f} s; only reading {floor:.2f} s"
+        yield Row(f"`ppf-slam run` on {title}, with the report{label}", figures, ours / floor)

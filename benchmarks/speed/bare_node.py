@@ -1,45 +1,71 @@
-"""The floor: an rclpy node with the same topics and QoS that does no work. It imports nothing of the package."""
+"""The floor: an rclpy node with the same topics and QoS that does no work. It imports nothing of the package.
+
+It takes the real node's short cuts: bytes in and out, and no default handlers of QoS events.
+"""
+
+from collections.abc import Callable
 
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped, TwistStamped, Vector3Stamped
 from nav_msgs.msg import Odometry, Path
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+STAMP = slice(4, 12)  # of a message that starts with a header
+UNUSED = {
+    "~/pose": PoseStamped,
+    "~/path": Path,
+    "~/refined_path": Path,
+    "~/markers": MarkerArray,
+    "~/map": PointCloud2,
+    "~/bias": TwistStamped,
+    "~/calibration": DiagnosticArray,
+    "~/bounds": PointCloud2,
+    "~/worst_error": Vector3Stamped,
+    "/diagnostics": DiagnosticArray,
+}
+IGNORED = {"twist": TwistStamped, "landmarks": PointCloud2, "/tf": TFMessage, "initialpose": PoseWithCovarianceStamped}
+BEST_EFFORT = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def main() -> None:
     rclpy.init()
     node = rclpy.create_node("ppf_slam")
-    poses, transforms = node.create_publisher(Odometry, "~/odometry", 100), node.create_publisher(TFMessage, "/tf", 100)
-    unused = {"pose": PoseStamped, "path": Path, "markers": MarkerArray, "map": PointCloud2, "bias": TwistStamped}
-    for topic, kind in {**unused, "bounds": PointCloud2, "worst_error": Vector3Stamped}.items():
-        node.create_publisher(kind, f"~/{topic}", 10)
-    pose, link = Odometry(), TFMessage(transforms=[TransformStamped()])
 
-    def on_imu(message: Imu) -> None:
-        pose.header.stamp = message.header.stamp
-        poses.publish(pose)
+    def advertise(kind: type, topic: str) -> Publisher:
+        quiet = PublisherEventCallbacks(use_default_callbacks=False)
+        return node.create_publisher(kind, topic, 100, event_callbacks=quiet)
 
-    def on_odometry(message: Odometry) -> None:
-        link.transforms[0].header.stamp = message.header.stamp
-        transforms.publish(link)
+    def subscribe(kind: type, topic: str, callback: Callable[[bytes], None], qos: QoSProfile = BEST_EFFORT) -> None:
+        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
+        node.create_subscription(kind, topic, callback, qos, event_callbacks=quiet, raw=True)
 
-    qos = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
-    node.create_subscription(Imu, "imu", on_imu, qos)
-    node.create_subscription(Odometry, "odom", on_odometry, qos)
-    ignored = {
-        "twist": TwistStamped,
-        "landmarks": PointCloud2,
-        "/tf": TFMessage,
-        "initialpose": PoseWithCovarianceStamped,
-    }
-    for topic, kind in ignored.items():
-        node.create_subscription(kind, topic, lambda message: None, qos)
+    poses, transforms = advertise(Odometry, "~/odometry"), advertise(TFMessage, "/tf")
+    for topic, kind in UNUSED.items():
+        advertise(kind, topic)
+    pose, link = serialize_message(Odometry()), serialize_message(TFMessage(transforms=[TransformStamped()]))
+    head, tail = pose[: STAMP.start], pose[STAMP.stop :]
+
+    subscribe(Imu, "imu", lambda data: poses.publish(head + data[STAMP] + tail))
+    subscribe(Odometry, "odom", lambda data: transforms.publish(link))
+    for topic, kind in IGNORED.items():
+        subscribe(kind, topic, lambda data: None)
     latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    node.create_subscription(TFMessage, "/tf_static", lambda message: None, latched)
-    rclpy.spin(node)
+    subscribe(TFMessage, "/tf_static", lambda data: None, latched)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    executor.spin()
 
 
 if __name__ == "__main__":

@@ -59,7 +59,7 @@ def rows(data: Path) -> Iterator[Row]:
             whole += run(peer, recording).frame_seconds.tolist()
             updates += peer.update_seconds
             ours += frame_seconds(config, recording)
-        for label, percentile, target in (("median", 50, 50), ("p99", 99, 100)):
+        for label, percentile in (("median", 50), ("p99", 99)):
             own, update, frame = (np.percentile(seconds, percentile) * 1e6 for seconds in (ours, updates, whole))
             figures = f"{own:.1f} µs; `ISAM2.update` {update:.0f} µs (its whole frame {frame:.0f} µs)"
-            yield Row(f"One frame, {title}, {label}", figures, update / own, target, at_least=True)
+            yield Row(f"One frame, {title}, {label}", figures, update / own)

@@ -1,14 +1,13 @@
 """A robot's traffic, sent to a node in another process, and what comes back."""
 
 import dataclasses
-import itertools
 import math
-import os
 import signal
 import struct
 import subprocess
 import time
-from pathlib import Path
+from collections.abc import Iterable
+from operator import itemgetter
 from typing import NamedTuple
 
 import rclpy
@@ -20,8 +19,12 @@ from ppf_slam_ros.ros.runtime import latched, message_class
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.scenarios import Scenario, room
 
+from ..processes import cpu_seconds, refiner_of, resident_bytes
+from ..status import PATIENCE, Status
+
 DETECTOR_LAG = SECOND // 20
 WARM_UP = 2.0  # s
+POSE_QUEUE = 5_000
 
 
 def scenario(seconds: float, imu_rate: int = 200) -> Scenario:
@@ -35,21 +38,14 @@ class Outcome(NamedTuple):
     lost: int
     cpu: float  # share of one core
     memory: int  # bytes resident
-
-
-def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def resident_bytes(pid: int | str) -> int:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    refiner_cpu: float  # the same of the refiner's process; zero if there is none
+    refiner_memory: int
 
 
 class Robot:
     """It sends ready-made bytes and never spins, so that it takes little of the machine."""
 
-    def __init__(self, command: list[str], markers: bool = False) -> None:
+    def __init__(self, command: list[str], markers: bool = False, diagnostics: bool = False) -> None:
         self._node = rclpy.create_node("robot")
         self._publishers = {
             topic: self._node.create_publisher(message_class(kind), topic, latched() if topic == "/tf_static" else 1000)
@@ -63,13 +59,15 @@ class Robot:
         }
         self._poses, *_ = (
             self._node.create_subscription(
-                message_class(kind), topic, print, 5_000 if "odometry" in topic else 5, raw=True
+                message_class(kind), topic, print, POSE_QUEUE if "odometry" in topic else 5, raw=True
             )
             for topic, kind in heard.items()
         )
+        self.status = Status(self._node) if diagnostics else None
         time.sleep(1.0)  # the robot's own nodes have been up for a while
         self.started = time.time_ns()
         self._process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self.pid = self._process.pid
 
     def __enter__(self) -> "Robot":
         return self
@@ -101,28 +99,61 @@ class Robot:
                     return (min(published.values()) - self.started) / SECOND
         raise TimeoutError
 
-    def drive(self, plan: Scenario) -> Outcome:
-        schedule = sorted(
-            (stamp - SECOND + DETECTOR_LAG * (topic == "landmarks"), order, topic, stamp, message)
-            for order, (topic, stamp, message) in zip(itertools.count(), sensors.messages(plan, SECOND))
-            if topic in self._publishers
-        )
+    def connect(self) -> None:
+        """Wait until the node hears every topic, and its refiner has started."""
         while not all(publisher.get_subscription_count() for publisher in self._publishers.values()):
             time.sleep(0.05)
             self._check_alive()
         time.sleep(0.5)
-        sent, published, began, cpu_before = {}, {}, time.monotonic(), None
-        for due, _, topic, stamp, message in schedule:
-            if topic == "landmarks" and plan.rate > 200:  # or this side's queue would overflow
+        self.wait_for_refiner()
+
+    def wait_for_refiner(self) -> None:
+        """Until it spends next to no time."""
+        spent, pid = -1.0, refiner_of(self.pid)
+        while pid and (now := cpu_seconds(pid)) - spent > 0.05:
+            spent = now
+            time.sleep(0.5)
+
+    def send_and_wait(self, messages: list[tuple[str, int, bytes]]) -> None:
+        """All at once. Returns when the last odometry has had its pose."""
+        for topic, _, message in messages:
+            self._publishers[topic].publish(message)
+        last, deadline = max(stamp for topic, stamp, _ in messages if topic == "odom"), time.monotonic() + PATIENCE
+        while last not in self._take_poses():
+            self._check_alive()
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"no pose came for the stamp {last}")
+            time.sleep(0.001)
+
+    def drive(self, plan: Scenario) -> Outcome:
+        self.connect()
+        return self.play(
+            (stamp - SECOND + DETECTOR_LAG * (topic == "landmarks"), topic, stamp, message)
+            for topic, stamp, message in sensors.messages(plan, SECOND)
+            if topic in self._publishers
+        )
+
+    def play(self, messages: Iterable[tuple[int, str, int, bytes]]) -> Outcome:
+        """Each is (nanoseconds from now at which it is due, topic, stamp, CDR bytes)."""
+        schedule, refiner = sorted(messages, key=itemgetter(0)), refiner_of(self.pid)
+
+        def spent() -> tuple[float, float]:
+            return cpu_seconds(self.pid), cpu_seconds(refiner) if refiner else 0.0
+
+        sent, published, began, before = {}, {}, time.monotonic(), None
+        for due, topic, stamp, message in schedule:
+            if topic == "landmarks" and len(schedule) > POSE_QUEUE:  # or this side's queue would overflow
                 published |= self._take_poses()
             if (wait := began + due / SECOND - time.monotonic()) > 0:
                 time.sleep(wait)
             if topic == "imu" and due >= WARM_UP * SECOND:
-                cpu_before = cpu_before or cpu_seconds(self._process.pid)
+                before = before or spent()
                 sent[stamp] = time.time_ns()
             self._publishers[topic].publish(message)
-        cpu = (cpu_seconds(self._process.pid) - cpu_before) / (time.monotonic() - began - WARM_UP)
+        seconds = time.monotonic() - began - WARM_UP
+        cpu, refiner_cpu = ((now - then) / seconds for now, then in zip(spent(), before, strict=True))
         time.sleep(0.5)
         published |= self._take_poses()
         latencies = [(published[stamp] - at) / SECOND for stamp, at in sent.items() if stamp in published]
-        return Outcome(latencies, len(sent) - len(latencies), cpu, resident_bytes(self._process.pid))
+        memory, refiner_memory = resident_bytes(self.pid), resident_bytes(refiner) if refiner else 0
+        return Outcome(latencies, len(sent) - len(latencies), cpu, memory, refiner_cpu, refiner_memory)

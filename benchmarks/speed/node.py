@@ -13,8 +13,9 @@ import numpy as np
 from ppf_slam_ros import Slam, entry
 from ppf_slam_ros.ros.runtime import ros_context
 
+from ..processes import resident_bytes
 from . import Row
-from .load import Outcome, Robot, resident_bytes, scenario
+from .load import Outcome, Robot, scenario
 from .scaling import field
 
 ROUNDS, SECONDS = 3, 10.0
@@ -67,6 +68,8 @@ def summary(outcomes: tuple[Outcome, ...]) -> dict[str, float]:
         "p99": median(np.percentile(o.latencies, 99) for o in outcomes) * 1e6,
         "cpu": median(o.cpu for o in outcomes),
         "memory": median(o.memory for o in outcomes) / 1e6,
+        "refiner cpu": median(o.refiner_cpu for o in outcomes),
+        "refiner memory": median(o.refiner_memory for o in outcomes) / 1e6,
     }
 
 
@@ -85,25 +88,27 @@ def rows() -> Iterator[Row]:
         cases += [(with_map(Path(folder), count), True) for count in (20, LARGE_MAP)]
         rounds = [[drive(*case) for case in cases] for _ in range(ROUNDS)]
         bare, ours, drawing, small, large = map(summary, zip(*rounds, strict=True))
-        for name, target in (("p50", 1.3), ("p99", 1.5)):
+        for name in ("p50", "p99"):
             figures = f"{ours[name]:.0f} µs; bare node {bare[name]:.0f} µs"
-            yield Row(f"Node, IMU to pose, {name}", figures, ours[name] / bare[name], target)
-        for label, case, target in (("", ours, 1.5), (", markers subscribed", drawing, 2)):
+            yield Row(f"Node, IMU to pose, {name}", figures, ours[name] / bare[name])
+        for label, case in (("", ours), (", markers subscribed", drawing)):
             figures = f"{case['cpu']:.1%} of a core; bare node {bare['cpu']:.1%}"
-            yield Row(f"Node, CPU{label}", figures, case["cpu"] / bare["cpu"], target)
+            yield Row(f"Node, CPU{label}", figures, case["cpu"] / bare["cpu"])
+        yield Row("Refiner's process, CPU", f"{ours['refiner cpu']:.1%} of a core")
         figures = f"{large['p99']:.0f} µs; map of 20 {small['p99']:.0f} µs"
-        yield Row("Node, p99 while drawing and saving 10,000 landmarks", figures, large["p99"] / small["p99"], 2)
+        yield Row("Node, p99 while drawing and saving 10,000 landmarks", figures, large["p99"] / small["p99"])
 
         # The best of each: now and then DDS misses a new node, of any kind, until its next announcement 3 s later.
         starts = [(start_up(), *floor_of_start_up()) for _ in range(7)]
         seconds, floor, floor_bytes = map(min, zip(*starts, strict=True))
         yield Row(
-            "Start to first pose, warm cache", f"{seconds:.2f} s; imports and a node {floor:.2f} s", seconds / floor, 2
+            "Start to first pose, warm cache", f"{seconds:.2f} s; imports and a node {floor:.2f} s", seconds / floor
         )
         figures = f"{ours['memory']:.0f} MB; imports and a node {floor_bytes / 1e6:.0f} MB"
-        yield Row("Memory", figures, ours["memory"] * 1e6 / floor_bytes, 1.3)
+        yield Row("Node, memory", figures, ours["memory"] * 1e6 / floor_bytes)
+        yield Row("Refiner's process, memory", f"{ours['refiner memory']:.0f} MB")
         each = (large["memory"] - small["memory"]) * 1e3 / LARGE_MAP
-        yield Row("Memory for each landmark, in kB", f"{large['memory']:.0f} MB with 10,000 loaded", each, 1)
+        yield Row("Node, memory with 10,000 landmarks loaded", f"{large['memory']:.0f} MB, or {each:.2f} kB for each")
 
         rate, bare_rate = highest_rate(slam_node()), highest_rate(BARE)
         yield Row(

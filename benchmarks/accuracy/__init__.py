@@ -1,0 +1,1 @@
+"""`make accuracy`: what `ppf-slam run` gives, beside dead reckoning, two EKFs and iSAM2."""
