@@ -28,6 +28,11 @@ class Config(Mapping[str, Any]):
     """All parameters by their dotted names: `Config({"motion.planar": True})["funnel.bound"]`."""
 
     def __init__(self, values: Mapping[str, Any] | None = None) -> None:
+        if values is not None and not isinstance(values, Mapping):
+            hint = f"; to read a file or a shipped config, use Config.load({values!r:.60})" * isinstance(
+                values, str | Path
+            )
+            raise SlamError(f"a config must be a mapping of names to values{hint}")
         self._values = {name: copy(parameter.default) for name, parameter in PARAMETERS.items()}
         self._values.update(checked(values or {}))
         self._values.pop(SIM_TIME.name, None)
@@ -35,6 +40,8 @@ class Config(Mapping[str, Any]):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Config":
         """Read a ROS parameter file. A name that is no file is looked up among the configs that are shipped."""
+        if not isinstance(path, str | os.PathLike):
+            raise SlamError(f"the path must be text or a Path, not {path!r:.80}")
         return cls(read_parameters(path))
 
     def __getitem__(self, name: str) -> Any:

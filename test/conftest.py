@@ -21,6 +21,7 @@ def pytest_configure(config):
     if ROS_REQUIRED and missing:
         raise pytest.UsageError(f"the node's tests are required, but cannot run without {', '.join(missing)}")
     config.addinivalue_line("markers", "node: runs the real node over DDS")
+    config.addinivalue_line("markers", "slow: left out of `make test`; `make test-slow` and CI run it")
 
 
 def pytest_runtest_setup(item):

@@ -9,10 +9,11 @@ from support.drive import CIRCLE, RING, SENSORS, Drive, everything, nothing, ske
 from ppf_slam_ros import Slam, SlamError
 
 STILL = np.zeros(6)
+AS_BUILT = {"calibration.learn": False}  # test_calibration.py has the same checks with it learned
 
 
 def test_the_published_error_is_the_one_that_pose_map_and_sighting_give():
-    drive = Drive(noise=0.02).go(5)
+    drive = Drive(AS_BUILT, noise=0.02).go(5)
     points = drive.seen()[:4] + 0.03
     frame = drive.slam.add_sightings(drive.time, range(4), points)
     estimate, landmarks = drive.slam.estimate(), drive.slam.landmarks()
@@ -23,7 +24,7 @@ def test_the_published_error_is_the_one_that_pose_map_and_sighting_give():
 
 def test_near_the_funnel_s_centre_the_step_is_a_kalman_update(tmp_path):
     survey = write_survey(tmp_path / "map.yaml", RING[:3])
-    slam = Slam({"map.load": survey, "initial_pose": [0, 0, 0]})
+    slam = Slam({"map.load": survey, "initial_pose": [0, 0, 0], **AS_BUILT})
     noise, nudge = 0.03**2, np.random.default_rng(0).normal(size=(3, 3)) * 1e-5
     prior = np.diag([0.05**2, 0.05**2, 0.26**2, *[0.25] * 3, *[0.02**2] * 9])
     jacobian = np.hstack([np.vstack([np.hstack([skew(p), -np.eye(3)]) for p in RING[:3]]), np.eye(9)])
@@ -53,7 +54,7 @@ def test_the_barrier_pulls_in_an_error_that_a_linear_gain_would_leave_outside():
 @pytest.mark.parametrize("seed", range(3))
 def test_it_learns_the_bias_and_the_map(seed):
     bias = np.random.default_rng(seed).normal(size=6) * 0.01
-    drive = Drive(seed=seed, bias=bias).go(60)
+    drive = Drive(AS_BUILT, seed=seed, bias=bias).go(60)
     assert drive.slam.estimate().bias == pytest.approx(bias, abs=0.002)
     assert drive.error < 0.05
     assert drive.map_error < 0.08

@@ -46,15 +46,19 @@ from ppf_slam_ros.observer.records import REOPENED, Landmark, State, Term, Works
 from ppf_slam_ros.observer.sensor import View, add_own_coupling
 from ppf_slam_ros.observer.sighting import applied, block_through, constants_spread, couple, pose_spread
 
+MOST_TEACHERS = (
+    4  # c is the dearest part of a sighting, so those of a large frame take turns. The refiner uses them all
+)
+
 
 @inner
-def _learn_from(state: State, error: Vec, term: Term, work: Workspace) -> None:
-    """One Kalman update of the pose for a fixed c, and of c from what that leaves."""
+def _learn_from(state: State, error: Vec, teaches: bool, term: Term, work: Workspace) -> None:
+    """One Kalman update of the pose for a fixed c, and, if it `teaches`, of c from what that leaves."""
     lever, width, u = vec(term.lever), state.width, work.coupling
     spread = mat_add(mat_add(pose_spread(work.riccati, lever), mat(term.gain)), mat(term.noise))
     for j in range(0, width, 4):
         put_block(u, 0, j, block_plus(block(term.coupling, 0, j), 1.0, block_through(lever, work.sensitivity_step, j)))
-    if state.learns:
+    if teaches:
         whiten = whitening(mat_add(spread, constants_spread(work.constants_covariance, u, width, work.spread)))
         surprise = times(whiten, sub(error, applied(u, work.constants_step, width)))
         step = work.constants_step
@@ -78,7 +82,8 @@ def _learn_from(state: State, error: Vec, term: Term, work: Workspace) -> None:
 @inner
 def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
     """Work out the step in c, and P, V and Σ after it. They follow the noise alone, not how hard the barrier pushes."""
-    width, x = state.width, work.solution
+    width, x, stride = state.width, work.solution, 1 + (len(rows) - 1) // MOST_TEACHERS
+    may_teach = state.learns != 0 and state.frame > state.settled_in_frame
     copy(work.riccati, 12, 12, state.riccati)
     copy(work.constants_covariance, width, width, state.constants_covariance)
     for j in range(width):
@@ -90,7 +95,8 @@ def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:
             explained = add(cross(vec(x), vec(terms[i].lever)), (x[3], x[4], x[5]))
-            _learn_from(state, sub(vec(rows[i].error_before), explained), terms[i], work)
+            teaches = may_teach and (rows[i].verdict == REOPENED or (i + state.frame) % stride == 0)
+            _learn_from(state, sub(vec(rows[i].error_before), explained), teaches, terms[i], work)
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:
             explained = applied(terms[i].coupling, work.constants_step, width)

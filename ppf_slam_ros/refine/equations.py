@@ -17,7 +17,6 @@ from ppf_slam_ros.refine.graph import GUESS_SIGMAS, Graph
 from ppf_slam_ros.refine.records import FIXED, KEYFRAME_BLOCKS, MOTION_CONSTANTS, PAIR_BLOCK
 
 FIXED_SIGMA = 1e-6  # pose units
-LINK_WEIGHT = 0.003**-2  # 1/m², of two sites that are taken to be one
 DAMPING = 1e-8  # 1/pose units²; holds what nothing else does, such as a site whose sightings all lie off the path
 LEAST_BIAS_SIGMA = 1e-6  # twist units
 
@@ -145,7 +144,7 @@ class Equations:
         linked = np.flatnonzero(sites["link"] >= 0)
         older = sites["link"][linked]
         gaps = sites["position"][linked] - sites["position"][older]
-        self._tie(self.sites[older], self.sites[linked], np.array(LINK_WEIGHT), gaps)
+        self._tie(self.sites[older], self.sites[linked], sites["link_weight"][linked, None], gaps)
 
     def _add_bias_priors(self) -> None:
         """The bias starts near zero and walks at random. At rest, the gyro measures its own."""

@@ -7,7 +7,7 @@ have borne it out.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ppf_slam_ros.refine.equations import LINK_WEIGHT, Equations
+from ppf_slam_ros.refine.equations import Equations
 from ppf_slam_ros.refine.graph import Graph
 from ppf_slam_ros.refine.rigid import fit_motion
 
@@ -18,6 +18,7 @@ CURVATURE = 0.15  # the share of a gap that the linearisation may have wrong
 SEEDS = 6
 STRAY = 3  # a site with fewer sightings may be one misread frame ...
 SMALL_GAP = 1.0  # ... so alone it closes no gap wider than this, in metres
+LINK_SHARE, LEAST_LINK_SIGMA = 0.01, 0.003  # of the gap's σ; m
 WITNESSES = 2
 RIGIDITY = 0.02  # by this share of their distance, odometry may misplace two sites that were seen in a row
 
@@ -35,7 +36,7 @@ def link_sites(graph: Graph, equations: Equations) -> bool:
     older = np.array([_partner(sites, index) for index in judged.tolist()])
     was_linked = sites["link"][judged] >= 0
     present = sites["position"][judged] - sites["position"][older]
-    gaps, covariance = _unlinked_gaps(equations, judged, older, present, was_linked)
+    gaps, covariance = _unlinked_gaps(equations, judged, older, present, sites["link_weight"][judged] * was_linked)
     own = sites["noise"][judged] + sites["noise"][older]
     untried = sites["refusals"][judged] < 2
     own += (CURVATURE * untried * np.linalg.norm(present, axis=1))[:, None, None] ** 2 * np.eye(3)
@@ -45,12 +46,19 @@ def link_sites(graph: Graph, equations: Equations) -> bool:
     support = np.minimum(_support(sites[judged]), _support(sites[older]))
     may_stand_alone = (support >= STRAY) | (np.linalg.norm(gaps, axis=1) <= SMALL_GAP)
     linked = _best_set(gaps, covariance, sites["slot"][judged], may_stand_alone, was_linked)
+    spreads = np.sqrt(np.abs(np.diag(covariance)).reshape(-1, 3).sum(axis=1))
+    sites["link_weight"][judged[~was_linked]] = _link_weights(spreads[~was_linked])
     sites["link"][judged] = np.where(linked, older, -1)
     sites["refusals"][judged] += np.where(sites["sightings"][judged] < STRAY, 2, 1) * (was_linked & ~linked)
     if (linked != was_linked).any():
         return True
     unexplained = ~linked & (support >= min(STRAY, np.median(sites["sightings"][sites["main"] != 0])))
     return _overrule_odometry(graph, judged[unexplained], older[unexplained])
+
+
+def _link_weights(spreads: np.ndarray) -> np.ndarray:
+    """Far stiffer than the gap's own σ, but not so stiff that rounding hides what the gap would be without it."""
+    return np.maximum(LINK_SHARE * spreads, LEAST_LINK_SIGMA) ** -2
 
 
 def _support(sites: np.ndarray) -> np.ndarray:
@@ -68,7 +76,7 @@ def _partner(sites: np.ndarray, index: int) -> int:
 
 
 def _unlinked_gaps(
-    equations: Equations, judged: np.ndarray, older: np.ndarray, gaps: np.ndarray, linked: np.ndarray
+    equations: Equations, judged: np.ndarray, older: np.ndarray, gaps: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gaps (n, 3) and their joint covariance as they would be with none of these links."""
     ahead, behind = equations.sites[judged].ravel(), equations.sites[older].ravel()
@@ -77,9 +85,10 @@ def _unlinked_gaps(
     columns = equations.solve(right)
     covariance = columns[ahead] - columns[behind]
     # Taking a link out is a Kalman update with a negative variance.
-    held = np.flatnonzero(np.repeat(linked, 3))
-    values, vectors = np.linalg.eigh(np.eye(len(held)) / LINK_WEIGHT - covariance[np.ix_(held, held)])
-    gain = covariance[:, held] @ (vectors / np.maximum(values, 1e-9 / LINK_WEIGHT)) @ vectors.T
+    held = np.flatnonzero(np.repeat(weights, 3))
+    roots = np.sqrt(np.repeat(weights, 3)[held])
+    values, vectors = np.linalg.eigh(np.eye(len(held)) - np.outer(roots, roots) * covariance[np.ix_(held, held)])
+    gain = (covariance[:, held] * roots) @ (vectors / np.maximum(values, 1e-7)) @ vectors.T * roots
     covariance = covariance + gain @ covariance[held]
     return gaps + (gain @ gaps.ravel()[held]).reshape(-1, 3), 0.5 * (covariance + covariance.T)
 
@@ -155,6 +164,7 @@ def _overrule_odometry(graph: Graph, judged: np.ndarray, older: np.ndarray) -> b
     carried = sites["born"] >= end
     sites["position"][carried] = turn.apply(sites["position"][carried]) + shift
     sites["link"][judged[rows]] = older[rows]
+    sites["link_weight"][judged[rows]] = _link_weights(np.linalg.norm(seen - mapped, axis=1)[fit.inliers])
     return True
 
 

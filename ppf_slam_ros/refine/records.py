@@ -51,6 +51,7 @@ SITE = record(
         noise=(3, 3),  # of its sharpest sighting, m² [map]
         prior=3,  # where a loaded map has it, m [map]
         prior_weight=3,  # 1/m²; zero for none
+        link_weight=(),  # 1/m², with which it is tied to `link`
         born=(),  # s, its first sighting
         returned=(),  # s, the first sighting of its latest visit
         seen=(),  # s, its last sighting

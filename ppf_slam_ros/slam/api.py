@@ -106,7 +106,10 @@ class Slam:
             raise SlamError(f"the path must be text or a Path, not {path!r:.80}") from None
         save_map(target, self._engine.to_map())
 
-    def __deepcopy__(self, memo: Any) -> NoReturn:
+    def __copy__(self) -> "Slam":
+        return self  # a shallow copy would share all of its state
+
+    def __reduce__(self) -> NoReturn:
         raise SlamError("a Slam cannot be copied; save its map and load that into a new one")
 
 

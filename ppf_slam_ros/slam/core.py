@@ -18,6 +18,7 @@ from ppf_slam_ros.slam.store import Store
 Snapshot = tuple[bytes, Any, Any, Any, Any, Any]
 Report = Callable[[str, Id | None, str], None]  # (kind, the landmark concerned, one line for the log)
 
+SETTLING_FRAMES = 10
 MOST_RETRACTIONS = 50
 HEIGHT_SIGMA = 0.15  # m; a survey's zero may be the floor, and base_link the axle
 TYPICAL_RANGE = 5.0  # m, at which a map's error is taken to turn the robot
@@ -91,6 +92,7 @@ class Core:
             state["riccati"][:6, :6] = covariance * np.outer(free, free)
             state["sensitivity"][:6] = 0.0 if sensitivity is None else free[:, None] * sensitivity
         state["located"], state["recovered_in_frame"] = 1, state["frame"]
+        state["settled_in_frame"] = state["frame"] + SETTLING_FRAMES
         state["placements"] += is_given or bool(self.settings["frozen"])
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from benchmarks.scoring import aligned_errors
 from ppf_slam_ros import Config
 from ppf_slam_ros.config import read_parameters
 from ppf_slam_ros.inputs.cloud import read_cloud
@@ -137,8 +138,9 @@ class Fed:
         assert len(self.poses) >= last
         assert max(self.errors(last)) < tolerance
         assert len(self.map) >= 10
-        for name, position in self.map.items():
-            assert np.linalg.norm(position - ROOM.landmarks[int(str(name).rpartition(":")[2])]) < 2 * tolerance
+        # Until the circle closes, a turned camera cannot be told from a turned map. So the map's shape is checked.
+        true = ROOM.landmarks[[int(str(name).rpartition(":")[2]) for name in self.map]]
+        assert np.linalg.norm(aligned_errors(np.array(list(self.map.values())), true), axis=1).max() < 1.5 * tolerance
 
     def logged(self, *words):
         return [line for line in self.lines if all(word in line for word in words)]
