@@ -9,12 +9,15 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from ppf_slam_ros.config import Config, find_config, read_parameters
 from ppf_slam_ros.entry import Stop, use_one_blas_thread
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.version import VERSION
+
+if TYPE_CHECKING:
+    from ppf_slam_ros.offline.run import Job
 
 INTERRUPTED = 130
 KERNEL_MODULES = ("ppf_slam_ros.observer.kernels", "ppf_slam_ros.refine.kernels")  # importing one compiles it
@@ -32,15 +35,20 @@ def parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(dest="command", required=True)
 
     run = commands.add_parser("run", help="run the node's pipeline over a bag", allow_abbrev=False)
-    run.add_argument("bag", type=Path, metavar="BAG", help="a rosbag2 folder, or a .mcap, .db3 or .bag file")
-    run.add_argument("--config", metavar="YAML", help="a ROS parameter file, or the name of a shipped one")
+    tune = commands.add_parser("tune", help="write a config that fits a bag", allow_abbrev=False)
+    for command in (run, tune):
+        command.add_argument("bag", type=Path, metavar="BAG", help="a rosbag2 folder, or a .mcap, .db3 or .bag file")
+        command.add_argument("--config", metavar="YAML", help="a ROS parameter file, or the name of a shipped one")
+        command.add_argument("--namespace", metavar="NS", help="read this robot's topics, tf and section of the config")
+        for role in _TOPIC_FLAGS:
+            words = f"read this instead of /{role}{'; may be repeated' * (role == 'landmarks')}"
+            command.add_argument(f"--{role}", action="append", metavar="TOPIC", help=words)
+    tune.add_argument("--out", type=Path, required=True, metavar="FILE", help="the config to write")
+    tune.add_argument("--overwrite", action="store_true", help="replace an earlier result of tune")
+    tune.set_defaults(map=None, localize=False, calibration=None, truth=None, write_bag=False)
     run.add_argument("--map", metavar="FILE", help="start from this map or survey")
     run.add_argument("--localize", action="store_true", help="localise in the map without changing it")
     run.add_argument("--calibration", metavar="FILE", help="start from this calibration.yaml of an earlier run")
-    run.add_argument("--namespace", metavar="NS", help="read this robot's topics, tf and section of the config")
-    for role in _TOPIC_FLAGS:
-        again = "; may be repeated" if role == "landmarks" else ""
-        run.add_argument(f"--{role}", action="append", metavar="TOPIC", help=f"read this instead of /{role}{again}")
     run.add_argument("--truth", type=Path, metavar="FILE", help="compare with this true trajectory in the report")
     run.add_argument("--write-bag", action="store_true", help="also write the node's output topics, to DIR/bag")
 
@@ -69,7 +77,7 @@ def _log(level: str, line: str) -> None:
     tqdm.write(f"{level}: {line}", file=sys.stderr)
 
 
-def _run(arguments: argparse.Namespace, stop: Stop) -> None:
+def _job(arguments: argparse.Namespace) -> "Job":
     values = read_parameters(arguments.config, arguments.namespace) if arguments.config else {}
     if arguments.map:
         values["map.load"] = arguments.map
@@ -86,10 +94,9 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     if not arguments.bag.exists():
         raise SlamError(f"there is no bag at {arguments.bag}")
 
-    from ppf_slam_ros.offline.run import Job, run
-    from ppf_slam_ros.offline.summary import figure_lines, finding_lines
+    from ppf_slam_ros.offline.run import Job
 
-    job = Job(
+    return Job(
         arguments.bag,
         arguments.out,
         Config(values),
@@ -100,8 +107,24 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         arguments.namespace or "",
         find_config(Path(arguments.config).expanduser()) if arguments.config else None,
     )
+
+
+def _run(arguments: argparse.Namespace, stop: Stop) -> None:
+    job = _job(arguments)
+
+    from ppf_slam_ros.offline.run import run
+    from ppf_slam_ros.offline.summary import figure_lines, finding_lines
+
     summary = run(job, _log, stop)
     print(*figure_lines(summary), f"report: {arguments.out / 'report.html'}", *finding_lines(summary), sep="\n")
+
+
+def _tune(arguments: argparse.Namespace, stop: Stop) -> None:
+    job = _job(arguments)
+
+    from ppf_slam_ros.offline.tune import tune
+
+    print(*tune(job, _log, stop), sep="\n")
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
@@ -136,6 +159,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if arguments.command == "run":
             _run(arguments, stop)
+        elif arguments.command == "tune":
+            _tune(arguments, stop)
         elif arguments.command == "simulate":
             _simulate(arguments)
         else:
@@ -143,7 +168,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SlamError as error:
         message = str(error)
     except ModuleNotFoundError as error:
-        needed = "scipy" if error.name == "scipy" else "rosbags matplotlib tqdm"
+        needed = "scipy" if error.name == "scipy" else "rosbags matplotlib plotly tqdm"
         message = f"{error}; install it with: python3 -m pip install {needed}"
     except OSError as error:
         message = f"{error.filename or getattr(arguments, 'out', arguments.command)}: {error.strerror}"

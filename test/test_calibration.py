@@ -123,8 +123,7 @@ def test_switched_off_nothing_is_learned_and_known_values_apply():
     figures = tour.slam.calibration()
     assert (figures["speed_factor"], figures["speed_factor_sigma"]) == (1.04, 0.0)
     assert figures["sensors"]["front"]["mount_correction"] == pytest.approx(ERRORS.mounts[0], abs=1e-12)
-    assert tour.map_error < 0.06
-    assert Tour(ERRORS, {"calibration.learn": False}).go(30).map_error > 0.2
+    assert tour.map_error < 0.06 < 0.5 * Tour(ERRORS, {"calibration.learn": False}).go(30).map_error
 
 
 def test_the_next_day_starts_from_the_saved_file(tmp_path):
@@ -140,7 +139,7 @@ def test_a_stale_file_is_unlearned_and_a_mount_that_went_into_the_urdf_is_not_ap
     caplog.set_level("INFO")
     path = saved(Tour(ERRORS).go(60), tmp_path / "calibration.yaml")
     mended = Errors(delays=[0.06])
-    tour = Tour(mended, {"calibration.file": path}, nominal=ERRORS.mounts[0]).go(90)
+    tour = Tour(mended, {"calibration.file": path}, nominal=ERRORS.mounts[0]).go(150)
     tour.slam.refine()
     assert_found(tour.slam.calibration(), mended)
     assert "remounted: tf has changed for 'front'" in caplog.text

@@ -7,6 +7,8 @@ from support import write_survey
 from support.drive import CIRCLE, RING, SENSORS, Drive, everything, nothing, skew, transform
 
 from ppf_slam_ros import Slam, SlamError
+from ppf_slam_ros.observer.doubt import LASTING_SHARE
+from ppf_slam_ros.slam.core import TYPICAL_RANGE
 
 STILL = np.zeros(6)
 AS_BUILT = {"calibration.learn": False}  # test_calibration.py has the same checks with it learned
@@ -36,6 +38,8 @@ def test_near_the_funnel_s_centre_the_step_is_a_kalman_update(tmp_path):
     assert estimate.position == pytest.approx(step[3:6], abs=1e-9)
     assert Rotation.from_quat(estimate.orientation).as_rotvec() == pytest.approx(step[:3], abs=1e-9)
     assert list(slam.landmarks().values()) - RING[:3] == pytest.approx(step[6:].reshape(3, 3), abs=1e-9)
+    lasting = LASTING_SHARE * (noise + 0.02**2) / 3  # what is published also has the map's error and the sensor's
+    posterior[:6, :6] += np.diag([(0.02 / TYPICAL_RANGE) ** 2] * 3 + [0.02**2 + lasting] * 3)
     assert estimate.covariance == pytest.approx(posterior[np.ix_(order, order)], abs=1e-6)
 
 

@@ -26,7 +26,9 @@ def test_outliers_are_refused_and_do_not_drag_the_map():
 
 
 def test_a_wrong_first_sighting_does_not_stay(caplog):
-    drive = Drive().go(0.1, edit=lambda ids, points: (ids, points + 2.0 * (ids[:, None] == 0)))
+    drive = Drive({"calibration.learn": False}).go(
+        0.1, edit=lambda ids, points: (ids, points + 2.0 * (ids[:, None] == 0))
+    )
     assert drive.landmark_error(0) > 3
     assert drive.go(1).landmark_error(0) < 0.05
     assert "relearned: landmark 0" in caplog.text

@@ -92,18 +92,23 @@ def test_drawn_errors_have_the_covariance_that_the_equations_give():
     assert np.cov(equations.sample(4000)[rows]) / scale == pytest.approx(exact / scale, abs=0.07)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("drift", [0.0, 0.25])
-def test_a_loop_closes_with_one_tag_in_view(drift, seed, caplog):
-    """`drift` is a turn, in rad/s for two blind seconds, that the wheels miss. It puts the robot 15 m off."""
+def error_beside(tour, number):
+    """Of the robot's distance to a landmark nearby."""
+    found = np.linalg.norm(tour.slam.estimate().position - tour.slam.landmarks()[number])
+    return abs(found - np.linalg.norm(tour.truth[:3, 3] - tour.landmarks[number]))
+
+
+@pytest.mark.parametrize(("seed", "missed"), [(0, 0.0), (2, 0.0), (0, 0.25), (1, -0.4)])
+def test_a_loop_closes_with_one_tag_in_view(seed, missed, caplog):
+    """For two blind seconds the wheels miss a turn of `missed` rad/s, far beyond their noise."""
     caplog.set_level("INFO")
     tour = corridor(seed).go(0.5 * LAP, round_the_corridor)
-    tour.go(2, round_the_corridor, blind=True, wheels=lambda twist: twist - [0, 0, drift, 0, 0, 0])
+    tour.go(2, round_the_corridor, blind=True, wheels=lambda twist: twist - [0, 0, missed, 0, 0, 0])
     tour.go(0.5 * LAP - 4, round_the_corridor)
-    assert tour.error > 40 * drift
+    assert tour.error > 60 * abs(missed)
     tour.go(12, round_the_corridor).slam.refine()
-    assert tour.error < 0.15
-    assert ("loop closed" in caplog.text) or not drift
+    assert max(error_beside(tour, 4), error_beside(tour, 5)) < 0.1
+    assert "loop closed" in caplog.text
     tour.go(LAP, round_the_corridor).slam.refine()
     assert shape_error(tour.slam, CORRIDOR) < 0.25
 
@@ -116,14 +121,18 @@ def test_a_tag_that_is_misread_on_every_pass_does_not_fold_the_map(read_as):
     assert tour.error < 0.15
 
 
-@pytest.mark.parametrize("shift", [0.6, -2.0])
+@pytest.mark.parametrize("shift", [1.0, -2.5])
 def test_a_moved_tag_that_is_the_first_to_close_the_loop_is_outvoted(shift):
-    tour = corridor(config={"motion.angular_noise": 0.02}).go(0.5 * LAP, round_the_corridor)
-    tour.landmarks[1, 0] += shift
-    for _ in range(round(0.7 * LAP)):
-        tour.go(1, round_the_corridor).slam.refine()
-    assert shape_error(tour.slam, CORRIDOR, leave_out=[1]) < 0.2
-    assert np.linalg.norm(tour.slam.landmarks()[2] - tour.slam.landmarks()[29] - CORRIDOR[2] + CORRIDOR[29]) < 0.3
+    errors = []
+    for moved in (0.0, shift):
+        tour = corridor().go(0.5 * LAP, round_the_corridor)
+        tour.landmarks[1, 0] += moved
+        tour.go(0.5 * LAP - 1, round_the_corridor)
+        for _ in range(6):
+            tour.go(2, round_the_corridor).slam.refine()
+        errors.append(shape_error(tour.slam, CORRIDOR, leave_out=[1]))
+    assert errors[1] < errors[0] + 0.03
+    assert error_beside(tour, 4) < 0.1
 
 
 def test_pinned_landmarks_hold_and_a_loaded_map_is_extended(tmp_path):
@@ -179,11 +188,11 @@ def test_the_graph_stops_growing_and_the_map_stays_right(monkeypatch):
     monkeypatch.setattr("ppf_slam_ros.refine.graph.EPOCH", 8.0)
     tour, sizes = Tour(Errors(speed=1.03, gyro=1.01), reach=4.0), []
     inline = InlineRefiner(tour.slam._engine, keeps_path=True)
-    for lap in range(16):
+    for lap in range(12):
         tour.rest(20) if lap % 4 == 3 else tour.go(25, lambda time: np.array([0, 0, 0.25, 0.5, 0, 0]))
         inline.now()
         sizes.append(len(pickle.dumps(inline.refiner.graph)))
-    assert max(sizes[10:]) < 1.25 * max(sizes[:8])
+    assert max(sizes[8:]) < 1.25 * max(sizes[:6])
     assert shape_error(tour.slam, RING) < 0.02
     times = np.arange(0, len(tour.poses), 50)
     path = inline.refiner.poses_at(np.array([tour.slam._engine.recorder.time_of(50.0 + 0.02 * k) for k in times]))

@@ -11,6 +11,7 @@ from ppf_slam_ros.findings.geometry import Geometry
 from ppf_slam_ros.findings.ids import MapIds, UnstableIds
 from ppf_slam_ros.findings.incidents import Landmarks, Wheels
 from ppf_slam_ros.findings.learned import Learned
+from ppf_slam_ros.findings.noise import Noise
 from ppf_slam_ros.findings.odometer import Odometer
 from ppf_slam_ros.findings.refusals import Refusals
 from ppf_slam_ros.pose import Pose
@@ -23,6 +24,7 @@ CHECKS: tuple[type[Check], ...] = (
     UnstableIds,
     Geometry,
     Learned,
+    Noise,
     Landmarks,
     Wheels,
     Refusals,

@@ -25,6 +25,7 @@ CAUSES = (
     "turn_scale",
     "landmark_size",
     "not_planar",
+    "noise",
     "duplicate_id",
     "moving_landmark",
     "wheel_slip",
@@ -32,7 +33,7 @@ CAUSES = (
     "refused",
 )
 # What a gross fault makes the estimator believe.
-SYMPTOMS = frozenset({"duplicate_id", "moving_landmark", "wheel_slip", "carried", "refused"})
+SYMPTOMS = frozenset({"noise", "duplicate_id", "moving_landmark", "wheel_slip", "carried", "refused"})
 MOST_NAMED = 4
 
 

@@ -145,7 +145,7 @@ STATE = record(
         "i8",
         frame=(),  # frames so far. They are counted because stamps run backwards when a bag loops
         recovered_in_frame=(),  # funnels last used up to this frame must reopen
-        settled_in_frame=(),  # up to this one, errors are left over from a rough pose, and say nothing about c
+        settled_in_frame=(),  # up to this one, errors may be left over from a rough pose
         learns=(),  # flag: this frame may change c
         levelled=(),  # a bit for each axis whose level has had a measurement
         trail_points=(),  # written so far

@@ -10,15 +10,18 @@ Riccati matrix P, which also absorbs the bias's later drift, and each landmark h
 from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
+    ONES,
     Vec,
     add,
     column,
     cross,
+    diagonal,
     dot,
     mat,
     mat_add,
     put,
     put_symmetric,
+    scale,
     sub,
     times,
     times_transposed,
@@ -46,9 +49,9 @@ from ppf_slam_ros.observer.records import REOPENED, Landmark, State, Term, Works
 from ppf_slam_ros.observer.sensor import View, add_own_coupling
 from ppf_slam_ros.observer.sighting import applied, block_through, constants_spread, couple, pose_spread
 
-MOST_TEACHERS = (
-    4  # c is the dearest part of a sighting, so those of a large frame take turns. The refiner uses them all
-)
+# c is the dearest part of a sighting, so those of a large frame take turns at it. The refiner uses them all.
+MOST_TEACHERS = 4
+UNSETTLED = 0.15  # m that the first steps from a rough pose may leave, being linearised
 
 
 @inner
@@ -59,7 +62,10 @@ def _learn_from(state: State, error: Vec, teaches: bool, term: Term, work: Works
     for j in range(0, width, 4):
         put_block(u, 0, j, block_plus(block(term.coupling, 0, j), 1.0, block_through(lever, work.sensitivity_step, j)))
     if teaches:
-        whiten = whitening(mat_add(spread, constants_spread(work.constants_covariance, u, width, work.spread)))
+        left_over = diagonal(scale(UNSETTLED**2 * (state.frame <= state.settled_in_frame), ONES))
+        whiten = whitening(
+            mat_add(mat_add(spread, left_over), constants_spread(work.constants_covariance, u, width, work.spread))
+        )
         surprise = times(whiten, sub(error, applied(u, work.constants_step, width)))
         step = work.constants_step
         for j in range(0, width, 4):
@@ -83,7 +89,6 @@ def _learn_from(state: State, error: Vec, teaches: bool, term: Term, work: Works
 def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
     """Work out the step in c, and P, V and Σ after it. They follow the noise alone, not how hard the barrier pushes."""
     width, x, stride = state.width, work.solution, 1 + (len(rows) - 1) // MOST_TEACHERS
-    may_teach = state.learns != 0 and state.frame > state.settled_in_frame
     copy(work.riccati, 12, 12, state.riccati)
     copy(work.constants_covariance, width, width, state.constants_covariance)
     for j in range(width):
@@ -95,7 +100,7 @@ def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:
             explained = add(cross(vec(x), vec(terms[i].lever)), (x[3], x[4], x[5]))
-            teaches = may_teach and (rows[i].verdict == REOPENED or (i + state.frame) % stride == 0)
+            teaches = state.learns != 0 and (rows[i].verdict == REOPENED or (i + state.frame) % stride == 0)
             _learn_from(state, sub(vec(rows[i].error_before), explained), teaches, terms[i], work)
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:

@@ -102,7 +102,7 @@ def _play(
         hindsight = _add_refinement(pipeline) if pipeline.engine.recorder else None
         draw = _add_output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
         gc.freeze()
-        _feed(pipeline, bag, topics, stop, [witness.poll, hindsight.poll] if hindsight else [witness.poll])
+        feed(pipeline, bag, topics, stop, [witness.poll, hindsight.poll] if hindsight else [witness.poll])
         if hindsight and (poses := hindsight.finish()) is not None:
             _offer(job, folder, "refined.tum", trajectory_text(hindsight.stamps, poses), pipeline.notices.log)
             refined = np.column_stack([np.array(hindsight.stamps) / SECOND, poses])
@@ -173,7 +173,7 @@ def _compare(
     return {LIVE: comparison, REFINED: in_hindsight} if in_hindsight else {LIVE: comparison}
 
 
-def _feed(
+def feed(
     pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop, polls: Sequence[Callable[[int], None]]
 ) -> None:
     roles = {topic: role for role, names in topics.items() for topic in names}

@@ -2,7 +2,6 @@
 
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
-from ppf_slam_ros.observer.records import MOVED
 from ppf_slam_ros.offline.history import History
 
 ODOMETER_PERIOD, STATE_PERIOD, CALIBRATION_PERIOD = (round(period * SECOND) for period in (0.04, 0.2, 1.0))
@@ -24,7 +23,7 @@ class Witness:
 
         pipeline.notices.event = on_event  # type: ignore[method-assign]
         pipeline.reset()  # the engine keeps the function that it was made with
-        self._odometer = pipeline.engine._core.state["odometer"][MOVED : MOVED + 6]  # a view
+        self._odometer = pipeline.engine.odometer  # a view
 
     def poll(self, now: int, is_last: bool = False) -> None:
         if not now or abs(now - self._odometer_at) < ODOMETER_PERIOD and not is_last:

@@ -51,5 +51,6 @@ class Refinement(NamedTuple):
     sigmas: np.ndarray  # (n, 3) σ of p in the map as a whole, with c's share
     orientations: np.ndarray  # (n, 4) from each tag to the map; NaN where unknown
     events: list[tuple[str, float, int, float]]  # kind, time, slot, and a distance in metres
+    misfits: dict[str, float]  # real noise over stated noise, where the data can tell: see residuals.py
     keyframes: int
     path: np.ndarray  # (m, 7) the poses of some of the keyframes, to draw

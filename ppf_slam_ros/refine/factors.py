@@ -19,6 +19,7 @@ from ppf_slam_ros.observer.algebra import (
     mat_scale,
     put,
     put_column,
+    put_part,
     rotated,
     scale,
     sub,
@@ -91,9 +92,11 @@ def fill_odometry(
     put_column(jacobian, 0, ODOMETRY_RESIDUAL, angle)
     put_column(jacobian, 3, ODOMETRY_RESIDUAL, shift)
     _whiten_rows(jacobian, start.drift, root)
-    start.misfit = product_of(jacobian, 6, ODOMETRY_RESIDUAL, ODOMETRY_RESIDUAL)
+    put(start.gap, angle)
+    put_part(start.gap, 3, shift)
     if reweigh:
-        start.weight = 1.0 / (1.0 + start.misfit / ODOMETRY_CAUCHY_SCALE)
+        misfit = product_of(jacobian, 6, ODOMETRY_RESIDUAL, ODOMETRY_RESIDUAL)
+        start.weight = 1.0 / (1.0 + misfit / ODOMETRY_CAUCHY_SCALE)
 
 
 @inner

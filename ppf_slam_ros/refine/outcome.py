@@ -10,6 +10,7 @@ from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.refine.facing import orientations
 from ppf_slam_ros.refine.graph import Graph
 from ppf_slam_ros.refine.loops import STRAY
+from ppf_slam_ros.refine.residuals import misfits
 
 SAMPLES = 24  # gives each σ to about 15%
 SCALE_SIGMA = 0.004  # what sets the scale, a tag's size or a wheel's, is no truer than this
@@ -41,7 +42,8 @@ def describe(graph: Graph, equations: Equations) -> Refinement:
     positions = graph.sites["position"][main]
     # The columns are first the dependence on each entry of c, then errors drawn for a fixed c.
     table = np.zeros((equations.split, width + SAMPLES))
-    table[:, columns], table[:, width:] = equations.sensitivity, equations.sample(SAMPLES) / np.sqrt(SAMPLES)
+    errors = equations.sample(SAMPLES)
+    table[:, columns], table[:, width:] = equations.sensitivity, errors / np.sqrt(SAMPLES)
     of_sites, of_pose = table[equations.sites[main]], np.zeros((6, table.shape[1]))
     of_pose[free] = table[equations.keyframes[-1]]
     covariance = np.zeros((width, width))
@@ -78,6 +80,7 @@ def describe(graph: Graph, equations: Equations) -> Refinement:
         doubts=doubts,
         sigmas=np.sqrt(np.diagonal(doubts, axis1=1, axis2=2) + _from_constants(within, covariance)),
         orientations=orientations(graph, main),
+        misfits=misfits(graph, equations, errors),
         events=[],
         keyframes=len(graph.keyframes),
         path=np.hstack([drawn["position"] + (0.0, 0.0, graph.constants[HEIGHT]), drawn["attitude"]]),

@@ -38,7 +38,7 @@ KEYFRAME = record(
         drift=(6, 6),  # Q, the odometry's covariance at the interval's end; pose units squared [map]
         slack=(),  # a factor on Q, above 1 where a loop showed that the odometry had failed
         weight=(),  # Cauchy's, from 0 to 1
-        misfit=(),  # d² of the odometry
+        gap=6,  # the next keyframe less the odometry's end, pose units [map]
     ),
     fields("i4", node=(), epoch=(), anchor=(), joined=()),  # joined: odometry leads on to the next
 )

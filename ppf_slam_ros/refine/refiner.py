@@ -7,7 +7,7 @@ from ppf_slam_ros.refine.equations import Equations, trace_path
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.refine.follow import LONGEST_REST
 from ppf_slam_ros.refine.graph import Graph, chosen, is_still, joined
-from ppf_slam_ros.refine.loops import SMALL_GAP, link_sites
+from ppf_slam_ros.refine.loops import link_sites
 from ppf_slam_ros.refine.outcome import bring_up_to_date, describe
 from ppf_slam_ros.refine.path import as_rows, poses_at
 from ppf_slam_ros.refine.prune import ALWAYS_KEPT, prune
@@ -16,10 +16,11 @@ from ppf_slam_ros.refine.solver import optimise
 
 # The time between solves grows with the graph, so that the refiner's share of the processor does not.
 SHORTEST_PERIOD = 1.0  # s
-WORK_PER_SECOND = 2500.0  # about a quarter of a percent of one core
+WORK_PER_SECOND = 2500.0  # under one percent of a core
 HASTE = 6.0  # how many times sooner it solves when the observer meets landmarks where it does not expect them
 SURPRISES, SURPRISE_SHARE = 3, 0.02  # of the sightings since the last solve
 LONGEST_GUESS, GUESS_SHARE = 10.0, 0.25  # the forward pass covers at most this many s, or this share of the time so far
+REPORTED_GAP = 0.5  # m
 LONGEST_PIECE = 300.0  # s
 PASSES, CLOSING_PASSES, FINAL_PASSES = 3, 20, 10
 ENOUGH, FINAL_ENOUGH = 6.0, 0.05  # χ²
@@ -136,18 +137,19 @@ class Refiner:
 
     def _close_loops(self, graph: Graph, events: list[Event]) -> Equations:
         equations = optimise(graph, PASSES, ENOUGH, linear=LINEAR)
+        before, was_linked = graph.sites["position"].copy(), graph.sites["link"] >= 0
         for _ in range(MOST_ROUNDS):
-            before, links = graph.sites["position"].copy(), graph.sites["link"].copy()
+            positions = graph.sites["position"].copy()
             if not link_sites(graph, equations):
                 break
             # The weights stay as they were until the map has followed, or they would write off whatever lags behind.
             equations = optimise(graph, CLOSING_PASSES, ENOUGH, reweigh=False, linear=LINEAR)
-            if np.abs(graph.sites["position"] - before)[graph.sites["main"] != 0].mean() < SETTLED:
+            if np.abs(graph.sites["position"] - positions)[graph.sites["main"] != 0].mean() < SETTLED:
                 break
-            closed = np.flatnonzero((graph.sites["link"] >= 0) & (links < 0))
-            gaps = np.linalg.norm(before[closed] - before[graph.sites["link"][closed]], axis=1)
-            gaps *= graph.sites["born"][closed] - graph.sites["rival_seen"][closed] > LONGEST_GUESS
-            if gaps.max(initial=0.0) > SMALL_GAP:
-                site = graph.sites[closed[gaps.argmax()]]
-                events.append(("loop closed", float(site["returned"]), int(site["slot"]), float(gaps.max())))
+        closed = graph.sites[(graph.sites["link"] >= 0) & ~was_linked]
+        gaps = np.linalg.norm(before[(graph.sites["link"] >= 0) & ~was_linked] - before[closed["link"]], axis=1)
+        gaps *= closed["born"] - closed["rival_seen"] > LONGEST_GUESS
+        if gaps.max(initial=0.0) > REPORTED_GAP:
+            site = closed[gaps.argmax()]
+            events.append(("loop closed", float(site["returned"]), int(site["slot"]), float(gaps.max())))
         return equations

@@ -92,7 +92,7 @@ class Core:
             state["riccati"][:6, :6] = covariance * np.outer(free, free)
             state["sensitivity"][:6] = 0.0 if sensitivity is None else free[:, None] * sensitivity
         state["located"], state["recovered_in_frame"] = 1, state["frame"]
-        state["settled_in_frame"] = state["frame"] + SETTLING_FRAMES
+        state["settled_in_frame"] = state["frame"] + SETTLING_FRAMES * (state["mapped"] > 0)
         state["placements"] += is_given or bool(self.settings["frozen"])
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py

@@ -14,7 +14,7 @@ from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_
 from ppf_slam_ros.maps.mapfile import Id, Map, read_map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.algebra import ZERO
-from ppf_slam_ros.observer.records import NEVER, STATE, WORKSPACE
+from ppf_slam_ros.observer.records import MOVED, NEVER, STATE, WORKSPACE
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.slam import results
@@ -49,7 +49,7 @@ def load_map(config: Config) -> Map | None:
     loaded = read_map(Path(config["map.load"]).expanduser()) if config["map.load"] else None
     if loaded and len(loaded.ids) == 1 and loaded.orientations is None and config["initial_pose"] == "auto":
         raise SlamError(
-            f"map {config['map.load']}: one landmark with no orientation cannot tell where the robot is; set initial_pose"
+            f"map {config['map.load']}: one landmark with no orientation gives no pose; set initial_pose"
         )
     return loaded
 
@@ -86,6 +86,7 @@ class Engine:
         self._scratch_memory, self._scratch = new_record(STATE)
         self._workspaces = np.zeros(1, WORKSPACE)
         self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
+        self.noise_misfits: dict[str, float] = {}
         self.refinements, self.refined_path = 0, np.empty((0, 7))
         self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["initial_pose"] != "auto":
@@ -213,11 +214,11 @@ class Engine:
         """Take over the refiner's result at its own time. False if that is too long ago."""
         for kind, _, slot, gap in () if self._core.settings["frozen"] else refined.events:
             self._report_once(kind, self.names[slot], _REFINER_NEWS[kind].format(name=self.names[slot], gap=gap))
+        self.noise_misfits = refined.misfits
         stamp = self.recorder.stamp_of(refined.time) if self.recorder else NEVER
         if not max(self._timeline.forgotten, 0.5 * NEVER) <= stamp <= self._timeline.newest:
             return False
         self._timeline.insert(stamp, self._hand_back, (refined,))
-        self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
         self.refinements, self.refined_path = self.refinements + 1, refined.path
         return True
 
@@ -256,6 +257,11 @@ class Engine:
             kernels.apply_motion(state, settings, stamp, NO_SAMPLE, 0)
         values = np.empty(kernels.COVARIANCE.stop)
         return Estimate(stamp, values) if kernels.read_estimate(state, settings, self._workspaces, values) else None
+
+    @property
+    def odometer(self) -> np.ndarray:
+        """The sum of the twist as measured, in pose units on the base frame's axes."""
+        return self._core.state["odometer"][MOVED : MOVED + 6]
 
     def tracking_state(self) -> str:
         state, now = self._core.state, self._timeline.newest

@@ -1,0 +1,188 @@
+"""`ppf-slam tune`: a config from a recording alone, with no truth."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppf_slam_ros.config import Config
+from ppf_slam_ros.entry import Stop
+from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.findings.finding import Finding
+from ppf_slam_ros.inputs.notices import Log
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.offline.bag import Bag
+from ppf_slam_ros.offline.hindsight import Hindsight
+from ppf_slam_ros.offline.run import Job, feed
+from ppf_slam_ros.offline.topics import choose_topics
+from ppf_slam_ros.parameters import PARAMETERS
+from ppf_slam_ros.refine.graph import Graph
+from ppf_slam_ros.refine.noise import estimate_noise
+from ppf_slam_ros.slam.calibration import FIGURES, fixed_figure
+from ppf_slam_ros.slam.calibration_file import number_text
+from ppf_slam_ros.textfile import write_atomically
+
+HEADER = "# Written by ppf-slam tune"
+MOST_PASSES, SETTLED = 3, 1.5  # it stops early once no figure changes by this factor
+MARGIN = 1.3  # on every noise figure: too little gets good data refused, and too much costs next to nothing
+FEWEST_SIGHTINGS = 100
+WINDOW = 2.0  # s over which the motion out of the plane is summed
+LEVEL_TILT, LEVEL_CLIMB = math.radians(0.4), 0.03  # rad, and share of the travel, that a level floor stays within
+LONGEST_GAP = 3.0  # s; a longer one in the odometry is an outage, not its way
+LEAST_BIAS = 5e-4  # twist units
+_AXES = ("x", "y", "z")
+
+
+class _Motion:
+    """Watches what the pipeline gives the estimator, on all six axes."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._sums: dict[tuple[int, bool], np.ndarray] = {}
+        self._last = {True: math.inf, False: math.inf}
+        self.longest_gap = 0.0
+        add_motion = pipeline.engine.add_motion
+
+        def watch(stamp: float, angular: Any, linear: Any, *rest: Any) -> None:
+            add_motion(stamp, angular, linear, *rest)
+            gap, self._last[linear is None] = stamp - self._last[linear is None], stamp
+            if 0.0 < gap <= LONGEST_GAP:
+                self.longest_gap = max(self.longest_gap, gap * (linear is not None))
+                sums = self._sums.setdefault((int(stamp // WINDOW), linear is None), np.zeros(6))
+                sums += gap * np.array((*angular, *(linear or (0.0, 0.0, 0.0))))
+
+        pipeline.engine.add_motion = watch  # type: ignore[assignment]
+
+    def is_level(self) -> bool:
+        for by_gyro in (True, False):
+            sums = np.reshape([sums for key, sums in self._sums.items() if key[1] == by_gyro], (-1, 6))
+            if len(sums):
+                spread = np.sqrt(np.mean((sums - np.median(sums, axis=0)) ** 2, axis=0))  # less any bias
+                if spread[:2].max() > LEVEL_TILT or spread[5] > LEVEL_CLIMB * np.sqrt(np.mean(sums[:, 3:5] ** 2)):
+                    return False
+        return True
+
+
+def tune(job: Job, log: Log, stop: Stop) -> list[str]:
+    """Write the config to job.out. Returns the lines to show."""
+    if job.config["observer.gains"] == "paper":
+        raise SlamError("the paper's gains do not follow the noise, so there is nothing to tune")
+    _check_target(job)
+    fixed = {"refinement.enabled": True, "calibration.learn": True, "map.localize": job.config["map.localize"]}
+    found: dict[str, Any] = {"motion.planar": True}
+    for number in range(MOST_PASSES + 1):  # one more, if the first shows that the robot does not stay level
+        pipeline, graph, motion = _play(
+            job, Config({**job.config, **fixed, **found}), log if not number else None, stop
+        )
+        findings = pipeline.findings.current()
+        if not number and not (motion.is_level() and all(finding.cause != "not_planar" for finding in findings)):
+            found["motion.planar"] = False
+            continue
+        if graph is None or len(graph.sightings) < FEWEST_SIGHTINGS:
+            used = 0 if graph is None else len(graph.sightings)
+            raise SlamError(
+                f"only {used} sightings could be used, and tuning needs {FEWEST_SIGHTINGS}; try ppf-slam run"
+            )
+        calibration = pipeline.engine.known_calibration()
+        figures, unknown = _figures(graph, pipeline.config)
+        if motion.longest_gap > job.config["motion.timeout"]:
+            figures["motion.timeout"] = round(1.2 * motion.longest_gap, 1)
+        changes = [
+            np.max(np.abs(np.log(np.add(v, 1e-3) / np.add(found[k], 1e-3)))) if k in found else math.inf
+            for k, v in figures.items()
+        ]
+        found |= figures
+        if max(changes, default=0.0) < math.log(SETTLED) or number + found["motion.planar"] >= MOST_PASSES:
+            break
+    in_use = [
+        name
+        for name in FIGURES
+        if name != fixed_figure(job.config) and (name != "gyro_factor" or graph and graph.gyro_epoch >= 0)
+    ]
+    unknown += [
+        f"calibration.{name}" for name in (*in_use, "mounts", "delays") if f"calibration.{name}" not in calibration
+    ]
+    standing = [finding for finding in findings if finding.cause != "noise"]
+    write_atomically(job.out, _text(job, {**found, **calibration}, unknown, standing))
+    return [
+        f"wrote {job.out}",
+        f"not determined by this recording: {', '.join(unknown) or 'nothing'}",
+        "no recording can tell calibration.scale_from: set it to odometry if the wheels' size is surer than the tags'",
+        *(f"finding ({finding.cause}): {finding.text}" for finding in standing),
+    ]
+
+
+def _check_target(job: Job) -> None:
+    if job.out.is_dir():
+        raise SlamError(f"{job.out} is a folder; --out names the config file to write")
+    if job.out.exists() and not job.out.read_bytes().startswith(HEADER.encode()):
+        raise SlamError(f"{job.out} was not written by ppf-slam tune, and is left alone; choose another --out")
+    if job.out.exists() and not job.overwrite:
+        raise SlamError(f"{job.out} holds an earlier result; choose another --out, or add --overwrite")
+
+
+def _play(job: Job, config: Config, log: Log | None, stop: Stop) -> tuple[Pipeline, Graph | None, _Motion]:
+    def only_input_trouble(level: str, line: str) -> None:
+        """What the estimator says under a config that is about to change would only mislead."""
+        if log and ("dropped" in line or "damaged" in line):
+            log(level, line)
+
+    pipeline = Pipeline(config, only_input_trouble)
+    motion, hindsight = _Motion(pipeline), Hindsight(pipeline.engine)
+    with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
+        feed(pipeline, bag, choose_topics(bag.topics, config, job.topics, job.namespace), stop, [hindsight.poll])
+    hindsight.finish()
+    return pipeline, hindsight.refiner.graph, motion
+
+
+def _figures(graph: Graph, config: Config) -> tuple[dict[str, Any], list[str]]:
+    """The parameters that the graph determines, and the names of those that it does not."""
+    free, biases = graph.settings["free_axes"][0] > 0.0, np.sqrt(np.max(graph.biases**2, axis=0) + graph.variances[:6])
+    noise = estimate_noise(graph)
+    values = np.r_[noise.noise, noise.slip, noise.sighting] * np.where(noise.known, MARGIN, 1.0)
+    turn = "gyro" if noise.by_gyro else "angular"
+    groups = [f"motion.{turn}_noise", "motion.linear_noise", f"motion.{turn}_slip", "motion.linear_slip"]
+    figures: dict[str, Any] = {"motion.use_covariance": False, "sighting.use_covariance": False}
+    unknown = []
+    for k, name in enumerate(groups):
+        own, is_free = slice(3 * k, 3 * k + 3), free[3 * (k % 2) :][:3]
+        if noise.known[own].any():
+            figures[name] = _rounded(values[own] * is_free)
+        missing = [axis for axis, lacks in zip(_AXES, is_free & ~noise.known[own], strict=True) if lacks]
+        unknown += [f"{name} ({', '.join(missing)})" if name in figures else name] * bool(missing)
+    for k, name in enumerate(("range_noise", "range_noise_growth", "bearing_noise"), 12):
+        if noise.known[k]:
+            figures[f"sighting.{name}"] = _rounded(min(values[k], PARAMETERS[f"sighting.{name}"].high))
+        else:
+            unknown.append(f"sighting.{name}")
+    # A gyro's bias is another at each start, so one recording does not tell its spread.
+    for name, own in (("angular", slice(3)), ("linear", slice(3, 6)))[noise.by_gyro :]:
+        figures[f"motion.{name}_bias"] = _rounded(np.maximum(biases[own], LEAST_BIAS) * free[own])
+    if noise.by_gyro:
+        figures["motion.gyro_bias"] = _rounded(np.maximum(biases[:3], graph.settings["gyro_bias_sigma"][0]) * free[:3])
+    return figures, unknown
+
+
+def _rounded(values: Any) -> Any:
+    return [_rounded(value) for value in values] if np.ndim(values) else float(f"{min(values, 10.0):.2g}")
+
+
+def _text(job: Job, found: dict[str, Any], unknown: list[str], findings: list[Finding]) -> Iterator[str]:
+    name = " ".join(Path(job.bag).absolute().name.split())
+    yield f"{HEADER} from {name}. Noise figures have a margin of {MARGIN - 1:.0%}.\n"
+    if unknown:
+        yield "# This recording could not determine the following, which stay as they were:\n"
+        yield from (f"#   {name}\n" for name in unknown)
+    yield from (f"# Finding ({finding.cause}): {' '.join(finding.text.split())}\n" for finding in findings)
+    yield "/**:\n  ros__parameters:\n"
+    group = ""
+    for name, parameter in PARAMETERS.items():
+        value = found.get(name, job.config[name])
+        if name in found or value != parameter.default or name == "calibration.scale_from":
+            section, _, key = name.rpartition(".")
+            if section != group:
+                group = section
+                yield f"    {section}:\n"
+            note = f"{parameter.description}{f' In {parameter.unit}.' * bool(parameter.unit)}"
+            yield f"    {'  ' * bool(section)}{key}: {number_text(value if value != [] else [''])}  # {note}\n"
