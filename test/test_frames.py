@@ -69,7 +69,8 @@ def test_odometry_measured_at_a_lever_arm_in_a_turned_frame(tree):
         twist, item.message.child_frame_id = item.message.twist.twist, "axle"
         there = [twist.linear.x, twist.linear.y, 0] + np.cross([0, 0, twist.angular.z], mount.position)
         twist.linear.x, twist.linear.y, _ = there @ mount.rotation
-    fed = Fed([tf_item(0, "base_link", "axle", mount, static=True), *items], frames=tree)
+    as_stated = {"calibration__learn": False, "motion__angular_bias": 0.01}  # so that nothing can hide a wrong lever
+    fed = Fed([tf_item(0, "base_link", "axle", mount, static=True), *items], frames=tree, **as_stated)
     fed.assert_right()
     assert fed.poses[-1][1].twist[3:] == pytest.approx([0.5, 0, 0], abs=0.08)
 

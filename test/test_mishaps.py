@@ -213,7 +213,7 @@ def test_the_limits_and_causes_are_those_of_the_recorded_cases():
 
 
 SHORTER = {"parked": {"seconds": 120.0}, "docked": {"seconds": 120.0}, "parked_blind": {"seconds": 120.0}}
-ROWS = [name for name in MISHAPS if name != "cart_ahead"]  # there the estimator first blames the wheels
+ROWS = list(MISHAPS)
 
 
 @pytest.mark.parametrize("name", ROWS)

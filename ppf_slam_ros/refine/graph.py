@@ -17,26 +17,17 @@ from ppf_slam_ros.observer.records import (
     WIDTH,
 )
 from ppf_slam_ros.refine import kernels
-from ppf_slam_ros.refine.exchange import Batch, Prior, Retraction
+from ppf_slam_ros.refine.arrays import chosen, joined
+from ppf_slam_ros.refine.exchange import Batch, Prior
 from ppf_slam_ros.refine.follow import STILL
 from ppf_slam_ros.refine.records import FIXED, FOLLOWER, GUESSED, KEYFRAME, NODE, SIGHTING, SITE
+from ppf_slam_ros.refine.retractions import Retractions
 
 EPOCH = 30.0  # s for which the bias is taken as constant
 GUESS_SIGMAS = np.array([0.05, 0.05, 0.26, 0.5, 0.5, 0.5])  # of a pose that was given or found, in pose units
 PINNED_SIGMA, LEAST_SIGMA = 1e-3, 0.01  # m, for the landmarks of a loaded map
 DELAY_STEP, DELAY_STEP_SIGMAS = 0.015, 2.5  # s, σ
-DOUBTED_DENSITY = 0.05  # pose units²/s
 STILL_TICK = 5.0  # s between the nodes of a robot at rest
-
-
-def joined(*parts: np.ndarray) -> np.ndarray:
-    """np.concatenate for records, as plain bytes: NumPy would copy them field by field."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
-
-
-def chosen(records: np.ndarray, which: np.ndarray) -> np.ndarray:
-    """records[which], as plain bytes."""
-    return records.view(np.uint8).reshape(-1, records.itemsize)[which].reshape(-1).view(records.dtype)
 
 
 class Graph:
@@ -58,7 +49,7 @@ class Graph:
         self._follower = np.zeros(1, FOLLOWER)
         self._last_tick = np.zeros(0, TICK)
         self._waiting = np.zeros(0, MEASUREMENT)
-        self._retractions: list[Retraction] = []  # those that reach into data still to come
+        self.retractions = Retractions()
 
     @property
     def free(self) -> np.ndarray:
@@ -82,12 +73,7 @@ class Graph:
         )
         self.width, self._delays[new] = batch.width, self.constants[new]
         self._waiting = joined(self._waiting, batch.measurements)
-        now = self.nodes["time"][-1] if len(self.nodes) else NEVER
-        self._retractions = [each for each in self._retractions if each.end > now - 1.0]
-        for retraction in sorted(set(batch.retractions) - set(self._retractions)):
-            self._retractions.append(retraction)
-            self._retract(retraction)
-
+        self.retractions.add(self, batch.retractions)
         if not len(batch.ticks):
             return
         ticks, earlier = joined(self._last_tick, batch.ticks), len(self._last_tick)
@@ -100,18 +86,6 @@ class Graph:
                 self._start_path(path[0])
             if len(path) > 1:
                 self._follow(_nodes(path))
-
-    def _retract(self, retraction: Retraction) -> None:
-        """From what the graph already has."""
-        if retraction.slot < 0:
-            _doubt_odometry(self.nodes, retraction)
-            self.keyframes["weight"][self.nodes["keyframe"][_during(self.nodes, retraction)]] = 1.0
-            return
-        retracted = _during(self.sightings, retraction) & (self.sightings["slot"] == retraction.slot)
-        np.subtract.at(self.sites["sightings"], self.sightings["site"][retracted], 1)
-        self.sightings = chosen(self.sightings, ~retracted)
-        gone = (self.sites["slot"] == retraction.slot) & (self.sites["sightings"] <= 0)
-        self.keep_sites(np.where(gone & (self.sites["prior_weight"][:, 0] == 0.0), -1, np.arange(len(gone))))
 
     def _start_path(self, tick: np.ndarray) -> None:
         node, keyframe = np.zeros(1, NODE), np.zeros(1, KEYFRAME)
@@ -130,11 +104,7 @@ class Graph:
 
     def _follow(self, nodes: np.ndarray) -> None:
         sightings = self._take_sightings(nodes["time"][-1])
-        for retraction in self._retractions:
-            if retraction.slot < 0:
-                _doubt_odometry(nodes, retraction)
-            else:
-                sightings = chosen(sightings, ~_during(sightings, retraction) | (sightings["slot"] != retraction.slot))
+        sightings = chosen(sightings, self.retractions.apply_to_new(nodes, sightings))
         self._admit(sightings["slot"])
         first_node, first_keyframe, follower = len(self.nodes), len(self.keyframes), self._follower[0]
         if self.gyro_epoch < 0 and nodes["odometer"][:, GYRO_TIME].any():
@@ -241,19 +211,6 @@ class Graph:
         self.by_slot[sites["slot"][main], 1] = main
         heirs = self.by_slot[(self.by_slot[:, 0] >= 0) & (self.by_slot[:, 1] < 0), 0]
         sites["main"][heirs], self.by_slot[sites["slot"][heirs], 1] = 1, heirs
-
-
-def _during(records: np.ndarray, retraction: Retraction) -> np.ndarray:
-    return (records["time"] >= retraction.start) & (records["time"] <= retraction.end)
-
-
-def _doubt_odometry(nodes: np.ndarray, retraction: Retraction) -> None:
-    """A gyro does not slip."""
-    doubted = _during(nodes, retraction)
-    odometer, least = nodes["odometer"][doubted], DOUBTED_DENSITY * nodes["duration"][doubted, None] * np.ones(6)
-    least[:, :3] *= odometer[:, GYRO_TIME, None] == 0.0
-    variances = slice(ADDED_VARIANCE, ADDED_VARIANCE + 6)
-    nodes["odometer"][doubted, variances] = np.maximum(odometer[:, variances], least * (odometer[:, variances] > 0.0))
 
 
 def is_still(changes: np.ndarray) -> np.ndarray:

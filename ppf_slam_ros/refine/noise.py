@@ -9,7 +9,7 @@ from ppf_slam_ros.refine.graph import Graph
 from ppf_slam_ros.refine.residuals import MOST_SQUARE, Residuals, of_odometry, of_sightings
 from ppf_slam_ros.refine.solver import optimise
 
-ROUNDS, SAMPLES, MOST_ROWS = 5, 96, 8_000
+ROUNDS, SAMPLES, MOST_ROWS = 4, 96, 8_000
 NEEDED = 12.0  # degrees of freedom
 LARGEST_STEP = 3.0  # factor on a figure in one round
 MOST_INFLATION = 3.0
@@ -45,7 +45,10 @@ def estimate_noise(graph: Graph) -> Figures:
         noise[:3], slip[:3] = settings["gyro_noise"], settings["gyro_slip"]
     given = np.r_[noise, slip, settings["range_sigma"], settings["range_growth"], settings["bearing_sigma"]]
     figures, known = np.maximum(given, 2.0 * LEAST), np.zeros(15, bool)
-    for _ in range(ROUNDS):
+    for number in range(ROUNDS + 1):
+        if number == ROUNDS:
+            # Errors that last were so far put down to the odometry. It gets one more round beside the true weight.
+            figures[12:] *= _inflation(graph)[[0, 0, 1]]
         _apply(graph, figures, by_gyro)
         equations = optimise(graph, 2, 1.0)
         drawn = equations.sample(SAMPLES)
@@ -67,8 +70,9 @@ def estimate_noise(graph: Graph) -> Figures:
         steps[12:14] = _steps(seen, 0, parts / parts.sum(axis=1, keepdims=True))
         steps[14] = np.fmax(*(_steps(seen, axis, np.ones((len(sightings), 1)))[0] for axis in (1, 2)))
         known |= np.isfinite(steps)
+        if number == ROUNDS:
+            steps[12:] = 1.0
         figures = np.maximum(figures * np.nan_to_num(steps, nan=1.0), LEAST)
-    figures[12:] *= _inflation(graph)[[0, 0, 1]]
     figures = np.where(known, figures, given)
     return Figures(figures[:6], figures[6:12], figures[12:], by_gyro, known)
 

@@ -7,7 +7,8 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from ppf_slam_ros.observer.records import REST_TURN
-from ppf_slam_ros.refine.graph import Graph, chosen, is_still
+from ppf_slam_ros.refine.arrays import chosen
+from ppf_slam_ros.refine.graph import Graph, is_still
 from ppf_slam_ros.refine.loops import STRAY
 from ppf_slam_ros.refine.records import GUESSED
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ppf_slam_ros.observer.records import ODOMETER_SIZE
+from ppf_slam_ros.refine.arrays import chosen, joined
 from ppf_slam_ros.refine.equations import Equations, trace_path
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.refine.follow import LONGEST_REST
-from ppf_slam_ros.refine.graph import Graph, chosen, is_still, joined
+from ppf_slam_ros.refine.graph import Graph, is_still
 from ppf_slam_ros.refine.loops import link_sites
 from ppf_slam_ros.refine.outcome import bring_up_to_date, describe
 from ppf_slam_ros.refine.path import as_rows, poses_at
@@ -136,6 +137,9 @@ class Refiner:
         return pieces
 
     def _close_loops(self, graph: Graph, events: list[Event]) -> Equations:
+        if graph.retractions.is_unsettled:
+            graph.retractions.is_unsettled = False
+            optimise(graph, PASSES, ENOUGH, reweigh=False)
         equations = optimise(graph, PASSES, ENOUGH, linear=LINEAR)
         before, was_linked = graph.sites["position"].copy(), graph.sites["link"] >= 0
         for _ in range(MOST_ROUNDS):

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ppf_slam_ros.observer.records import ADDED_VARIANCE, GYRO_TIME, LINEAR_BIAS_TIME, MOVED
+from ppf_slam_ros.refine.arrays import chosen
 from ppf_slam_ros.refine.chain import LEAST_VARIANCE
 from ppf_slam_ros.refine.equations import Equations
-from ppf_slam_ros.refine.graph import Graph, chosen
+from ppf_slam_ros.refine.graph import Graph
 
 MOST_SQUARE = 16.0  # in variances; beyond this an outlier says nothing more about the noise
 NEEDED = 40.0  # degrees of freedom, for a figure to about 10%

@@ -88,7 +88,7 @@ class Core:
         state["position"], state["attitude"] = pose
         if not self.settings["paper"]:
             free = self.settings["free_axes"]
-            state["riccati"][:6] = state["riccati"][:, :6] = 0.0
+            state["riccati"][:6] = state["riccati"][:, :6] = state["view_doubt"] = 0.0
             state["riccati"][:6, :6] = covariance * np.outer(free, free)
             state["sensitivity"][:6] = 0.0 if sensitivity is None else free[:, None] * sensitivity
         state["located"], state["recovered_in_frame"] = 1, state["frame"]

@@ -58,10 +58,11 @@ def _has_stopped(core: Core, slot: int) -> bool:
     ray = (core.pose.inverse() @ Pose(dispute.seen_at)).position
     slid = math.dist(dispute.seen_at, dispute.first_seen_at)
     keeps_place = math.dist(ray, dispute.first_ray) < 0.5 * slid and slid > PARALLAX_SIGMAS * dispute.sigma
-    had_moved = math.dist(ray, landmark["born_ray"]) > PARALLAX_SIGMAS * dispute.sigma
+    drove = landmark["used_after"] - landmark["born_after"]
+    came_closer = math.dist(dispute.first_ray, landmark["born_ray"]) > max(PARALLAX_SIGMAS * dispute.sigma, 0.5 * drove)
     heading = core.state["smooth_wheels"][3:]
     is_aside = np.linalg.norm(np.cross(heading, (*ray[:2], 0.0))) >= LANE * np.linalg.norm(heading)
-    return keeps_place and (is_aside or had_moved or _is_proven(core, slot, dispute))
+    return keeps_place and (is_aside or came_closer or not _is_newcomer(core, slot))
 
 
 def wheels_stand(core: Core) -> bool:

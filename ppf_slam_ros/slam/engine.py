@@ -48,9 +48,7 @@ def load_map(config: Config) -> Map | None:
         raise SlamError("there is no map to localise in: set map.load (--map) as well as map.localize (--localize)")
     loaded = read_map(Path(config["map.load"]).expanduser()) if config["map.load"] else None
     if loaded and len(loaded.ids) == 1 and loaded.orientations is None and config["initial_pose"] == "auto":
-        raise SlamError(
-            f"map {config['map.load']}: one landmark with no orientation gives no pose; set initial_pose"
-        )
+        raise SlamError(f"map {config['map.load']}: one landmark with no orientation gives no pose; set initial_pose")
     return loaded
 
 
