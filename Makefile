@@ -1,6 +1,7 @@
 # make setup      build the virtual environment; every target below does so when needed
 # make demo       run the simulator and the node, and write a report to demo_output/
-# make test       run the tests
+# make test       run the tests, but for the slow ones
+# make test-slow  run those: long simulations, and recordings where they are at hand
 # make lint       check style and types
 # make bench      measure speed and memory; ARGS=--help lists the parts
 # make accuracy   score recordings and simulated buildings, beside other estimators; ARGS=--help lists the parts
@@ -22,7 +23,7 @@ RUN = $(VENV)/bin/python -m
 # With this inherited from another environment, the ROS wheels would not find their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup demo test lint bench accuracy soak clean
+.PHONY: setup demo test test-slow lint bench accuracy soak clean
 .NOTPARALLEL:
 
 setup:
@@ -33,7 +34,11 @@ demo: setup
 
 test:
 	@$(SETUP) --interfaces aruco_opencv_msgs
-	$(RUN) pytest $(ARGS)
+	$(RUN) ppf_slam_ros.cli compile
+	$(RUN) pytest -m "not slow" $(ARGS)
+
+test-slow: setup
+	$(RUN) pytest -m slow $(ARGS)
 
 lint:
 	@$(SETUP) --extra lint

@@ -179,3 +179,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     print(f"ppf-slam: error: {' '.join(message.split())}", file=sys.stderr)
     return INTERRUPTED if stop.requested else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -139,7 +139,7 @@ def test_a_stale_file_is_unlearned_and_a_mount_that_went_into_the_urdf_is_not_ap
     caplog.set_level("INFO")
     path = saved(Tour(ERRORS).go(60), tmp_path / "calibration.yaml")
     mended = Errors(delays=[0.06])
-    tour = Tour(mended, {"calibration.file": path}, nominal=ERRORS.mounts[0]).go(150)
+    tour = Tour(mended, {"calibration.file": path}, nominal=ERRORS.mounts[0]).go(200)
     tour.slam.refine()
     assert_found(tour.slam.calibration(), mended)
     assert "remounted: tf has changed for 'front'" in caplog.text

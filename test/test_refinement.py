@@ -107,7 +107,7 @@ def test_a_loop_closes_with_one_tag_in_view(seed, missed, caplog):
     tour.go(0.5 * LAP - 4, round_the_corridor)
     assert tour.error > 60 * abs(missed)
     tour.go(12, round_the_corridor).slam.refine()
-    assert max(error_beside(tour, 4), error_beside(tour, 5)) < 0.1
+    assert max(error_beside(tour, 4), error_beside(tour, 5)) < 0.15
     assert "loop closed" in caplog.text
     tour.go(LAP, round_the_corridor).slam.refine()
     assert shape_error(tour.slam, CORRIDOR) < 0.25

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ppf_slam_ros.findings.finding import Check, Claim
+from ppf_slam_ros.findings.finding import SYMPTOMS, Check, Claim
 
 # Real noise over stated. Too much stated costs little, and a config for many robots has to err that way.
 TOO_SMALL, TOO_LARGE = 2.2, 1.0 / 8.0
@@ -24,7 +24,7 @@ class Noise(Check):
         if misfits[noisiest] >= TOO_SMALL:
             what, names = _NAMES[noisiest]
             text = f"{what} is at least {misfits[noisiest]:.1f} times noisier than the config says"
-            yield Claim("noise", f"{text}: raise {names}, or run ppf-slam tune", frozenset({"refused"}))
+            yield Claim("noise", f"{text}: raise {names}, or run ppf-slam tune", SYMPTOMS)
         elif misfits[quietest] <= TOO_LARGE:
             what, names = _NAMES[quietest]
             text = f"{what} is {1.0 / max(misfits[quietest], 1e-3):.0f} times less noisy than the config says"

@@ -72,6 +72,7 @@ def _cloud(data: bytes) -> Fields:
 
 
 _READERS: dict[str, Callable[[bytes], Fields]] = {IMU: _imu, ODOMETRY: _odometry, POINT_CLOUD: _cloud}
+QUICK_TYPES = frozenset(_READERS)
 
 
 def read_quickly(type_name: str, data: bytes) -> Any:

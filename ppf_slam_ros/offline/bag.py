@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.inputs.decode import QUICK_TYPES, read_quickly
 from ppf_slam_ros.offline import salvage
 from ppf_slam_ros.offline.definitions import Channel, Types
 from ppf_slam_ros.offline.salvage import Record
@@ -46,10 +47,13 @@ class Bag:
     def count(self, topics: Collection[str]) -> int:
         return sum(self._counts[topic] for topic in set(topics))
 
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        """In recorded time order. A message that cannot be deserialized comes as None."""
+    def messages(self, topics: Collection[str], quickly: bool = False) -> Iterator[Message]:
+        """In recorded time order. A message that cannot be deserialized comes as None.
+
+        If `quickly`, the commonest types have only the fields that the pipeline reads.
+        """
         with self._named_errors():
-            wanted = [(file, decoders) for file in self._files if (decoders := self._decoders(file, topics))]
+            wanted = [(file, decoders) for file in self._files if (decoders := self._decoders(file, topics, quickly))]
         if len(wanted) == 1:
             return self._read(*wanted[0])
         merged = heapq.merge(*(self._read_when_due(*each) for each in wanted), key=itemgetter(1))
@@ -84,14 +88,14 @@ class Bag:
                 self.topics.setdefault(channel.topic, channel.type)
                 self._counts[channel.topic] += count
 
-    def _decoders(self, file: StorageFile, topics: Collection[str]) -> Decoders:
+    def _decoders(self, file: StorageFile, topics: Collection[str], quickly: bool) -> Decoders:
         return {
-            key: (channel.topic, self._deserializer(channel), channel.type)
+            key: (channel.topic, self._deserializer(channel, quickly), channel.type)
             for key, channel in file.channels.items()
             if channel.topic in topics and file.counts.get(key)
         }
 
-    def _deserializer(self, channel: Channel) -> Callable[[bytes, str], Any]:
+    def _deserializer(self, channel: Channel, quickly: bool) -> Callable[[bytes, str], Any]:
         if channel.type != self.topics[channel.topic]:
             return lambda *_: None  # a second type on the topic, which the caller would take for the first
         if channel.encoding not in ("cdr", "ros1"):
@@ -100,6 +104,8 @@ class Bag:
             store = self._types.store_for(channel)
         except SlamError as error:
             raise SlamError(f"cannot read {channel.topic}: {error}") from error
+        if quickly and channel.encoding == "cdr" and channel.type in QUICK_TYPES:
+            return lambda data, name: read_quickly(name, bytes(data)) or store.deserialize_cdr(data, name)
         return store.deserialize_cdr if channel.encoding == "cdr" else store.deserialize_ros1
 
     def _read_when_due(self, file: StorageFile, decoders: Decoders) -> Iterator[Message]:

@@ -177,7 +177,9 @@ def feed(
     pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop, polls: Sequence[Callable[[int], None]]
 ) -> None:
     roles = {topic: role for role, names in topics.items() for topic in names}
-    with tqdm(bag.messages(roles), total=bag.count(roles), unit=" messages", leave=False, disable=None) as messages:
+    with tqdm(
+        bag.messages(roles, quickly=True), total=bag.count(roles), unit=" messages", leave=False, disable=None
+    ) as messages:
         for topic, arrival, message in messages:
             if stop.requested:
                 break

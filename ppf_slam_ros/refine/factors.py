@@ -30,7 +30,7 @@ from ppf_slam_ros.observer.algebra import (
 )
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.judge import CAUCHY_SCALE
-from ppf_slam_ros.observer.quaternion import product, put_unit, quat
+from ppf_slam_ros.observer.quaternion import Quat, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import RANGE
 from ppf_slam_ros.observer.sighting import pose_spread
 from ppf_slam_ros.refine.records import MOTION_CONSTANTS, Keyframe, Sighting
@@ -117,6 +117,16 @@ def add_odometry(jacobian: Any, weight: float, here: Any, there: Any, motion: An
             motion[a, b] += weight * product_of(jacobian, 6, MOTION + a, MOTION + b)
 
 
+@inlined
+def _arc_between(a: Vec, b: Vec) -> Quat:
+    """The shortest turn from one direction to another; none if they are far apart."""
+    axis, lengths = cross(a, b), math.sqrt(dot(a, a) * dot(b, b))
+    if not dot(a, b) > 0.9 * lengths:
+        return (0.0, 0.0, 0.0, 1.0)
+    k = 1.0 / math.sqrt(2.0 * lengths * (lengths + dot(a, b)))
+    return (k * axis[0], k * axis[1], k * axis[2], k * (lengths + dot(a, b)))
+
+
 @inner
 def fill_sighting(
     sighting: Sighting,
@@ -131,14 +141,17 @@ def fill_sighting(
 ) -> None:
     """The residual is e = p − (R y + P). The pose follows `end` by `share`, and `start` by the rest."""
     error, lever = sub(site, placed.seen_at), sub(site, vec(end.position))
+    # The noise's long axis is laid along the ray to the site. Along the measured one, it would pull the site closer.
+    ray = sub(site, sub(placed.seen_at, placed.ray))
+    aim = matrix(product(_arc_between(placed.ray, ray), placed.attitude))
     # Between two known poses, the path is unsure by α (1 − α) Q.
     noise = mat_add(
-        mat_scale(stretch * stretch, rotated(placed.rotation, mat(sighting.noise))),
+        mat_scale(stretch * stretch, rotated(aim, mat(sighting.noise))),
         mat_scale(share * (1.0 - share) / start.weight, pose_spread(start.drift, lever)),
     )
     whiten = whitening(noise)
     residual = times(whiten, error)
-    put(sighting.residual, times(transposed(placed.rotation), error))
+    put(sighting.residual, times(transposed(aim), error))
     put_unit(sighting.facing, product(placed.attitude, quat(sighting.orientation)))
     if reweigh:
         sighting.weight = 1.0 / (1.0 + dot(residual, residual) / CAUCHY_SCALE)
@@ -147,7 +160,7 @@ def fill_sighting(
     # The levers reach to the site, not to the sighting, so that turning everything together changes nothing.
     _put_pose_columns(jacobian, 0, mat_scale(1.0 - share, whiten), sub(site, vec(start.position)))
     _put_pose_columns(jacobian, NEXT, mat_scale(share, whiten), lever)
-    columns, ray = transposed(whiten), sub(site, sub(placed.seen_at, placed.ray))
+    columns = transposed(whiten)
     for k in range(3):
         put_column(jacobian, 0, SITE + k, scale(-1.0, columns[k]))
         put_column(jacobian, 0, OWN + k, times(whiten, cross(placed.axes[k], ray)))

@@ -122,6 +122,8 @@ def _best_site(sites: Any, newest: int, main: int, time: float, seen_at: Vec, sp
             own = mat_add(noise, mat(site.noise))
             near = norm(error) <= NEAR or dot(error, times(inverse(own), error)) <= NEAR_SIGMAS**2
             fits = near and distance <= RETURN_GATE
+        if fits and site.link >= 0:  # bound to the older site, it would make the link a fact
+            return index
         distance += LONE_PENALTY * (site.sightings == 1 and not site.main)
         if fits and distance < least:
             best, least = index, distance

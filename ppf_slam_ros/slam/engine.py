@@ -156,7 +156,7 @@ class Engine:
                 raise BadMessage("invalid id", f"ids must be a list or None, not {ids!r:.40}") from None
             if len(ids) != n:
                 raise BadMessage("invalid points", f"there are {len(ids)} ids for {n} points")
-            slots = np.array(store.slots_of(ids), np.int64)
+            slots = store.slots_in_frame(ids)
         if store.full:
             self._report_once("map full", None, f"it has {len(store.ids)} landmarks, the limit; new ones are ignored")
         last_pose, last_sensor, place = self._last_mount

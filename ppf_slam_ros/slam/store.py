@@ -31,6 +31,7 @@ class Store:
         self.orientations = reserve(4 * MAX_LANDMARKS, float).reshape(-1, 4)  # zero where unknown
         self.ids: list[Id] = []
         self._slots: dict[Id, int] = {}
+        self._last_frame: tuple[list[Any] | None, np.ndarray] = None, np.empty(0, np.int64)
         self._spare: list[int] = []
         self._next_number = 0
         self._frozen = self.full = False
@@ -57,6 +58,16 @@ class Store:
             return list(map(self._slots.__getitem__, ids))
         except (KeyError, TypeError):
             return [self._slot_of(name) for name in ids]
+
+    def slots_in_frame(self, ids: list[Any]) -> np.ndarray:
+        """Not to be changed: one frame mostly has the ids of the one before, and then gets the same array."""
+        try:
+            if ids == self._last_frame[0]:
+                return self._last_frame[1]
+        except ValueError:  # an array among them, which is refused below
+            pass
+        self._last_frame = ids, np.array(self.slots_of(ids), np.int64)
+        return self._last_frame[1]
 
     def _slot_of(self, given: Any) -> int:
         name = _as_id(given)

@@ -96,7 +96,7 @@ class Probe:
     def listen(self, topic, type_name=None):
         """The list that the topic's messages will be put in."""
         kind = message_class(type_name or TOPICS[topic.rpartition("/")[2]])
-        qos = latched() if topic.endswith("/map") else 5000
+        qos = latched() if topic.endswith(("/map", "refined_path", "calibration")) else 5000
         self.node.create_subscription(kind, topic, self.heard[topic].append, qos)
         return self.heard[topic]
 
