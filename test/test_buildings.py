@@ -182,7 +182,7 @@ def test_the_messages_are_the_samples_and_tags_come_late(gyro):
 
 def test_simulate_writes_the_true_errors_and_the_tags_that_were_seen(tmp_path):
     small = dataclasses.replace(small_building(), duration=15.0)
-    simulate(small, tmp_path, 0, overwrite=False)
+    simulate(small, tmp_path, 0)
     errors = yaml.safe_load((tmp_path / "errors.yaml").read_text())
     assert errors == {**dataclasses.asdict(small.errors), "mount_rotation": list(small.errors.mount_rotation)}
     rows = np.loadtxt(tmp_path / "landmarks.csv", str, delimiter=",", skiprows=1)

@@ -88,7 +88,7 @@ def test_misread_ids_in_a_building_do_no_harm_once_sightings_are_confirmed():
 @pytest.mark.parametrize("gyro", [False, True])
 def test_a_building_is_the_same_recording_by_way_of_a_bag(gyro, tmp_path):
     small = dataclasses.replace(small_building(gyro=gyro), duration=10.0)
-    simulate(small, tmp_path, 2, overwrite=False)
+    simulate(small, tmp_path, 2)
     direct = datasets.from_building(small, 2)
     bag = datasets.from_bag(tmp_path, direct.noise)
     assert bag.twists[:, [0, 3, 4]] - [START * 1e-9, 0, 0] == pytest.approx(direct.twists[:, [0, 3, 4]], abs=1e-9)

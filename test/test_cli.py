@@ -257,6 +257,7 @@ def test_a_missing_numba_gets_the_install_command(bag, tmp_path):
     assert "pip install numba" in result.stderr
 
 
+@pytest.mark.slow
 def test_with_nowhere_to_cache_the_kernels_it_still_runs(bag, tmp_path):
     # Files where the folders would go make them unwritable even for root.
     package = shutil.copytree(

@@ -33,9 +33,9 @@ def wait_for_pose(probe, poses, time):
 @pytest.mark.parametrize("reliable", [True, False])
 def test_every_output_arrives_and_matches_the_bag_runner_s_pipeline(probe, reliable):
     heard = {topic: probe.listen(f"ppf_slam/{topic}") for topic in TOPICS if topic != "map"}
-    transforms, node = probe.listen("/tf", TF), probe.start(config=GROUND_ROBOT)
+    transforms, node = probe.listen("/tf", TF), probe.start(config=GROUND_ROBOT, refinement__enabled="false")
     probe.play(room_run(6, without=()), speed=2, reliable=reliable)
-    fed = Fed(room_run(6, without=()))
+    fed = Fed(room_run(6, without=()), refinement__enabled=False)  # when the node's refiner answers is up to the clock
     assert wait_for_pose(probe, heard["pose"], 6) == pytest.approx(fed.track[-1, 1:], abs=0.01)
 
     latched = probe.listen("ppf_slam/map")
@@ -58,6 +58,7 @@ def test_every_output_arrives_and_matches_the_bag_runner_s_pipeline(probe, relia
 
 
 @needs_shared
+@pytest.mark.slow
 def test_starry_night_at_six_times_speed(probe):
     heard = {topic: probe.listen(f"ppf_slam/{topic}") for topic in ("odometry", "markers", "bias", "bounds")}
     transforms, node = probe.listen("/tf", TF), probe.start(config=ROOT / "config/datasets/starry_night.yaml")

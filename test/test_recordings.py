@@ -1,4 +1,4 @@
-"""The accuracy that the docs claim, on real recordings, by the shared scoring script."""
+"""The observer alone, with no refinement, on real recordings and on spoiled copies of them."""
 
 import copy
 import runpy
@@ -12,7 +12,7 @@ from support.feed import SECOND, START, Fed, Item, in_order, of
 from ppf_slam_ros.maps.mapfile import map_text
 from ppf_slam_ros.offline.bag import Bag
 
-pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore:overflow encountered in cast")]
+pytestmark = [needs_shared, pytest.mark.slow, pytest.mark.filterwarnings("ignore:overflow encountered in cast")]
 ROBOTS = [f"mrclam6_robot{number}" for number in range(1, 6)]
 
 

@@ -16,3 +16,5 @@
       range_noise: 0.25
       range_noise_growth: 0.01
       bearing_noise: 0.012
+    funnel:
+      sigmas: 2.4  # the range's figure is raised for errors that last, so single sightings stay well within it

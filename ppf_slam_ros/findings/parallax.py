@@ -61,7 +61,8 @@ class Pairing:
         self.count, self.labelled = 0, True
 
     def add(self, frame: Frame) -> None:
-        rays = zip(frame.ids, (frame.points @ frame.mount.rotation.T).tolist(), frame.verdicts, strict=True)
+        with np.errstate(all="ignore"):  # invalid points are left out below
+            rays = zip(frame.ids, (frame.points @ frame.mount.rotation.T).tolist(), frame.verdicts, strict=True)
         seen: dict[Id | None, list[float]]
         seen = {name: ray for name, ray, verdict in rays if name is not None and verdict not in _UNUSABLE}
         recent, unpaired, room = self._recent, dict(seen), PAIRS_A_FRAME

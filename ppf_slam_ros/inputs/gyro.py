@@ -91,12 +91,14 @@ class GyroGuard:
             self.is_heard = True
 
     def note_wheels(self, stamp: float, angular: Vec, linear: Vec) -> None:
+        if self._turn.samples and PERIOD < self._turn.samples[-1][0] - stamp < KEPT:
+            self._is_doubted = False  # the wheels take back what they said, and the doubt rested on that alone
         for rates, rate in ((self._turn, angular), (self._speed, linear)):
             while rates.samples and rates.samples[-1][0] >= stamp > rates.samples[-1][0] - KEPT:
                 rates.samples.pop()
             rates.samples.append((stamp, rate))
         self._wheels_can_turn = self._wheels_can_turn or angular != ZERO
-        if abs(stamp - self._compared_at) >= PERIOD and self._covers(stamp - PERIOD, stamp):
+        if abs(stamp - self._compared_at) >= PERIOD and self._covers(stamp - 2.0 * PERIOD, stamp):
             self._compared_at = stamp
             self._compare(stamp)
 

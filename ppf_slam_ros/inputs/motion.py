@@ -8,7 +8,8 @@ import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz, xyzw
-from ppf_slam_ros.observer.algebra import Vec, scale
+from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SPEED
+from ppf_slam_ros.observer.algebra import ZERO, Vec, scale
 from ppf_slam_ros.pose import Pose
 
 IMU = "sensor_msgs/msg/Imu"
@@ -57,6 +58,10 @@ ADAPTERS: dict[str, Callable[[Any], Motion]] = {
         m.header, m.header.frame_id, m.twist.twist, m.twist.covariance
     ),
 }
+
+
+def is_possible(angular: Vec, linear: Vec = ZERO) -> bool:
+    return math.hypot(*angular) <= MAX_ANGULAR_RATE and math.hypot(*linear) <= MAX_SPEED
 
 
 def odometry_pose(message: Any) -> Pose:

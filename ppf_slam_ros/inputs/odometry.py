@@ -9,7 +9,7 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.jumps import Jumps, jump_text
-from ppf_slam_ros.inputs.motion import Motion, between, checked_pose
+from ppf_slam_ros.inputs.motion import Motion, between, checked_pose, is_possible
 from ppf_slam_ros.observer.algebra import ZERO, Vec, add, cross, scale
 from ppf_slam_ros.pose import IDENTITY, Pose
 
@@ -39,7 +39,7 @@ class OdometryReader:
         self._is_blank = self._decides  # the twist has been zero in every message
         self._pose_changes = [False, False]  # in orientation, and in position
         self._twist_alone = [0.0, 0.0]  # rad and m that the twist has gone while that part of the pose never changed
-        self._unusable = 0  # twists in a row that are not finite
+        self._unusable = 0  # twists in a row that are not possible
         self.restart_clock()
 
     def restart_clock(self) -> None:
@@ -59,7 +59,7 @@ class OdometryReader:
             checked_pose(message.pose)
             self._recent.append(message)
             return self._step(last, message)
-        if not math.isfinite(math.hypot(*message.angular, *(message.linear or ZERO))):
+        if not is_possible(message.angular, message.linear or ZERO):
             return self._without_twist(last, message)
         self._recent.append(message)
         self._unusable = 0
@@ -79,7 +79,7 @@ class OdometryReader:
         self._unusable += 1
         if self._unusable >= IN_A_ROW and last and last.pose != message.pose and self._between(last, message):
             self._recent.append(message)
-            return self._switch("is not a number")
+            return self._switch("is not a number, or faster than any robot")
         if not self._block:
             self._recent.append(message)
         return [message]

@@ -9,7 +9,7 @@ from ppf_slam_ros.refine.graph import Graph
 from ppf_slam_ros.refine.residuals import MOST_SQUARE, Residuals, of_odometry, of_sightings
 from ppf_slam_ros.refine.solver import optimise
 
-ROUNDS, SAMPLES, MOST_ROWS = 4, 96, 8_000
+ROUNDS, SAMPLES, MOST_ROWS = 6, 96, 8_000
 NEEDED = 12.0  # degrees of freedom
 LARGEST_STEP = 3.0  # factor on a figure in one round
 MOST_INFLATION = 3.0
