@@ -35,10 +35,10 @@ demo: setup
 test:
 	@$(SETUP) --interfaces aruco_opencv_msgs
 	$(RUN) ppf_slam_ros.cli compile
-	$(RUN) pytest -m "not slow" $(ARGS)
+	$(RUN) pytest -n 2 -m "not slow" $(ARGS)
 
 test-slow: setup
-	$(RUN) pytest -m slow $(ARGS)
+	$(RUN) pytest -n 2 -m slow $(ARGS)
 
 lint:
 	@$(SETUP) --extra lint

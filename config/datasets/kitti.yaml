@@ -14,3 +14,5 @@
       range_noise: 0.05
       range_noise_growth: 0.003
       bearing_noise: 0.005
+    refinement:
+      enabled: false  # a track is never seen again, so there is no loop to close

@@ -6,14 +6,14 @@
       timeout: 1.5  # the log has gaps of a second, through which the command holds
       # The odometry is the commanded twist. It has next to no offset, and errs in proportion to the motion.
       angular_noise: 0.005
-      angular_slip: 0.22
+      angular_slip: 0.19
       angular_bias: 0.002
       linear_noise: 0.005
       linear_slip: 0.15
       linear_bias: [0.004, 0.002, 0.0]
     sighting:
       # The range is more nearly the depth, so it errs most at the edge of the view. The bearing is good.
-      range_noise: 0.25
+      range_noise: 0.19
       range_noise_growth: 0.01
       bearing_noise: 0.012
     funnel:
