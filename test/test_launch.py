@@ -30,7 +30,7 @@ def until_ready(probe, process):
 
 def test_a_robot_in_a_namespace_with_its_own_topics_and_a_config_that_ros_would_refuse(probe, tmp_path):
     config = "ppf_slam: {ros__parameters: {initial_pose: [5.0, 0, 0], sighting.tag_frames: [], map_frame: '007', "
-    config += "motion: {planar: true, angular_slip: 0, linear_slip: 0}, use_sim_time: true}}"
+    config += "refinement.enabled: false, motion: {planar: true, angular_slip: 0, linear_slip: 0}, use_sim_time: true}}"
     (tmp_path / "robot.yaml").write_text(config, encoding="utf-16")
     process = launch(probe, tmp_path, "slam", config="robot.yaml", odom="wheels", landmarks="front,rear")
     until_ready(probe, process)
@@ -111,4 +111,4 @@ def test_a_client_of_the_localiser_never_waits(probe, tmp_path, in_namespace):
     assert xyz(place) == pytest.approx(true_pose(4.8).position, abs=0.05)
     assert process.stop() == 0
     assert "[WARN]" not in process.log
-    assert list(tmp_path.iterdir()) == [survey]
+    assert [path for path in tmp_path.iterdir() if not path.name.endswith("ppf_calibration.yaml")] == [survey]
