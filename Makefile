@@ -32,13 +32,16 @@ setup:
 demo: setup
 	$(RUN) ppf_slam_ros.demo --out demo_output
 
+# The node's tests run by the clock, so they get the machine to themselves.
 test:
 	@$(SETUP) --interfaces aruco_opencv_msgs
 	$(RUN) ppf_slam_ros.cli compile
-	$(RUN) pytest -n 2 -m "not slow" $(ARGS)
+	$(RUN) pytest -n 2 -m "not slow and not node" $(ARGS)
+	$(RUN) pytest -m "not slow and node" $(ARGS)
 
 test-slow: setup
-	$(RUN) pytest -n 2 -m slow $(ARGS)
+	$(RUN) pytest -n 2 -m "slow and not node" $(ARGS)
+	$(RUN) pytest -m "slow and node" $(ARGS)
 
 lint:
 	@$(SETUP) --extra lint

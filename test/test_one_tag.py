@@ -91,9 +91,6 @@ def test_an_office_in_its_survey_from_an_unknown_start(tmp_path):
     track, truth = np.loadtxt(tmp_path / "trajectory.tum"), np.loadtxt(run / "truth.tum")
     true = np.column_stack([np.interp(track[:, 0], truth[:, 0], truth[:, k]) for k in (1, 2, 3)])
     errors = np.linalg.norm(track[:, 1:4] - true, axis=1)
-    print(
-        f"first pose after {track[0, 0] - truth[0, 0]:.1f} s; RMSE {np.sqrt(np.mean(errors**2)):.3f}, worst {errors.max():.3f}"
-    )
     assert track[0, 0] - truth[0, 0] < 20
     assert np.sqrt(np.mean(errors**2)) < 0.1
     assert errors.max() < 1.0

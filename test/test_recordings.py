@@ -1,4 +1,4 @@
-"""The observer alone, with no refinement, on real recordings and on spoiled copies of them."""
+"""Real recordings and spoiled copies of them; with no refinement, but for MRCLAM with its config."""
 
 import copy
 import runpy
@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support import RUNS, needs_shared, ppf_slam
 from support.feed import SECOND, START, Fed, Item, in_order, of
+from support.refined import Refined
 
 from ppf_slam_ros.maps.mapfile import map_text
 from ppf_slam_ros.offline.bag import Bag
@@ -61,7 +62,7 @@ def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, t
     tuned, untuned = [], []
     for run in ROBOTS:
         items = messages(run)
-        fed = Fed(items, "mrclam")
+        fed = Refined(items, config="mrclam")
         tuned.append(score(run, fed))
         untuned.append(score(run, Fed(items, defaults))[0])
         assert used_share(fed) >= 0.95
