@@ -213,3 +213,9 @@ def test_the_budget_sheds_what_would_take_more_than_its_share_and_nothing_else()
 
     assert used(0.002) == 1000
     assert used(0.05) * 0.05 == pytest.approx(4.1, abs=0.06)
+
+
+def test_the_map_is_the_same_if_odometry_comes_after_the_frames_of_its_stamp():
+    expected = Fed(room_run(3)).map
+    found = Fed(sorted(room_run(3), key=lambda item: (item.time, item.role == "odom"))).map
+    assert np.array([found[name] for name in expected]) == pytest.approx(np.array(list(expected.values())), abs=1e-6)

@@ -118,7 +118,9 @@ class Engine:
             raise BadMessage("invalid twist", f"the twist ({rates}) is not finite, or faster than any robot")
         usable = _NO_VARIANCE if variance is None else [v if 0.0 < v < MAX_TWIST_VARIANCE else 0.0 for v in variance]
         sample = np.array((*angular, *velocity, *usable, *lever), float)
-        self._timeline.insert(stamp, self._motion, (sample, int(linear is None)))
+        # A frame with the first twist's stamp must see that twist, or the map would depend on which came first.
+        is_first = linear is not None and self._core.state["twist_stamp"] == NEVER
+        self._timeline.insert(stamp, self._motion, (sample, int(linear is None)), is_first)
 
     def add_frame(
         self,

@@ -1,5 +1,6 @@
 """Stamp order. A late event is put in its place, and those after it are applied again."""
 
+import math
 from collections import deque
 from typing import Any
 
@@ -37,10 +38,14 @@ class Timeline:
             late = self.newest - stamp
             raise BadMessage("too late", f"it is {late:.3f} s old, and observer.history is {self._history:g} s")
 
-    def insert(self, stamp: float, event: Any, arguments: tuple[Any, ...]) -> Any:
-        """Apply an event at its stamp, which has passed `check`, and return its outcome."""
+    def insert(self, stamp: float, event: Any, arguments: tuple[Any, ...], leads: bool = False) -> Any:
+        """Apply an event at its stamp, which has passed `check`, and return its outcome.
+
+        It follows the others of that stamp, unless it `leads`.
+        """
         core, entries = self._core, self._entries
-        later = self._rewind(stamp) if stamp < self.newest else ()
+        place = math.nextafter(stamp, -math.inf) if leads and entries else stamp
+        later = self._rewind(place) if place < self.newest else ()
         before = core.snapshot()
         outcome = event.apply(stamp, *arguments)
         entries.append((stamp, event, arguments, before, outcome))
