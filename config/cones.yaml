@@ -1,14 +1,17 @@
-# A car with a gyro and wheel speeds, and a lidar that finds cones with no ids: the simulator's `cones` scenario.
+# A car with wheel speeds and perhaps a gyro, and a lidar that finds cones, posts or trees with no ids.
+# These are the random errors only. The systematic ones are learned: see docs/calibration.md.
 /**:
   ros__parameters:
     motion:
       planar: true
-      angular_noise: 0.002
-      angular_slip: 0.0
-      linear_noise: 0.02
-      linear_slip: 0.0
-      linear_bias: 0.05
+      timeout: 1.5
+      angular_noise: 0.015
+      angular_slip: 0.05
+      angular_bias: 0.005
+      linear_noise: 0.1
+      linear_slip: 0.03
+      linear_bias: 0.03
     sighting:
-      range_noise: 0.03
+      range_noise: 0.1
       range_noise_growth: 0.0003
-      bearing_noise: 0.004
+      bearing_noise: 0.012

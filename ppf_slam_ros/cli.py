@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from ppf_slam_ros.offline.run import Job
 
 INTERRUPTED = 130
-KERNEL_MODULES = ("ppf_slam_ros.observer.kernels", "ppf_slam_ros.refine.kernels")  # importing one compiles it
+KERNEL_MODULES = [
+    f"ppf_slam_ros.{part}.kernels" for part in ("observer", "refine", "slam")
+]  # importing one compiles it
 _TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")
 
 

@@ -285,7 +285,9 @@ class Pipeline:
             data, mount = data.seen_from(self._base, mount), IDENTITY
         covariances = data.covariances if self.config["sighting.use_covariance"] else None
         stamp, sensor = data.stamp / SECOND, data.frame or self._base
-        result = self.engine.add_frame(stamp, data.ids, data.points, covariances, mount, sensor, data.orientations)
+        result = self.engine.add_frame(
+            stamp, data.ids, data.points, covariances, mount, sensor, data.orientations, data.classes
+        )
         if self._gyro.is_heard:
             self._gyro.note_view(View(stamp, sensor, mount, data.ids, data.points))
             self._correct_gyro()

@@ -31,7 +31,8 @@ class _Landmarks:
 
     def __init__(self) -> None:
         self.ids: dict[str, Id] = {}
-        self.numbers = array("d")  # for each: position, sigma, pinned, sightings, orientation, global sigma
+        self.numbers = array("d")  # for each: position, sigma, pinned, sightings, orientation, global sigma, viewpoint
+        self.classes: list[str] = []
         self.notes: dict[Id | None, dict[str, Any]] = {}
         self.error = ""  # held back, since a newer version would be the better explanation
 
@@ -60,7 +61,7 @@ class _Landmarks:
         except ValueError:
             raise SlamError(f"pinned must be true or false, not {entry['pinned']!r:.40}") from None
         self.numbers.append(_whole_number(entry.get("sightings", 1), "sightings"))
-        # Maps from before the next two keys may use their names for a note of their own, which stays one.
+        # Maps from before the next keys may use their names for a note of their own, which stays one.
         orientation = _quaternion(notes.get("orientation"))
         if orientation:
             del notes["orientation"]
@@ -68,6 +69,10 @@ class _Landmarks:
         in_whole = _numbers(notes.get("global_sigma"))
         is_sigma = len(in_whole) == 3 and all(0.0 <= number <= MAX_SIGMA for number in in_whole)
         self.numbers.extend(in_whole if is_sigma and notes.pop("global_sigma") else [math.nan] * 3)
+        viewpoint = _numbers(notes.get("seen_from"))
+        is_place = len(viewpoint) == 3 and all(abs(number) <= MAX_COORDINATE for number in viewpoint)
+        self.numbers.extend(viewpoint if is_place and notes.pop("seen_from") else [math.nan] * 3)
+        self.classes.append(str(notes.pop("class")) if is_place and isinstance(notes.get("class"), str) else "")
         self.ids[str(name)] = name
         if notes:
             self.notes[name] = notes
@@ -114,7 +119,7 @@ def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
         raise SlamError("expected 'landmarks:' and a list of {id, position}, or a survey")
     if landmarks.error:
         raise SlamError(landmarks.error)
-    table, frame = np.array(landmarks.numbers).reshape(-1, 15), str(document.get("frame", "")).lstrip("/")
+    table, frame = np.array(landmarks.numbers).reshape(-1, 18), str(document.get("frame", "")).lstrip("/")
     return Map(
         frame,
         list(landmarks.ids.values()),
@@ -124,7 +129,9 @@ def _assemble(document: dict[str, Any], landmarks: _Landmarks) -> Map:
         table[:, 7].astype(int),
         notes,
         None if np.isnan(table[:, 8]).all() else table[:, 8:12],
-        table[:, 12:],
+        table[:, 12:15],
+        None if np.isnan(table[:, 15]).all() else table[:, 15:],
+        landmarks.classes if any(landmarks.classes) else None,
     )
 
 
@@ -176,13 +183,20 @@ def map_text(content: Map) -> Iterator[str]:
         columns = [c[part].tolist() for c in (content.positions, content.sigmas, content.sightings, content.pinned)]
         turns = [NO_ORIENTATION] * len(ids) if content.orientations is None else content.orientations[part].tolist()
         wholes = [[math.nan]] * len(ids) if content.global_sigmas is None else content.global_sigmas[part].tolist()
-        lines = []
-        for name, p, s, sightings, pinned, q, g in zip(ids, *columns, turns, wholes, strict=True):
+        views = [[math.nan]] * len(ids) if content.viewpoints is None else content.viewpoints[part].tolist()
+        kinds, lines = [""] * len(ids) if content.classes is None else content.classes[part], []
+        for name, p, s, sightings, pinned, q, g, v, kind in zip(
+            ids, *columns, turns, wholes, views, kinds, strict=True
+        ):
             rest, notes = ", pinned: true" if pinned else "", content.notes.get(name, {})
             if math.isfinite(sum(g)) and "global_sigma" not in notes:
                 rest += f", global_sigma: [{g[0]:.6f}, {g[1]:.6f}, {g[2]:.6f}]"
             if math.isfinite(sum(q)) and "orientation" not in notes:
                 rest += f", orientation: [{q[0]:.6f}, {q[1]:.6f}, {q[2]:.6f}, {q[3]:.6f}]"
+            if math.isfinite(sum(v)) and "seen_from" not in notes:
+                rest += f", seen_from: [{v[0]:.3f}, {v[1]:.3f}, {v[2]:.3f}]"
+            if kind and "class" not in notes:
+                rest += f", class: {flow(kind)}"
             rest += "".join(f", {flow(key)}: {flow(value)}" for key, value in notes.items())
             lines.append(
                 f"  - {{id: {flow(name)}, position: [{p[0]:.6f}, {p[1]:.6f}, {p[2]:.6f}], "

@@ -29,6 +29,9 @@ class Map:
     orientations: np.ndarray | None = None
     # (n, 3): how far off each may be in the map as a whole, where `sigmas` is only beside its neighbours. Else NaN.
     global_sigmas: np.ndarray | None = None
+    # (n, 3): for each landmark that came with no id, a place from which it was seen. NaN for the others.
+    viewpoints: np.ndarray | None = None
+    classes: list[str] | None = None  # "" for none
 
 
 def id_from_text(text: str) -> Id:

@@ -161,3 +161,11 @@ def whitening(m: Mat) -> Mat:
     l21 = b * (m[2][1] - l20 * l10)
     c = 1.0 / math.sqrt(m[2][2] - l20 * l20 - l21 * l21)
     return ((a, 0.0, 0.0), (-a * b * l10, b, 0.0), (a * c * (b * l21 * l10 - l20), -b * c * l21, c))
+
+
+@inlined
+def add_noise(covariance: Any, first: int, rotation: Mat, variance: Vec) -> None:
+    """Add R diag(variance) Rᵀ to the block that starts at `first`."""
+    for i in range(3):
+        for j in range(3):
+            covariance[first + i, first + j] += dot(each(rotation[i], variance), rotation[j])

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.observer.algebra import ONES, add, diagonal, norm, put, put_symmetric, vec
+from ppf_slam_ros.observer.algebra import ONES, diagonal, norm, put, put_symmetric, vec
 from ppf_slam_ros.observer.correct import correct
 from ppf_slam_ros.observer.doubt import pose_covariance
-from ppf_slam_ros.observer.grid import file_landmark, find_nearest
 from ppf_slam_ros.observer.jit import FLOAT, INT, array, kernel
 from ppf_slam_ros.observer.motion import hold, readings
 from ppf_slam_ros.observer.propagate import propagate
-from ppf_slam_ros.observer.quaternion import quat
 from ppf_slam_ros.observer.records import (
     HEIGHT,
     LANDMARK,
@@ -28,8 +26,8 @@ from ppf_slam_ros.observer.records import (
     TERM,
     WORKSPACE,
 )
-from ppf_slam_ros.observer.sensor import SENSOR, enrol_sensor, ray_of, view_of
-from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of
+from ppf_slam_ros.observer.sensor import SENSOR
+from ppf_slam_ros.observer.sighting import current_position, noise_of
 
 # What read_estimate writes: position, attitude, angular and linear rate, bias, and the pose's 6×6 covariance.
 POSITION, ATTITUDE, RATES, BIAS, COVARIANCE = slice(0, 3), slice(3, 7), slice(7, 13), slice(13, 19), slice(19, 55)
@@ -37,7 +35,6 @@ POSITION, ATTITUDE, RATES, BIAS, COVARIANCE = slice(0, 3), slice(3, 7), slice(7,
 _STATE, _SETTINGS, _LANDMARKS, _TERMS = array(STATE), array(SETTINGS), array(LANDMARK), array(TERM)
 _VECTOR, _SLOTS = array(float), array(np.int64)
 _FRAME = (array(float, 2), array(float, 3), _VECTOR)  # points, covariances, mount
-_GRID = (array(np.int32), array(np.int32, 2), FLOAT)  # heads, links, cell
 
 
 @kernel(_STATE, _SETTINGS, FLOAT, _VECTOR, INT)
@@ -104,50 +101,6 @@ def read_estimate(states: Any, all_settings: Any, workspaces: Any, out: Any) -> 
 def read_positions(states: Any, landmarks: Any, slots: Any, out: Any) -> None:
     for i in range(len(slots)):
         out[i, 0], out[i, 1], out[i, 2] = current_position(states[0], landmarks[slots[i]])
-
-
-@kernel(_STATE, _LANDMARKS, *_GRID, _SLOTS)
-def file_landmarks(states: Any, landmarks: Any, heads: Any, links: Any, cell: float, slots: Any) -> None:
-    for slot in slots:
-        if slot >= 0:
-            file_landmark(states[0], landmarks, heads, links, cell, slot)
-
-
-@kernel(
-    *(_STATE, _SETTINGS, _LANDMARKS, array(WORKSPACE), *_GRID, *_FRAME),
-    *(array(float, 2), array(float, 3), array(np.int64, 2), array(float, 2)),
-)
-def find_neighbours(
-    states: Any,
-    all_settings: Any,
-    landmarks: Any,
-    workspaces: Any,
-    heads: Any,
-    links: Any,
-    cell: float,
-    points: Any,
-    covariances: Any,
-    mount: Any,
-    seen_at: Any,
-    noises: Any,
-    slots: Any,
-    distances: Any,
-) -> None:
-    """For each usable point: its place and noise in the map, and its nearest landmarks. Other rows stay as given."""
-    state, settings = states[0], all_settings[0]
-    enrol_sensor(state, settings, int(mount[SENSOR]))
-    view = view_of(state, quat(state.attitude), state.constants, mount)
-    for i in range(len(points)):
-        point = (points[i, 0], points[i, 1], points[i, 2])
-        if in_range(settings, point):
-            ray = ray_of(view, point)
-            noise = noise_of(settings, view.rotation, ray, covariances, i)
-            put(seen_at[i], add(vec(state.position), add(ray, view.offset)))
-            put_symmetric(noises[i], noise)
-            if state.located:
-                find_nearest(
-                    state, landmarks, heads, links, cell, view, ray, noise, workspaces[0], slots[i], distances[i]
-                )
 
 
 @kernel(_SETTINGS, FLOAT, *_FRAME, array(float, 2), array(SIGHTING), _VECTOR, FLOAT, array(MEASUREMENT))

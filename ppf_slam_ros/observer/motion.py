@@ -2,10 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from ppf_slam_ros.observer.algebra import ONES, ZERO, Vec, add, cross, dot, each, part, scale, sub, vec
+from ppf_slam_ros.observer.algebra import ONES, ZERO, Vec, add, add_noise, cross, dot, each, part, scale, sub, vec
 from ppf_slam_ros.observer.excitation import note_jitter
 from ppf_slam_ros.observer.jit import inlined, inner
+from ppf_slam_ros.observer.quaternion import matrix, quat
 from ppf_slam_ros.observer.records import (
+    ADDED_VARIANCE,
     ANGULAR_BIAS_TIME,
     GYRO,
     LEVER,
@@ -29,6 +31,7 @@ UNMEASURED_DENSITY = 0.1
 # Odometry that the landmarks contradict is ignored for this long after they last did. The robot is then taken to stand,
 # but may move at the odometry's speed or at this one (rad/s, m/s), and change it within the given time.
 SLIP_TIME, SLIP_RATE, SLIP_CHANGE = 0.4, 0.5, 0.2
+HELD_TRULY = 0.12  # s for which the noise figures cover the holding of a sample
 SCRUB = 0.15  # m; wheels that slip in a turn also shift the robot, as if it turned about a point this far off
 
 
@@ -49,6 +52,8 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
     target = state.gyro if from_gyro else state.twist
     if period <= settings.timeout:
         note_jitter(state.jitter, 6 * from_gyro, 6 - 3 * from_gyro, target, sample, period)
+        if period > HELD_TRULY and not settings.paper:
+            _doubt_gap(state, settings, sample, from_gyro, period - HELD_TRULY)
     for k in range(SAMPLE_SIZE):
         if not VARIANCE <= k < LEVER:
             target[k] = sample[k]
@@ -64,6 +69,19 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
     state.gyro_stamp = state.stamp
     if previous == NEVER and not settings.paper:
         _start_gyro_bias(state, settings)
+
+
+@inner
+def _doubt_gap(state: State, settings: Settings, sample: Any, from_gyro: bool, gap: float) -> None:
+    """The twist changed at some unknown time in the gap, which leaves the pose a variance of (change × gap)² / 3."""
+    held, rotation = state.gyro if from_gyro else state.twist, matrix(quat(state.attitude))
+    for first in (0, LINEAR):
+        if (from_gyro == gyro_leads(state, settings)) if first == 0 else not from_gyro:
+            change = each(part(settings.free_axes, first), sub(part(sample, first), part(held, first)))
+            variance = scale(gap * gap / 3.0, each(change, change))
+            add_noise(state.riccati, first, rotation, variance)
+            for k in range(3):
+                state.odometer[ADDED_VARIANCE + first + k] += variance[k]
 
 
 @inner

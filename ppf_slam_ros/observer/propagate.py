@@ -7,10 +7,9 @@ from ppf_slam_ros.observer.algebra import (
     Mat,
     Vec,
     add,
+    add_noise,
     column,
     cross,
-    dot,
-    each,
     mat_scale,
     norm,
     part,
@@ -63,14 +62,6 @@ def transpose_in_place(m: Any) -> None:
     for i in range(m.shape[0]):
         for j in range(i):
             m[i, j], m[j, i] = m[j, i], m[i, j]
-
-
-@inlined
-def add_noise(covariance: Any, first: int, rotation: Mat, variance: Vec) -> None:
-    """Add R diag(variance) Rᵀ to the block that starts at `first`."""
-    for i in range(3):
-        for j in range(3):
-            covariance[first + i, first + j] += dot(each(rotation[i], variance), rotation[j])
 
 
 @inlined

@@ -7,6 +7,7 @@ from ppf_slam_ros.observer.algebra import (
     Mat,
     Vec,
     add,
+    add_noise,
     column,
     cross,
     dot,
@@ -20,7 +21,7 @@ from ppf_slam_ros.observer.algebra import (
     vec,
 )
 from ppf_slam_ros.observer.jit import inlined, inner
-from ppf_slam_ros.observer.propagate import add_noise, add_turn, transpose_in_place
+from ppf_slam_ros.observer.propagate import add_turn, transpose_in_place
 from ppf_slam_ros.observer.quaternion import Quat, arc, conjugate, exp, log, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,

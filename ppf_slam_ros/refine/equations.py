@@ -197,6 +197,12 @@ class Equations:
         coloured = self._lu.L @ (np.sqrt(np.abs(self._lu.U.diagonal()))[:, None] * noise)
         return self._lu.solve(coloured[self._lu.perm_r])
 
+    def draw(self, count: int) -> np.ndarray:
+        """The same, with errors drawn for c too."""
+        values, vectors = np.linalg.eigh(self.covariance)
+        noise = np.random.default_rng(1).standard_normal((len(values), count))
+        return self.sample(count) + self.sensitivity @ (vectors * np.sqrt(np.abs(values))) @ noise
+
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
     """Of a symmetric matrix whose entries differ widely in size."""

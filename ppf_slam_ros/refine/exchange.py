@@ -12,6 +12,16 @@ class Prior(NamedTuple):
     positions: np.ndarray  # (n, 3), m
     sigmas: np.ndarray  # (n, 3), m
     pinned: np.ndarray  # (n,)
+    kinds: np.ndarray  # (n,) classes; zero for none
+    viewpoints: np.ndarray  # (n, 3), m from each to a place from which it was seen; zero unless it came with no id
+
+
+class Births(NamedTuple):
+    """The landmarks that were made from sightings with no ids."""
+
+    landmarks: list[tuple[int, int]]  # slot and class
+    spacing: float  # m between close neighbours; zero while unknown
+    doubtful: int  # how many were made beside older ones
 
 
 class Retraction(NamedTuple):
@@ -30,6 +40,7 @@ class Batch(NamedTuple):
     settings: np.ndarray  # one SETTINGS
     width: int  # entries of c in use
     retractions: list[Retraction]
+    births: Births
     prior: Prior | None = None  # if given, the refiner starts afresh from it
 
 
@@ -52,5 +63,7 @@ class Refinement(NamedTuple):
     orientations: np.ndarray  # (n, 4) from each tag to the map; NaN where unknown
     events: list[tuple[str, float, int, float]]  # kind, time, slot, and a distance in metres
     misfits: dict[str, float]  # real noise over stated noise, where the data can tell: see residuals.py
+    viewpoints: np.ndarray  # (n, 3) as in Prior
+    retired: np.ndarray  # (m, 2) every slot that has left the map so far, and the one that it was found to be or −1
     keyframes: int
     path: np.ndarray  # (m, 7) the poses of some of the keyframes, to draw

@@ -21,6 +21,7 @@ from ppf_slam_ros.refine.arrays import chosen, joined
 from ppf_slam_ros.refine.exchange import Batch, Prior
 from ppf_slam_ros.refine.follow import STILL
 from ppf_slam_ros.refine.records import FIXED, FOLLOWER, GUESSED, KEYFRAME, NODE, SIGHTING, SITE
+from ppf_slam_ros.refine.register import Register
 from ppf_slam_ros.refine.retractions import Retractions
 
 EPOCH = 30.0  # s for which the bias is taken as constant
@@ -49,7 +50,7 @@ class Graph:
         self._follower = np.zeros(1, FOLLOWER)
         self._last_tick = np.zeros(0, TICK)
         self._waiting = np.zeros(0, MEASUREMENT)
-        self.retractions = Retractions()
+        self.retractions, self.register = Retractions(), Register(prior)
 
     @property
     def free(self) -> np.ndarray:
@@ -104,8 +105,9 @@ class Graph:
 
     def _follow(self, nodes: np.ndarray) -> None:
         sightings = self._take_sightings(nodes["time"][-1])
-        sightings = chosen(sightings, self.retractions.apply_to_new(nodes, sightings))
-        self._admit(sightings["slot"])
+        sightings["slot"] = self.register.heirs_of(sightings["slot"])
+        sightings = chosen(sightings, self.retractions.apply_to_new(nodes, sightings) & (sightings["slot"] >= 0))
+        self.admit(sightings["slot"])
         first_node, first_keyframe, follower = len(self.nodes), len(self.keyframes), self._follower[0]
         if self.gyro_epoch < 0 and nodes["odometer"][:, GYRO_TIME].any():
             self.variances[:3] += self.settings["gyro_bias_sigma"][0] ** 2
@@ -146,7 +148,7 @@ class Graph:
         self._waiting = chosen(waiting, order[count:])
         return sightings
 
-    def _admit(self, slots: np.ndarray) -> None:
+    def admit(self, slots: np.ndarray) -> None:
         """Make room for these ids, and make sites of those that a loaded map has."""
         missing = int(slots.max(initial=-1)) + 1 - len(self.by_slot)
         if missing > 0:
@@ -154,7 +156,7 @@ class Graph:
         found = np.isin(self.unseen.slots, slots[self.by_slot[slots, 0] < 0])
         if not found.any():
             return
-        slots, positions, sigmas, pinned = (values[found] for values in self.unseen)
+        slots, positions, sigmas, pinned, _, _ = (values[found] for values in self.unseen)
         self.unseen = Prior(*(values[~found] for values in self.unseen))
         sites = np.zeros(len(slots), SITE)
         sigmas = np.maximum(sigmas, LEAST_SIGMA)

@@ -82,6 +82,8 @@ def describe(graph: Graph, equations: Equations) -> Refinement:
         orientations=orientations(graph, main),
         misfits=misfits(graph, equations, errors),
         events=[],
+        viewpoints=np.empty((0, 3)),
+        retired=np.empty((0, 2), int),
         keyframes=len(graph.keyframes),
         path=np.hstack([drawn["position"] + (0.0, 0.0, graph.constants[HEIGHT]), drawn["attitude"]]),
     )
@@ -111,5 +113,7 @@ def bring_up_to_date(solved: Refinement, graph: Graph) -> Refinement:
         sensitivity=_pose_jacobian(last["position"] - solved.pose[:3]) @ solved.sensitivity,
         slots=slots,
         positions=positions,
+        viewpoints=graph.register.entries["viewpoint"][slots],
+        retired=graph.register.retired(),
         **guessed,
     )

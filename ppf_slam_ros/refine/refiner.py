@@ -14,6 +14,7 @@ from ppf_slam_ros.refine.path import as_rows, poses_at
 from ppf_slam_ros.refine.prune import ALWAYS_KEPT, prune
 from ppf_slam_ros.refine.sites import Event, settle_sites
 from ppf_slam_ros.refine.solver import optimise
+from ppf_slam_ros.refine.tidy import Tidier
 
 # The time between solves grows with the graph, so that the refiner's share of the processor does not.
 SHORTEST_PERIOD = 1.0  # s
@@ -32,20 +33,25 @@ MOST_ROUNDS, SETTLED = 6, 0.02  # links are judged again while they move the map
 class Refiner:
     def __init__(self, keeps_path: bool = False) -> None:
         self._retired: list[np.ndarray] | None = [] if keeps_path else None
-        self._prune_at = ALWAYS_KEPT
+        self._prune_at, self._tidier = ALWAYS_KEPT, Tidier()
         self.graph: Graph | None = None
         self._batches: list[Batch] = []
         self._solved_at: float | None = None
         self._began = self._now = self._moved_at = self._last_work = 0.0
         self._odometer = np.zeros(ODOMETER_SIZE)
         self._sightings, self._surprises, self._has_retractions = 0, 0, False
+        self._doubtful = 0
 
     def add(self, batch: Batch) -> None:
         if batch.prior is not None:
             if self.graph:
                 self._retire(self.graph.nodes)
             self.graph, self._batches, self._solved_at, self._prune_at = Graph(batch.prior), [], None, ALWAYS_KEPT
+            self._tidier = Tidier()
+        if self.graph:
+            self.graph.register.add(batch.births)
         self._batches.append(batch)
+        self._doubtful += batch.births.doubtful
         self._has_retractions |= bool(batch.retractions)
         self._sightings += len(batch.measurements)
         self._surprises += int(np.count_nonzero(batch.measurements["surprise"]))
@@ -63,7 +69,11 @@ class Refiner:
         if graph is None or self._solved_at is None:
             return False
         period = self._last_work / WORK_PER_SECOND
-        if self._has_retractions or self._surprises >= max(SURPRISES, SURPRISE_SHARE * self._sightings):
+        if (
+            self._has_retractions
+            or self._doubtful >= SURPRISES
+            or self._surprises >= max(SURPRISES, SURPRISE_SHARE * self._sightings)
+        ):
             period /= HASTE
         elif self._moved_at <= self._solved_at:
             period += LONGEST_REST
@@ -84,8 +94,9 @@ class Refiner:
                 self._retire(prune(graph))
                 self._prune_at = max(ALWAYS_KEPT, len(graph.biases)) + ALWAYS_KEPT // 6
             graph.extend(piece)
-            equations = self._close_loops(graph, events) if len(graph.keyframes) > 1 else None
+            equations = self._settle(graph, events) if len(graph.keyframes) > 1 else None
         self._solved_at, self._sightings, self._surprises, self._has_retractions = self._now, 0, 0, False
+        self._doubtful = 0
         self._last_work = 0.5 * (self._last_work + graph.work - work)
         if len(graph.keyframes) < 2:
             return None
@@ -135,6 +146,12 @@ class Refiner:
             pieces.append(last._replace(ticks=ticks[:count], measurements=chosen(measurements, due)))
             ticks, measurements = ticks[count:], chosen(measurements, ~due)
         return pieces
+
+    def _settle(self, graph: Graph, events: list[Event]) -> Equations:
+        if not graph.register.is_in_use or graph.settings["frozen"][0]:
+            return self._close_loops(graph, events)
+        self._tidier.admit_loaded(graph)
+        return self._tidier.tidy(graph, self._close_loops(graph, events), events)
 
     def _close_loops(self, graph: Graph, events: list[Event]) -> Equations:
         if graph.retractions.is_unsettled:

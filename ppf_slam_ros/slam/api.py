@@ -50,22 +50,20 @@ class Slam:
         mount: ArrayLike | None = None,
         sensor: str | None = None,
         orientations: ArrayLike | None = None,
+        classes: Sequence[str | int | None] | None = None,
     ) -> Sightings:
         """One frame of `points` (n, 3). With `ids` None, they are associated by position.
 
         Points and `covariances` (n, 3, 3) are in the base frame, or in the frame of a sensor whose pose on the base
         is `mount`: (x, y, z, qx, qy, qz, qw). Each `sensor`, or else each mount, has a calibration of its own.
-        `orientations` (n, 4) are the tags', in the same frame.
+        `orientations` (n, 4) are the tags', in the same frame. With no ids, different `classes` do not match.
         """
         if sensor is not None and not isinstance(sensor, str):
             raise SlamError(f"sensor must be a name, not {sensor!r:.80}")
-        if mount is None:
-            return self._engine.add_frame(_stamp(stamp), ids, points, covariances, IDENTITY, sensor, orientations)
-        if (place := _numbers(mount, 7, "mount")) != self._last_mount[0]:
+        if mount is not None and (place := _numbers(mount, 7, "mount")) != self._last_mount[0]:
             self._last_mount = place, Pose.checked(place[:3], place[3:])
-        return self._engine.add_frame(
-            _stamp(stamp), ids, points, covariances, self._last_mount[1], sensor, orientations
-        )
+        pose = IDENTITY if mount is None else self._last_mount[1]
+        return self._engine.add_frame(_stamp(stamp), ids, points, covariances, pose, sensor, orientations, classes)
 
     def set_pose(self, position: ArrayLike, orientation: ArrayLike) -> None:
         """Say roughly where the robot is now; the landmarks refine it."""

@@ -1,28 +1,31 @@
-"""Sightings with no ids: gated nearest neighbour, one to one. A new landmark must first be seen several times."""
+"""Sightings with no ids: which landmark each one is, and which are new."""
 
 import numpy as np
 
-from ppf_slam_ros.limits import MAX_LANDMARKS, MAX_UNLABELLED_SIGHTINGS
-from ppf_slam_ros.observer import kernels
-from ppf_slam_ros.observer.grid import BUCKETS
+from ppf_slam_ros.limits import MAX_LANDMARKS
+from ppf_slam_ros.observer.records import ADDED_VARIANCE, WIDTH
+from ppf_slam_ros.slam import kernels
+from ppf_slam_ros.slam.candidates import CANDIDATE, follow_candidates
 from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.grid import BUCKETS
+from ppf_slam_ros.slam.habits import Unlabelled
+from ppf_slam_ros.slam.joint import FEWEST_FOR_SLIP, OPTION, OPTIONS
+from ppf_slam_ros.slam.matching import Match, match_frame, moved
 from ppf_slam_ros.slam.store import NO_SLOT, reserve
 
-CANDIDATE = np.dtype([("position", "f8", 3), ("noise", "f8", (3, 3)), ("hits", "i8"), ("stamp", "f8"), ("frame", "i8")])
-
-NEIGHBOURS = 3
-# Landmarks out of view move as the bias is learned, so every frame refiles a few of them in turn.
+# Landmarks out of view move as c is learned, so every frame refiles a few of them in turn.
 REFILED_PER_FRAME = 16
+# Whatever the noise figures say, a sighting within this share of the spacing can be that landmark.
+LEAST_GATE = 1.0 / 3.0
 # A sighting this many gates from an unmatched landmark is more likely its tail than a new one.
-KEEP_CLEAR = 1.75
-# A candidate is forgotten when it has been missed for both this many frames and this long.
-FORGET_FRAMES, FORGET_TIME = 4, 0.3
-MOTION_SLACK = 0.03**2 * np.eye(3)  # for the pose's error between two sightings of a candidate
+KEEP_CLEAR = 1.5
+FAILURE = 9.0  # d² of a step that the odometry's noise does not explain
+DRIFT = 0.02  # m for each metre driven among new landmarks, which the observer's covariance does not hold
 
 
 class Associator:
-    def __init__(self, core: Core, workspaces: np.ndarray) -> None:
-        self._core, self._workspaces = core, workspaces
+    def __init__(self, core: Core) -> None:
+        self._core, self._coupling = core, np.zeros((3, WIDTH))
         links = reserve(2 * MAX_LANDMARKS, np.int32).reshape(-1, 2)
         self._grid = (reserve(BUCKETS, np.int32), links, core.config["association.radius"])
         self._filed = 0
@@ -39,72 +42,65 @@ class Associator:
         self._filed = count
 
     def associate(
-        self, stamp: float, points: np.ndarray, covariances: np.ndarray, mount: np.ndarray
-    ) -> tuple[np.ndarray, list[int]]:
-        """Each point's slot, and the slots taken for new landmarks. The state must be at `stamp`."""
-        core, n = self._core, len(points)
+        self, given: Unlabelled, points: np.ndarray, covariances: np.ndarray, mount: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        """Each point's slot; and whether landmarks were near that only the refiner can judge.
+
+        The state must be at the frame's stamp.
+        """
+        core, n, sigmas = self._core, len(points), self._core.config["association.sigmas"]
+        store, robot = core.store, core.state["position"]
         self._file_new_slots()
-        seen_at, noises = np.full((n, 3), np.nan), np.empty((n, 3, 3))
-        near, distances = np.full((n, NEIGHBOURS), NO_SLOT), np.full((n, NEIGHBOURS), np.inf)
-        kernels.find_neighbours(
-            *(core.states, core.all_settings, core.store.records, self._workspaces, *self._grid),
-            *(points, covariances, mount, seen_at, noises, near, distances),
+        seen_at, noises, options = np.full((n, 3), np.nan), np.empty((n, 3, 3)), np.empty((n, OPTIONS), OPTION)
+        passed_over = kernels.find_options(
+            *(core.states, core.all_settings, store.records, *self._grid, store.kinds, store.classes.heard),
+            *(self._horizon(given.spacing), LEAST_GATE * given.spacing / sigmas),
+            *(points, covariances, mount, given.classes, seen_at, noises, options, self._coupling),
         )
-        gate = core.config["association.sigmas"] ** 2
-        slots = _one_to_one(near, distances, gate)
-        left = np.flatnonzero((slots == NO_SLOT) & ~np.isnan(seen_at[:, 0]))
-        if len(left):
-            crowded = (distances[left] <= KEEP_CLEAR**2 * gate) & ~(near[left, :, None] == slots).any(axis=2)
-            left = left[~crowded.any(axis=1)]
-        if not len(left):
-            return slots, []
-        confirmed = left[self._follow_candidates(stamp, seen_at[left], noises[left], gate)]
-        taken = [core.store.take_unnamed() for _ in confirmed]
-        slots[confirmed] = taken
-        return slots, [slot for slot in taken if slot != NO_SLOT]
+        match = match_frame(options, np.linalg.norm(seen_at - robot, axis=1), self._prior(), sigmas**2, given.spacing)
+        slots, is_left, doubt = match.targets, ~np.isnan(seen_at[:, 0]), None
+        if match.is_rivalled and (core.is_refined or core.settings["frozen"]):
+            slots[:] = NO_SLOT  # better mapped twice, and merged when the pattern is clear
+        elif match.count:
+            is_near = (match.distances <= (KEEP_CLEAR * sigmas) ** 2) & ~np.isin(options["target"], slots)
+            is_left &= (slots == NO_SLOT) & ~is_near.any(axis=1)
+            seen_at, doubt = moved(seen_at, robot, match.step), match.covariance
+            self._admit(match)
 
-    def _follow_candidates(self, stamp: float, seen_at: np.ndarray, noises: np.ndarray, gate: float) -> np.ndarray:
-        """Match unexplained sightings to the candidates, or start new ones. True where one becomes a landmark."""
-        core = self._core
-        old = self._live_candidates(stamp)
-        new = np.empty(len(seen_at), CANDIDATE)
-        new["position"], new["noise"], new["hits"] = seen_at, noises, 1
-        new["stamp"], new["frame"] = stamp, core.state["frame"]
-        matches = _match_candidates(new, old, gate)
-        found = matches != NO_SLOT
-        new["hits"][found] += old["hits"][matches[found]]
-        mapping = core.state["located"] and not core.settings["frozen"]
-        confirmed = (new["hits"] >= core.config["association.confirm_after"]) & bool(mapping)
-        core.candidates = np.concatenate([np.delete(old, matches[found]), new[~confirmed]])[-MAX_UNLABELLED_SIGHTINGS:]
-        return confirmed
+        rows = np.flatnonzero(is_left)
+        new = np.empty(len(rows), CANDIDATE)
+        new["position"], new["noise"], new["kind"] = seen_at[rows], noises[rows], given.classes[rows]
+        new["hits"], new["stamp"], new["frame"] = 1, core.state["stamp"], core.state["frame"]
+        new["track"] = given.first_track + rows
+        for k in np.flatnonzero(follow_candidates(core, new, doubt, given.spacing)).tolist():
+            slots[rows[k]] = store.take_unnamed(int(new["track"][k]), int(new["kind"][k]), robot - new["position"][k])
+        given.tracks[:], given.tracks[rows] = -1, new["track"]
+        return slots, passed_over > 0
 
-    def _live_candidates(self, stamp: float) -> np.ndarray:
-        candidates = self._core.candidates
-        if candidates is None:
-            return np.empty(0, CANDIDATE)
-        missed = self._core.state["frame"] - candidates["frame"]
-        return candidates[(missed <= FORGET_FRAMES) | (stamp - candidates["stamp"] <= FORGET_TIME)]
+    def _prior(self) -> np.ndarray:
+        state, width = self._core.state, int(self._core.state["width"])
+        prior = np.zeros((6 + width, 6 + width))
+        prior[:6, :6], prior[6:, 6:] = state["riccati"][:6, :6], state["constants_covariance"][:width, :width]
+        return prior
 
+    def _admit(self, match: Match) -> None:
+        """Note what the pose now hangs on. If the odometry has failed, let the observer and the refiner follow."""
+        core, slots = self._core, match.targets[match.targets != NO_SLOT]
+        if len(slots):
+            core.footing = (*core.footing[:-1], (core.footing[-1][0], min(core.footing[-1][1], self._oldest(slots))))
+        if match.surprise > FAILURE and match.count >= FEWEST_FOR_SLIP:
+            core.state["riccati"][:6, :6] += np.outer(match.step, match.step)
+            in_base = match.step.reshape(2, 3) @ core.pose.rotation
+            core.state["odometer"][ADDED_VARIANCE : ADDED_VARIANCE + 6] += in_base.ravel() ** 2
 
-def _match_candidates(new: np.ndarray, old: np.ndarray, gate: float) -> np.ndarray:
-    if not len(old):
-        return np.full(len(new), NO_SLOT)
-    here, there = new["position"] - new["position"][0], old["position"] - new["position"][0]
-    remoteness = np.sum(there**2, axis=1) - 2.0 * here @ there.T  # squared distance, less a constant in each row
-    near = np.argpartition(remoteness, min(NEIGHBOURS, len(old)) - 1, axis=1)[:, :NEIGHBOURS]
-    gaps = here[:, None] - there[near]
-    spread = new["noise"][:, None] + old["noise"][near] + MOTION_SLACK
-    return _one_to_one(near, np.sum(gaps * np.linalg.solve(spread, gaps[..., None])[..., 0], axis=2), gate)
+    def _oldest(self, slots: np.ndarray) -> float:
+        return float(self._core.store.records["born_after"][slots].min())
 
-
-def _one_to_one(options: np.ndarray, distances: np.ndarray, gate: float) -> np.ndarray:
-    """Give each row one of its `options` (n, k), the closest pairs first, and no option twice."""
-    chosen, taken = [NO_SLOT] * len(options), set()
-    rows, columns = np.nonzero(distances <= gate)
-    for _, row, option in sorted(
-        zip(distances[rows, columns].tolist(), rows.tolist(), options[rows, columns].tolist(), strict=True)
-    ):
-        if chosen[row] == NO_SLOT and option not in taken:
-            chosen[row] = option
-            taken.add(option)
-    return np.array(chosen, np.int64)
+    def _horizon(self, spacing: float) -> float:
+        """A landmark last seen before this distance may have drifted by half the spacing against the robot."""
+        core, now = self._core, float(self._core.state["distance"])
+        if now - core.footing[-1][0] > 0.25 * (spacing or self._grid[2]) / DRIFT:
+            latest = core.footing[-1]
+            # With nothing in view the covariance holds all of the drift, so the last footing stands.
+            core.footing = (latest, (now, np.inf)) if latest[1] < np.inf else (core.footing[0], (now, np.inf))
+        return min(born for _, born in core.footing) if core.is_refined else -np.inf

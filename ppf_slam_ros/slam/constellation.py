@@ -1,59 +1,88 @@
-"""Finding the pose among landmarks that have no ids, from the pattern that those in view make."""
+"""Finding the pose among landmarks that have no ids, from the pattern of those seen lately.
+
+The map is gone through a slice at a frame, so that no frame's cost depends on its size.
+"""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.refine.rigid import INLIER_SIGMAS, distances, fit_motion
+from ppf_slam_ros.observer.records import NEW
+from ppf_slam_ros.refine.arrays import chosen
+from ppf_slam_ros.refine.rigid import fit_motion
 from ppf_slam_ros.slam.core import Core, Report
 from ppf_slam_ros.slam.recovery import relocate
 
-MAX_MAP = 1_000  # landmarks; the search compares every pair of them
-MAX_HYPOTHESES = 4_000
-FRAMES_BETWEEN_SEARCHES = 10
-NEEDED, MOST_USED = 5, 12  # steady sightings
-LEAD = 2  # how many more of them the best pose must explain than any other pose does
-SAME_PLACE = 1.0  # m
-MAP_SIGMA = 0.05  # m, for the map's own error from one landmark to the next
+FRAMES_BETWEEN_SEARCHES, FRAMES_VALID = 10, 30
+FEWEST, MOST_USED, ANCHORS = 4, 16, 3  # steady sightings
+SLICE, SLICE_WITH_POSE = 1_000, 200  # landmarks
+MOST_KEPT = 20  # placements
+BLUR = 0.02  # m for each metre between a sighting and the robot
 
 
-def search_if_lost(core: Core, stamp: float, report: Report) -> None:
-    """Search when there is no pose, or when a frozen map fails to explain most of what is steadily in view."""
-    state, candidates = core.state, core.candidates
-    if candidates is None or state["frame"] % FRAMES_BETWEEN_SEARCHES or not NEEDED <= state["mapped"] <= MAX_MAP:
-        return
-    steady = candidates[
-        (candidates["hits"] >= core.config["association.confirm_after"]) & (candidates["stamp"] == stamp)
-    ]
-    if len(steady) < NEEDED or state["located"] and 2 * len(steady) <= len(core.recent_frames[0][1]):
-        return
-    sigma = np.sqrt(np.trace(steady["noise"], axis1=1, axis2=2) + MAP_SIGMA**2)
-    sharpest = np.argsort(sigma)[:MOST_USED]
-    seen, sigma = steady["position"][sharpest], sigma[sharpest]
-    slots = core.store.mapped_slots()
-    mapped = core.store.positions(slots)
-    matches = _best_matches(seen, mapped, sigma)
-    if matches is not None:
-        fit = fit_motion(seen, mapped[matches], sigma, state["position"], core.config["motion.planar"], NEEDED)
-        if fit:
-            relocate(core, fit, slots[matches].tolist(), report)
+class Search:
+    def __init__(self, core: Core, report: Report) -> None:
+        self._core, self._report = core, report
+        self._field: Any = None
+        self._slots = np.empty(0, np.int64)
+        self._steps: Iterator[None] | None = None
+        # The best placements of the last search. They are kept for a while, since late data may undo their use.
+        self._found: Any = None
+        self._found_in_frame, self._chances = 0, 0
 
+    def go_on(self, rows: np.ndarray, spacing: float) -> None:
+        """Search when there is no pose, or when a frozen map fails to explain most of what is steadily in view."""
+        core, state = self._core, self._core.state
+        if state["located"] and not core.settings["frozen"] or core.candidates is None or state["mapped"] < FEWEST:
+            return
+        steady = chosen(core.candidates.rows, core.candidates.rows["hits"] >= core.config["association.confirm_after"])
+        in_view = np.count_nonzero(steady["frame"] == state["frame"] - 1)
+        if len(steady) < FEWEST or state["located"] and in_view <= np.count_nonzero(rows["verdict"] <= NEW):
+            return
+        steady = chosen(steady, np.argsort(-steady["stamp"], kind="stable")[:MOST_USED])
+        if self._steps is None and state["frame"] % FRAMES_BETWEEN_SEARCHES == 0:
+            self._steps = self._search(steady, spacing)
+        if self._steps and next(self._steps, True):
+            self._steps, self._found_in_frame = None, int(state["frame"])
+        if self._steps is None and self._found and abs(state["frame"] - self._found_in_frame) <= FRAMES_VALID:
+            self._decide(steady, spacing)
 
-def _best_matches(seen: np.ndarray, mapped: np.ndarray, sigma: np.ndarray) -> np.ndarray | None:
-    """For each sighting its landmark, if one level motion explains clearly more of them than all others."""
-    # In the complex plane a turn about z is a product. Two sightings laid on two landmarks make a hypothesis.
-    flat_seen, flat_map = seen[:, 0] + 1j * seen[:, 1], mapped[:, 0] + 1j * mapped[:, 1]
-    spans = distances(seen) / np.hypot(sigma[:, None], sigma)
-    a, b = np.unravel_index(spans.argmax(), spans.shape)
-    misfit = np.abs(np.abs(flat_map[:, None] - flat_map) - abs(flat_seen[b] - flat_seen[a]))
-    np.fill_diagonal(misfit, np.inf)
-    first, second = np.nonzero(misfit <= INLIER_SIGMAS * np.hypot(sigma[a], sigma[b]))
-    if not 0 < len(first) <= MAX_HYPOTHESES:
-        return None
-    turns = np.exp(1j * (np.angle(flat_map[second] - flat_map[first]) - np.angle(flat_seen[b] - flat_seen[a])))
-    centres = 0.5 * (flat_map[first] + flat_map[second])
-    placed = centres[:, None] + turns[:, None] * (flat_seen - 0.5 * (flat_seen[a] + flat_seen[b]))
-    nearest = np.stack([np.abs(column[:, None] - flat_map).argmin(axis=1) for column in placed.T], axis=1)
-    support = np.count_nonzero(np.abs(placed - flat_map[nearest]) <= INLIER_SIGMAS * sigma, axis=1)
-    best = support.argmax()
-    elsewhere = np.abs(placed - placed[best]).max(axis=1) > SAME_PLACE
-    clear = support[best] >= max(NEEDED, 0.75 * len(seen), support[elsewhere].max(initial=0) + LEAD)
-    return nearest[best] if clear else None
+    def _search(self, steady: np.ndarray, spacing: float) -> Iterator[None]:
+        from ppf_slam_ros.refine.pattern import Field, Placements, Points, together  # SciPy
+
+        store, frame = self._core.store, int(self._core.state["frame"])
+        if len(self._slots) != self._core.state["mapped"] or not self._core.settings["frozen"] and self._field is None:
+            self._slots = store.mapped_slots()
+            self._field = Field(Points.of(store.positions(self._slots), store.classes.heard[store.kinds[self._slots]]))
+        pattern, self._found, self._chances = Points.of(steady["position"], steady["kind"]), None, 0
+        anchors = np.unique(
+            (frame // FRAMES_BETWEEN_SEARCHES + np.arange(ANCHORS) * len(steady) // ANCHORS) % len(steady)
+        )
+        size = SLICE_WITH_POSE if self._core.state["located"] else SLICE
+        for start in range(0, len(self._slots), size):
+            if start:
+                yield
+            some, scale = np.arange(start, min(start + size, len(self._slots))), self._scale(spacing)
+            tried = [self._field.placements(pattern, anchor, some, scale) for anchor in anchors.tolist()]
+            self._chances += sum(len(each.turns) for each in tried)
+            scored = self._field.score(pattern, together(tried + [self._found] * bool(self._found)), scale)
+            self._found = Placements(*(values[np.argsort(-scored.odds)[:MOST_KEPT]] for values in scored.placements))
+
+    def _scale(self, spacing: float) -> float:
+        return spacing or self._core.config["association.radius"]
+
+    def _decide(self, steady: np.ndarray, spacing: float) -> None:
+        from ppf_slam_ros.refine.pattern import Points, clear_winner
+
+        core, robot = self._core, self._core.state["position"]
+        scored = self._field.score(Points.of(steady["position"], steady["kind"]), self._found, self._scale(spacing))
+        if (best := clear_winner(scored, self._chances)) is None:
+            return
+        matched = chosen(steady, scored.targets[best] >= 0)
+        slots = self._slots[scored.targets[best][scored.targets[best] >= 0]]
+        blur = BLUR * np.linalg.norm(matched["position"] - robot, axis=1)
+        sigma = np.sqrt(np.trace(matched["noise"], axis1=1, axis2=2) + blur**2)
+        mapped = core.store.positions(slots)
+        if fit := fit_motion(matched["position"], mapped, sigma, robot, core.config["motion.planar"], FEWEST):
+            relocate(core, fit, slots.tolist(), self._report)

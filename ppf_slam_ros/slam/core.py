@@ -15,7 +15,7 @@ from ppf_slam_ros.slam.calibration import Calibration
 from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings
 from ppf_slam_ros.slam.store import Store
 
-Snapshot = tuple[bytes, Any, Any, Any, Any, Any]
+Snapshot = tuple[bytes, Any, Any, Any, Any, Any, Any]
 Report = Callable[[str, Id | None, str], None]  # (kind, the landmark concerned, one line for the log)
 
 SETTLING_FRAMES = 10
@@ -58,6 +58,8 @@ class Core:
         self.guesses: Any = ()
         self.slip: Any = None
         self.recent_frames: tuple[tuple[float, np.ndarray], ...] = ()  # stamp and rows, the newest first
+        # For this stretch of the way and the last: its start, and when the oldest landmark matched was mapped; m driven.
+        self.footing: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
         self.retractions: deque[Retraction] = deque(maxlen=MOST_RETRACTIONS)  # these outlast a replay
         self.on_retraction: Callable[[Retraction], None] = lambda retraction: None
 
@@ -67,12 +69,12 @@ class Core:
 
     def snapshot(self) -> Snapshot:
         """All but the landmarks: a frame keeps its own backup of the few that it touches."""
-        return self._in_use.tobytes(), self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames
+        memory = self._in_use.tobytes()
+        return memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.footing
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.memory[: len(snapshot[0])], self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames = (
-            snapshot
-        )
+        memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.footing = snapshot
+        self.memory[: len(memory)] = memory
 
     @property
     def pose(self) -> Pose:
@@ -97,6 +99,7 @@ class Core:
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py
         self.disputes, self.candidates, self.guesses = {}, None, ()
+        self.footing = ((float(state["distance"]), 0.0),)
 
     def carry_along(self, motion: Pose) -> None:
         """Move the sightings that are remembered with the pose from which they were placed."""
@@ -107,8 +110,9 @@ class Core:
         }
         self.slip = self.slip and self.slip._replace(pose=motion @ self.slip.pose)
         if self.candidates is not None:
-            self.candidates = self.candidates.copy()
-            self.candidates["position"] = self.candidates["position"] @ motion.rotation.T + motion.position
+            rows = self.candidates.rows.copy()
+            rows["position"] = rows["position"] @ motion.rotation.T + motion.position
+            self.candidates = self.candidates._replace(rows=rows)
 
     def retract(self, retraction: Retraction) -> None:
         if retraction not in self.retractions:

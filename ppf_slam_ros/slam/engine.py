@@ -21,6 +21,7 @@ from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.calibration_file import with_saved_calibration
 from ppf_slam_ros.slam.core import Core, new_record
 from ppf_slam_ros.slam.events import NO_SAMPLE, FrameEvent, MotionEvent, PoseEvent
+from ppf_slam_ros.slam.habits import Habits
 from ppf_slam_ros.slam.handback import HandBackEvent
 from ppf_slam_ros.slam.recorder import Recorder
 from ppf_slam_ros.slam.recovery import doubts_pose
@@ -72,12 +73,18 @@ def _unit_rows(orientations: Any, count: int) -> np.ndarray:
         return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
 
 
+def _class_names(classes: Any, count: int) -> list[str]:
+    if isinstance(classes, str) or not hasattr(classes, "__len__") or len(classes) != count:
+        raise BadMessage("invalid points", f"classes must be a list of {count}, not {classes!r:.40}")
+    return ["" if name is None else str(name) for name in classes]
+
+
 class Engine:
     def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
         self._core = core = Core(with_saved_calibration(config), loaded, report)
         self._report, self._reported = report, dict[tuple[str, Id | None], float]()
         self._motion, self._pose, self._frame = MotionEvent(core), PoseEvent(core), FrameEvent(core, self._report_once)
-        self._hand_back = HandBackEvent(core)
+        self._hand_back, self._habits = HandBackEvent(core, self._frame.associator.file), Habits(core.store)
         refines = config["refinement.enabled"] and config["observer.gains"] != "paper"
         self.recorder = Recorder(core, self._frame) if refines else None
         self._timeline = Timeline(core, config["observer.history"], self.recorder)
@@ -131,6 +138,7 @@ class Engine:
         mount: Pose = IDENTITY,
         sensor: str | None = None,
         orientations: Any = None,
+        classes: Any = None,
     ) -> Sightings:
         """`points` (n, 3) and `covariances` (n, 3, 3) are in the frame of a sensor at `mount` on the base."""
         self._timeline.check(stamp)
@@ -150,8 +158,10 @@ class Engine:
         if covariances is not _NO_COVARIANCES and covariances.shape != (n, 3, 3):
             raise BadMessage("invalid points", f"covariances must have the shape {(n, 3, 3)}, not {covariances.shape}")
         orientations = _NO_ORIENTATIONS if orientations is None else _unit_rows(orientations, n)
-        slots = None
-        if ids is not None:
+        slots: Any
+        if ids is None:
+            slots = self._habits.note(points, None if classes is None else _class_names(classes, n))
+        else:
             try:
                 ids = ids.tolist() if isinstance(ids, np.ndarray) and ids.ndim else list(ids)
             except TypeError:

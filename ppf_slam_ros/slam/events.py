@@ -7,9 +7,10 @@ from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, SIGHTING, TERM, WORKSPACE
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.association import Associator
-from ppf_slam_ros.slam.constellation import search_if_lost
+from ppf_slam_ros.slam.constellation import Search
 from ppf_slam_ros.slam.core import Core, Report
 from ppf_slam_ros.slam.departure import review_slip
+from ppf_slam_ros.slam.habits import Unlabelled
 from ppf_slam_ros.slam.one_tag import locate
 from ppf_slam_ros.slam.recovery import review
 from ppf_slam_ros.slam.store import reserve
@@ -18,7 +19,7 @@ NO_SAMPLE = np.empty(0)
 BLOCK_ROWS = 64
 RECENT_FRAMES = 6  # enough to hold the latest frame of each camera
 
-Outcome = tuple[np.ndarray, np.ndarray, list[int]]  # the rows, the landmarks as they were, slots taken for new ones
+Outcome = tuple[np.ndarray, np.ndarray, bool]  # the rows; the landmarks as they were; whether a loop may have closed
 
 
 class MotionEvent:
@@ -42,7 +43,7 @@ class FrameEvent:
         self._core, self._report = core, report
         terms, workspaces = reserve(MAX_SIGHTINGS, TERM), np.zeros(1, WORKSPACE)
         self._memory = (core.states, core.all_settings, core.store.records, terms, workspaces)
-        self._associator = Associator(core, workspaces)
+        self.associator, self._search = Associator(core), Search(core, report)
         self._rows, self._backups, self._taken = np.empty(0, SIGHTING), np.empty(0, LANDMARK), 0
 
     def _take_rows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -57,17 +58,18 @@ class FrameEvent:
     def apply(
         self,
         stamp: float,
-        slots: np.ndarray | None,
+        names: np.ndarray | Unlabelled,
         points: np.ndarray,
         covariances: np.ndarray,
         mount: np.ndarray,
         orientations: np.ndarray,
     ) -> Outcome:
-        core, labelled = self._core, slots is not None
-        taken: list[int] = []
-        if slots is None:
+        core, meets_older = self._core, False
+        if isinstance(names, Unlabelled):
             kernels.apply_motion(core.states, core.all_settings, stamp, NO_SAMPLE, 0)
-            slots, taken = self._associator.associate(stamp, points, covariances, mount)
+            slots, meets_older = self.associator.associate(names, points, covariances, mount)
+        else:
+            slots = names
         rows, backup = self._take_rows(len(points))
         unused = kernels.apply_frame(*self._memory, stamp, slots, points, covariances, mount, rows, backup)
         core.recent_frames = ((stamp, rows), *core.recent_frames[: RECENT_FRAMES - 1])
@@ -77,12 +79,10 @@ class FrameEvent:
             review(core, stamp, rows, self._report)
             if len(orientations) and not core.state["located"]:
                 locate(core, stamp, rows, orientations, mount, self._report)
-        if not labelled:
-            self._associator.file(slots)
-            search_if_lost(core, stamp, self._report)
-        return rows, backup, taken
+        if isinstance(names, Unlabelled):
+            self.associator.file(slots)
+            self._search.go_on(rows, names.spacing)
+        return rows, backup, meets_older
 
     def undo(self, outcome: Outcome) -> None:
-        rows, backup, taken = outcome
-        kernels.restore_landmarks(self._core.store.records, rows, backup)
-        self._core.store.give_back(taken)
+        kernels.restore_landmarks(self._core.store.records, *outcome[:2])

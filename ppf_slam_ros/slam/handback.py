@@ -1,6 +1,7 @@
 """The event by which the observer takes over the refiner's map, pose and calibration."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,8 +15,8 @@ JOLT = 0.25  # funnels reopen if a landmark in view moves against the robot by t
 
 
 class HandBackEvent:
-    def __init__(self, core: Core) -> None:
-        self._core = core
+    def __init__(self, core: Core, refile: Callable[[np.ndarray], None]) -> None:
+        self._core, self._refile = core, refile
         self._bytes = core.store.records.view(np.uint8).reshape(-1, LANDMARK.itemsize)
 
     def apply(self, stamp: float, refined: Refinement) -> tuple[np.ndarray, np.ndarray] | None:
@@ -25,12 +26,15 @@ class HandBackEvent:
         if core.settings["frozen"]:  # the observer's own pose is as good, and it finds a lost one sooner
             self._adopt_constants(refined, min(len(refined.constants), int(state["width"])))
             return None
-        rows = np.flatnonzero((records["sightings"][refined.slots] > 0) & (records["pinned"][refined.slots] == 0))
+        leaving = refined.retired[records["sightings"][refined.retired[:, 0]] > 0]
+        is_mapped = (records["sightings"][refined.slots] > 0) | np.isin(refined.slots, leaving[:, 1])
+        rows = np.flatnonzero(is_mapped & (records["pinned"][refined.slots] == 0))
         slots, width = refined.slots[rows], min(len(refined.constants), int(state["width"]))
         # What was found out after this moment has shaped the refiner's answer, so it must hold from here on.
         retracted = {each.slot for each in core.retractions if each.start <= stamp <= each.end}
-        touched = np.array([*slots.tolist(), *retracted - {-1}], int)
+        touched = np.array([*slots.tolist(), *retracted - {-1}, *leaving[leaving >= 0].tolist()], int)
         backup = self._bytes[touched]
+        self._retire(leaving)
         pose = Pose(tuple(refined.pose[:3].tolist()), tuple(refined.pose[3:].tolist()))
         motion = pose @ core.pose.inverse()
         in_view = refined.slots[stamp - records["used_at"][refined.slots] <= core.settings["reopen_after"]]
@@ -42,6 +46,8 @@ class HandBackEvent:
         records["doubt"][slots], records["sigma"][slots] = refined.doubts[rows], refined.sigmas[rows]
         known = np.isfinite(refined.orientations[rows, 0])
         core.store.orientations[slots[known]] = refined.orientations[rows[known]]
+        known = refined.viewpoints[rows].any(axis=1)
+        core.store.viewpoints[slots[known]] = refined.viewpoints[rows[known]]
         self._adopt_constants(refined, width)
         state["map_sensitivity"][:, :width] = refined.map_sensitivity[:, :width]
         state["map_centre"], state["map_doubt"] = refined.centre, refined.pose_doubt
@@ -57,7 +63,22 @@ class HandBackEvent:
                 leave_out(core, slot)
             elif not core.slip:
                 ignore_wheels(core, stamp)
+        if core.store.has_unlabelled:
+            self._refile(touched)
         return touched, backup
+
+    def _retire(self, leaving: np.ndarray) -> None:
+        core, records = self._core, self._core.store.records
+        for slot, heir in leaving.tolist():
+            if heir >= 0 and not records["sightings"][heir]:  # a replay made the same landmark in another slot
+                self._bytes[heir] = self._bytes[slot]
+                core.state["mapped"] += 1
+            elif heir >= 0:
+                records["sightings"][heir] += records["sightings"][slot]
+                records["used_after"][heir] = max(records["used_after"][heir], records["used_after"][slot])
+            records["sightings"][slot] = 0
+            core.state["mapped"] -= 1
+            core.disputes = {other: dispute for other, dispute in core.disputes.items() if other != slot}
 
     def _adopt_constants(self, refined: Refinement, width: int) -> None:
         """c's bias becomes that of this moment, so P holds none of the bias's drift."""
@@ -71,3 +92,5 @@ class HandBackEvent:
 
     def undo(self, outcome: tuple[np.ndarray, np.ndarray]) -> None:
         self._bytes[outcome[0]] = outcome[1]
+        if self._core.store.has_unlabelled:
+            self._refile(outcome[0])

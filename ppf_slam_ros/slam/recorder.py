@@ -6,9 +6,11 @@ import numpy as np
 
 from ppf_slam_ros.limits import MAX_BACKLOG_BYTES, MAX_LANDMARKS, MAX_SIGHTINGS
 from ppf_slam_ros.observer import kernels
-from ppf_slam_ros.observer.records import MEASUREMENT, NEVER, TICK
-from ppf_slam_ros.refine.exchange import Batch, Prior, Retraction
+from ppf_slam_ros.observer.records import MEASUREMENT, NEVER, NEW, TICK
+from ppf_slam_ros.observer.sensor import SENSOR
+from ppf_slam_ros.refine.exchange import Batch, Births, Prior, Retraction
 from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.habits import Unlabelled
 from ppf_slam_ros.slam.store import reserve
 
 TICK_SPACING = 0.045  # s
@@ -30,6 +32,7 @@ class Recorder:
         self._frame = reserve(MAX_SIGHTINGS, MEASUREMENT)
         self._frame_bytes = self._frame.view(np.uint8).data
         self._retractions: list[Retraction] = []
+        self._births, self._framed_at = Births([], 0.0, 0), dict[int, float]()
         core.on_retraction = self._retract
         self._prior: Prior | None = core.store.as_prior()
 
@@ -63,8 +66,15 @@ class Recorder:
             self._record_frame(entry)
 
     def _record_frame(self, entry: Any) -> None:
-        stamp, _, (_, points, covariances, mount, orientations), _, (rows, _, _) = entry
-        time, settings = self.time_of(stamp), self._core.all_settings
+        stamp, _, (names, points, covariances, mount, orientations), _, (rows, _, meets_older) = entry
+        time, settings, spacing = self.time_of(stamp), self._core.all_settings, SIGHTING_SPACING
+        if isinstance(names, Unlabelled):
+            rows, spacing = self._in_hindsight(names, rows, meets_older), 0.0
+            # These frames are kept whole or not at all: what was seen together is not one landmark.
+            sensor = int(mount[SENSOR])
+            if abs(time - self._framed_at.get(sensor, NEVER)) < SIGHTING_SPACING:
+                return
+            self._framed_at[sensor] = time
         count = kernels.note_measurements(
             settings,
             time,
@@ -74,10 +84,21 @@ class Recorder:
             orientations,
             rows,
             self._noted_at,
-            SIGHTING_SPACING,
+            spacing,
             self._frame,
         )
         self._measurements += self._frame_bytes[: count * MEASUREMENT.itemsize]
+
+    def _in_hindsight(self, names: Unlabelled, rows: np.ndarray, meets_older: bool) -> np.ndarray:
+        """The rows, with the sightings of candidates that have since become landmarks. Those are noted as born."""
+        store, rows, born = self._core.store, rows.copy(), []
+        for row in np.flatnonzero(names.tracks >= 0).tolist():
+            if (slot := store.slot_of_track.get(names.tracks[row])) is not None:
+                rows["slot"][row], rows["verdict"][row] = slot, NEW
+                born.append((slot, int(store.kinds[slot])))
+        doubtful = self._births.doubtful + meets_older * len(born)
+        self._births = Births([*self._births.landmarks, *born], names.spacing, doubtful)
+        return rows
 
     def _stamps_to_times(self) -> None:
         times = np.frombuffer(self._ticks, TICK)["stamp"][self._timed :]
@@ -114,8 +135,9 @@ class Recorder:
             self._core.all_settings.copy(),
             self._core.calibration.width,
             self._retractions,
+            self._births,
             self._prior,
         )
-        self._retractions = []
+        self._retractions, self._births = [], Births([], self._births.spacing, 0)
         self._ticks, self._measurements, self._timed, self._prior = bytearray(), bytearray(), 0, None
         return batch

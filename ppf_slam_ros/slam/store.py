@@ -12,8 +12,10 @@ from ppf_slam_ros.maps.mapfile import Id, Map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, NEVER
 from ppf_slam_ros.refine.exchange import Prior
+from ppf_slam_ros.slam.classes import Classes
 
 NO_SLOT = -1
+MOST_TRACKS = 10_000
 _MIN_LOADED_SIGMA = 1e-3
 
 
@@ -29,12 +31,15 @@ class Store:
         self._states = states
         self.records = reserve(MAX_LANDMARKS, LANDMARK)
         self.orientations = reserve(4 * MAX_LANDMARKS, float).reshape(-1, 4)  # zero where unknown
+        # For landmarks that came with no id: the class, and the way to a place from which it was seen, else zero.
+        self.classes, self.kinds = Classes(), reserve(MAX_LANDMARKS, np.int64)
+        self.viewpoints = reserve(3 * MAX_LANDMARKS, float).reshape(-1, 3)
+        self.slot_of_track: dict[int, int] = {}
         self.ids: list[Id] = []
         self._slots: dict[Id, int] = {}
         self._last_frame: tuple[list[Any] | None, np.ndarray] = None, np.empty(0, np.int64)
-        self._spare: list[int] = []
         self._next_number = 0
-        self._frozen = self.full = False
+        self._frozen = self.full = self.has_unlabelled = False
         self._notes = loaded.notes if loaded else {}
         if loaded:
             self._load(loaded)
@@ -52,6 +57,10 @@ class Store:
         records["used_at"] = records["born_at"] = NEVER
         if loaded.orientations is not None:
             self.orientations[: len(loaded.ids)] = np.nan_to_num(loaded.orientations)
+        if loaded.viewpoints is not None:
+            self.viewpoints[: len(loaded.ids)] = np.nan_to_num(loaded.viewpoints - loaded.positions)
+        if loaded.classes is not None:
+            self.kinds[: len(loaded.ids)] = [self.classes.code_of(name) for name in loaded.classes]
 
     def slots_of(self, ids: Sequence[Id]) -> list[int]:
         try:
@@ -83,16 +92,17 @@ class Store:
             self._slots[name] = slot
         return slot
 
-    def take_unnamed(self) -> int:
-        """A slot for a landmark that came with no id, named by the lowest free number."""
-        if self._spare:
-            return self._spare.pop()
+    def take_unnamed(self, track: int, kind: int, viewpoint: np.ndarray) -> int:
+        """A slot for a landmark that came with no id, named by the lowest free number. A replay gets the same one."""
+        if track in self.slot_of_track:
+            return self.slot_of_track[track]
+        if len(self.slot_of_track) >= MOST_TRACKS:
+            del self.slot_of_track[next(iter(self.slot_of_track))]
         while self._next_number in self._slots or str(self._next_number) in self._slots:
             self._next_number += 1
-        return self._slot_of(self._next_number)
-
-    def give_back(self, slots: Sequence[int]) -> None:
-        self._spare.extend(reversed(slots))
+        if (slot := self._slot_of(self._next_number)) != NO_SLOT:
+            self.slot_of_track[track], self.kinds[slot], self.viewpoints[slot] = slot, kind, viewpoint
+        return slot
 
     def mapped_slots(self) -> np.ndarray:
         return np.flatnonzero(self.records["sightings"][: len(self.ids)])
@@ -108,7 +118,8 @@ class Store:
     def as_prior(self) -> Prior:
         slots = self.mapped_slots()
         sigmas = np.maximum(self._sigmas(slots), self.records["sigma"][slots])
-        return Prior(slots, self.positions(slots), sigmas, self.records["pinned"][slots] != 0)
+        pinned = self.records["pinned"][slots] != 0
+        return Prior(slots, self.positions(slots), sigmas, pinned, self.kinds[slots], self.viewpoints[slots])
 
     def to_map(self, frame: str) -> Map:
         """A copy that another thread may write out."""
@@ -119,16 +130,20 @@ class Store:
         sigmas, in_whole = self._sigmas(chosen), records["sigma"][chosen]
         orientations = self.orientations[: len(self.ids)][chosen]
         faces = orientations.any(axis=1, keepdims=True)
+        positions, viewpoints, kinds = self.positions(slots), self.viewpoints[slots], self.kinds[slots]
+        is_unlabelled = viewpoints.any(axis=1, keepdims=True)
         return Map(
             frame,
             self.ids.copy() if everything else [self.ids[slot] for slot in slots.tolist()],
-            self.positions(slots),
+            positions,
             sigmas,
             records["pinned"][chosen].astype(bool),
             records["sightings"][chosen].copy(),
             self._notes,
             np.where(faces, orientations, np.nan) if faces.any() else None,
             np.where((in_whole > sigmas + 1e-6).any(axis=1, keepdims=True), np.maximum(in_whole, sigmas), np.nan),
+            np.where(is_unlabelled, positions + viewpoints, np.nan) if is_unlabelled.any() else None,
+            [self.classes.names[kind] for kind in kinds.tolist()] if kinds.any() else None,
         )
 
 

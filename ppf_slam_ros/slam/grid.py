@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-from ppf_slam_ros.observer.algebra import Mat, Vec, add, dot, inverse, mat, mat_add, sub, times, vec
+from ppf_slam_ros.observer.algebra import Vec, norm, put, sub, vec
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.records import State, Workspace
-from ppf_slam_ros.observer.sensor import View
-from ppf_slam_ros.observer.sighting import constants_spread, couple, current_position, pose_spread
+from ppf_slam_ros.observer.records import State
+from ppf_slam_ros.observer.sighting import current_position
 
 BUCKETS = 2**18
 # Columns of `links`, a row a landmark. Slots and buckets are stored plus one, so that zeroed memory is an empty grid.
@@ -48,29 +47,27 @@ def find_nearest(
     heads: Any,
     links: Any,
     cell: float,
-    view: View,
-    ray: Vec,
-    noise: Mat,
-    work: Workspace,
-    slots: Any,
-    distances: Any,
-) -> None:
-    """Fill `slots` and `distances` (d², preset to infinity) with the nearest landmarks within `cell` metres."""
-    lever = add(ray, view.offset)
-    seen_at = add(vec(state.position), lever)
-    own = mat_add(noise, pose_spread(state.riccati, lever))
+    kinds: Any,
+    heard: Any,
+    kind: int,
+    horizon: float,
+    seen_at: Vec,
+    options: Any,
+) -> bool:
+    """Fill `options` with the nearest landmarks within `cell` metres. True if one was passed over as too old."""
+    passed_over = False
     for neighbour in range(9):
         slot = heads[_bucket(seen_at[0], seen_at[1], cell, neighbour // 3 - 1, neighbour % 3 - 1)] - 1
         while slot >= 0:
-            landmark = landmarks[slot]
-            error = sub(current_position(state, landmark), seen_at)
-            if landmark.sightings > 0 and dot(error, error) <= cell * cell:
-                couple(state, landmark, view, ray, work.coupling)
-                from_constants = constants_spread(state.constants_covariance, work.coupling, state.width, work.spread)
-                spread = mat_add(mat_add(own, mat(landmark.covariance)), from_constants)
-                distance, entry = dot(error, times(inverse(spread), error)), slot
-                for k in range(len(slots)):
-                    if distance < distances[k]:
-                        distance, distances[k] = distances[k], distance
-                        entry, slots[k] = slots[k], entry
+            landmark, own_kind = landmarks[slot], heard[kinds[slot]]
+            error, entry = sub(current_position(state, landmark), seen_at), slot
+            if landmark.sightings > 0 and norm(error) <= cell and (kind == own_kind or kind * own_kind == 0):
+                passed_over |= landmark.used_after < horizon
+                for k in range(len(options) * (landmark.used_after >= horizon)):
+                    option = options[k]
+                    if entry >= 0 and (option.target < 0 or norm(error) < norm(vec(option.error))):
+                        displaced, entry, option.target = vec(option.error), option.target, entry
+                        put(option.error, error)
+                        error = displaced
             slot = links[slot, NEXT] - 1
+    return passed_over

@@ -1,0 +1,61 @@
+"""What frames with no ids show by themselves: how close landmarks stand, and whether their classes hold."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ppf_slam_ros.refine.rigid import distances
+from ppf_slam_ros.slam.store import Store
+
+MOST_COMPARED = 32
+CLOSE_SHARE = 0.2  # of the sightings have a neighbour nearer than the spacing
+FEWEST_GAPS, FADING = 10, 0.999  # a frame's weight, from one frame to the next
+FLICKER_SHARE, FEWEST_REPEATS = 0.3, 50
+_GAPS = np.geomspace(0.02, 50.0, 64)  # m
+
+
+class Unlabelled(NamedTuple):
+    """What goes with a frame that has no ids."""
+
+    spacing: float  # m between close neighbours; zero while unknown
+    classes: np.ndarray  # (n,) zero for none
+    first_track: int  # a candidate's track is numbered by its first sighting: this plus the row
+    tracks: np.ndarray  # (n,) set as the frame is applied: the track of each sighting that matched no landmark, else −1
+
+
+class Habits:
+    def __init__(self, store: Store) -> None:
+        self._store, self._counts, self.spacing = store, np.zeros(len(_GAPS)), 0.0
+        self._last = np.empty((0, 3)), np.empty(0, np.int64)
+        self._repeats = self._changes = 0.0
+        self._sightings = 0
+
+    def note(self, points: np.ndarray, classes: Sequence[str] | None) -> Unlabelled:
+        some = np.flatnonzero(np.abs(points).max(axis=1) < 1e4)[:MOST_COMPARED]
+        self._store.has_unlabelled = True
+        self._note_gaps(distances(points[some]))
+        codes = np.zeros(len(points), np.int64) if classes is None else self._store.classes.codes_of(classes)
+        if classes is not None and self._flickers(points[some], codes[some]):
+            codes[:] = 0
+        self._sightings += len(points)
+        return Unlabelled(self.spacing, codes, self._sightings - len(points), np.full(len(points), -1))
+
+    def _note_gaps(self, gaps: np.ndarray) -> None:
+        if len(gaps) < 2:
+            return
+        gaps = np.partition(gaps, 1, axis=1)[:, 1]
+        self._counts = FADING * self._counts + np.bincount(np.searchsorted(_GAPS[:-1], gaps), minlength=len(_GAPS))
+        below = np.cumsum(self._counts)
+        if below[-1] >= FEWEST_GAPS:
+            self.spacing = float(_GAPS[np.searchsorted(below, CLOSE_SHARE * below[-1])])
+
+    def _flickers(self, points: np.ndarray, codes: np.ndarray) -> bool:
+        """Some detectors colour their markers by place in the list. Such a class would part a landmark from itself."""
+        (before, earlier), self._last = self._last, (points, codes)
+        now, then = np.nonzero(np.linalg.norm(points[:, None] - before, axis=2) < self.spacing / 3.0)
+        self._repeats = FADING * self._repeats + len(now)
+        self._changes = FADING * self._changes + np.count_nonzero(
+            (codes[now] - earlier[then]) * codes[now] * earlier[then]
+        )
+        return self._repeats >= FEWEST_REPEATS and self._changes > FLICKER_SHARE * self._repeats
