@@ -10,16 +10,15 @@ from ppf_slam_ros.refine.company import Company
 from ppf_slam_ros.refine.graph import Graph
 from ppf_slam_ros.refine.pattern import Field, Placements, Points, clear_winner, may_match, together
 
-import sys
-DEBUG="-d" in sys.argv
-NEAR, MOST_NEAR, NEAR_SIGMAS = 1 / 3, 0.6, 3.0  # of the spacing; or, up to the second, so many σ of a sighting
+NEAR, MOST_NEAR, NEAR_SIGMAS = 1 / 3, 0.5, 3.0  # of the spacing; or, up to the second, so many σ of a sighting
 SURE = 1 / 8  # of the spacing: a gap whose σ is below this hides no loop
 CAUTION = 3.0  # on the graph's σ: real errors are not independent, and noise figures may be too small
-GATE = 36.0  # d². It is wide, since a placement also pays for its d²
+GATE, RIVAL_GATE = 12.0, 36.0  # d². A pattern that repeats must meet its rival, even just beyond the gate
 SLIP = 0.7  # of the spacing: the σ by which odometry may have failed, whatever its noise figures
 # Landmarks stand in rows, so a wrong placement is far likelier to fit than among random points. Its chances count as
 # their number to this power.
 ORDERLINESS = 3
+SMALL_PATTERN = 6  # in a small map, a large one would hold both halves of the doubles
 PATTERN, STRIDE, MOST_WINDOWS, ANCHORS, MOST_TRIED = 20, 10, 12, 8, 200
 
 
@@ -39,7 +38,9 @@ def _kinds(graph: Graph, sites: np.ndarray) -> np.ndarray:
 def neighbouring_doubles(graph: Graph, company: Company, errors: np.ndarray, spacing: float) -> Doubles:
     """`errors` (sites, 3, draws) are drawn from the graph's covariance."""
     sites, main = graph.sites, np.flatnonzero(graph.sites["main"])
-    pairs = main[cKDTree(sites["position"][main]).query_pairs(MOST_NEAR * spacing, output_type="ndarray")]
+    pairs = main[
+        cKDTree(sites["position"][main]).query_pairs(MOST_NEAR * graph.register.usual_gap, output_type="ndarray")
+    ]
     pairs = pairs[_removable(graph, pairs).any(axis=1) & may_match(*_kinds(graph, pairs).T)]
     if not len(pairs):
         return Doubles(*pairs.T)
@@ -47,7 +48,10 @@ def neighbouring_doubles(graph: Graph, company: Company, errors: np.ndarray, spa
     gaps = sites["position"][one] - sites["position"][other]
     distances = np.linalg.norm(gaps, axis=1)
     in_sigmas = np.sum(gaps * np.linalg.solve(sites["noise"][one] + sites["noise"][other], gaps[..., None])[..., 0], 1)
-    is_sure = CAUTION**2 * np.mean((errors[one] - errors[other]) ** 2, axis=2).sum(axis=1) <= (SURE * spacing) ** 2
+    is_sure = (
+        CAUTION**2 * np.mean((errors[one] - errors[other]) ** 2, axis=2).sum(axis=1)
+        <= (SURE * graph.register.usual_gap) ** 2
+    )
     are_one = ((distances <= NEAR * spacing) | (in_sigmas <= NEAR_SIGMAS**2)) & ~company.are_distinct(one, other)
     are_one &= is_sure | company.have_a_neighbour(one, other)
     return _one_each(graph, pairs[are_one][np.argsort(distances[are_one])])
@@ -71,11 +75,15 @@ def distant_doubles(graph: Graph, company: Company, errors: np.ndarray, spacing:
     recent = main[_removable(graph, main) & ~company.is_loaded[main]]
     recent = recent[np.argsort(-graph.sites["seen"][recent], kind="stable")]
     fresh = np.count_nonzero(graph.sites["seen"][recent] >= since)
-    for start in range(0, fresh, STRIDE)[:MOST_WINDOWS]:
-        window = recent[start : start + PATTERN]
+    windows = [recent[start : start + PATTERN] for start in range(0, fresh, STRIDE)[:MOST_WINDOWS]]
+    for window in (*windows, recent[:SMALL_PATTERN]):
         if len(window) >= 4 and (found := _place(graph, company, errors, spacing, window, np.setdiff1d(main, window))):
             return found
     return None
+
+
+def _moves(pattern: Points, placements: Placements) -> np.ndarray:
+    return np.abs((placements.turns[:, None] - 1.0) * pattern.places + placements.shifts[:, None]).mean(axis=1)
 
 
 def _place(
@@ -83,7 +91,7 @@ def _place(
 ) -> Doubles | None:
     positions = graph.sites["position"]
     flat = errors[:, :2]
-    reach = CAUTION * np.sqrt(GATE * np.mean((flat[others] - flat[window].mean(axis=0)) ** 2, axis=2).sum(axis=1))
+    reach = CAUTION * np.sqrt(RIVAL_GATE * np.mean((flat[others] - flat[window].mean(axis=0)) ** 2, axis=2).sum(axis=1))
     extent = np.linalg.norm(positions[window] - positions[window].mean(axis=0), axis=1).max() + 5.0 * spacing
     others = others[np.linalg.norm(positions[others] - positions[window].mean(axis=0), axis=1) <= reach + extent]
     if len(others) < 4:
@@ -92,9 +100,9 @@ def _place(
     drawn = CAUTION * (flat[window, None] - flat[others]) / math.sqrt(errors.shape[2])
     spreads = drawn @ drawn.swapaxes(2, 3) + (SLIP * spacing) ** 2 * np.eye(2)
     distances = np.sum(gaps * np.linalg.solve(spreads, gaps[..., None])[..., 0], axis=2)
-    barred = (distances > GATE) | (company.shared[window][:, others].toarray() > 0)
+    barred = (distances > RIVAL_GATE) | (company.shared[window][:, others].toarray() > 0)
     graph.work += 300.0 + distances.size
-    anchors = np.flatnonzero(~barred.all(axis=1))
+    anchors = np.flatnonzero((~barred & (distances <= GATE)).any(axis=1))
     if len(anchors) < 4:
         return None
     pattern = Points.of(positions[window], _kinds(graph, window))
@@ -110,9 +118,13 @@ def _place(
     unlikely = np.sum(distances[np.arange(len(window)), scored.targets] * matched, axis=1) / np.maximum(
         matched.sum(1), 1
     )
-    best = clear_winner(scored._replace(odds=scored.odds - 0.5 * unlikely), len(placements.turns) ** ORDERLINESS)
-    if DEBUG:
-        o=np.argsort(-scored.odds+.5*unlikely)[:3]; print(f"   t {graph.nodes['time'][-1]:.1f} n {len(placements.turns)}",[(round(scored.odds[k]),int(matched[k].sum()),round(unlikely[k],1), round(abs(scored.placements.turns[k]*pattern.places.mean()+scored.placements.shifts[k]-pattern.places.mean()),1)) for k in o],best)
-    if best is None:
+    if not len(unlikely):
+        return None
+    scored = scored._replace(odds=scored.odds - 0.5 * unlikely)
+    # A pattern that hardly has to move has had few chances to fit by luck.
+    is_near = _moves(pattern, scored.placements)[scored.odds.argmax()] <= graph.register.usual_gap / 2.0
+    chances = np.count_nonzero(_moves(pattern, placements) <= (graph.register.usual_gap if is_near else np.inf))
+    best = clear_winner(scored, chances**ORDERLINESS)
+    if best is None or unlikely[best] > GATE:
         return None
     return _one_each(graph, np.column_stack([window[matched[best]], others[scored.targets[best, matched[best]]]]))

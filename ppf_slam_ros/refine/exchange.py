@@ -21,6 +21,7 @@ class Births(NamedTuple):
 
     landmarks: list[tuple[int, int]]  # slot and class
     spacing: float  # m between close neighbours; zero while unknown
+    usual_gap: float  # m to the nearest neighbour, by the median
     doubtful: int  # how many were made beside older ones
 
 

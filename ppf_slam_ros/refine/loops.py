@@ -53,6 +53,7 @@ def link_sites(graph: Graph, equations: Equations) -> bool:
     if (linked != was_linked).any():
         return True
     unexplained = ~linked & (support >= min(STRAY, np.median(sites["sightings"][sites["main"] != 0])))
+    unexplained &= graph.register.entries["unlabelled"][sites["slot"][judged]] == 0  # with no id, the match is in doubt
     return _overrule_odometry(graph, judged[unexplained], older[unexplained])
 
 

@@ -148,7 +148,7 @@ class Refiner:
         return pieces
 
     def _settle(self, graph: Graph, events: list[Event]) -> Equations:
-        if not graph.register.is_in_use or graph.settings["frozen"][0]:
+        if not graph.register.spacing or graph.settings["frozen"][0]:
             return self._close_loops(graph, events)
         self._tidier.admit_loaded(graph)
         return self._tidier.tidy(graph, self._close_loops(graph, events), events)
@@ -170,6 +170,7 @@ class Refiner:
         closed = graph.sites[(graph.sites["link"] >= 0) & ~was_linked]
         gaps = np.linalg.norm(before[(graph.sites["link"] >= 0) & ~was_linked] - before[closed["link"]], axis=1)
         gaps *= closed["born"] - closed["rival_seen"] > LONGEST_GUESS
+        gaps *= graph.register.entries["unlabelled"][closed["slot"]] == 0  # the observer had closed those itself
         if gaps.max(initial=0.0) > REPORTED_GAP:
             site = closed[gaps.argmax()]
             events.append(("loop closed", float(site["returned"]), int(site["slot"]), float(gaps.max())))

@@ -24,8 +24,7 @@ ENTRY = record(
 
 class Register:
     def __init__(self, prior: Prior) -> None:
-        self.entries, self.spacing = np.zeros(0, ENTRY), 0.0
-        self.is_in_use = False
+        self.entries, self.spacing, self.usual_gap = np.zeros(0, ENTRY), 0.0, 0.0
         self.make_room(prior.slots)
         for name, values in (("kind", prior.kinds), ("viewpoint", prior.viewpoints)):
             self.entries[name][prior.slots] = values
@@ -38,12 +37,12 @@ class Register:
             self.entries = joined(self.entries, more)
 
     def add(self, births: Births) -> None:
-        self.spacing = births.spacing or self.spacing
-        self.is_in_use |= births.spacing > 0.0
+        if births.spacing:
+            self.spacing, self.usual_gap = births.spacing, births.usual_gap
         if births.landmarks:
             slots, kinds = np.array(births.landmarks).T
             self.make_room(slots)
-            self.entries["unlabelled"][slots], self.entries["kind"][slots], self.is_in_use = 1, kinds, True
+            self.entries["unlabelled"][slots], self.entries["kind"][slots] = 1, kinds
 
     def heirs_of(self, slots: np.ndarray) -> np.ndarray:
         self.make_room(slots)

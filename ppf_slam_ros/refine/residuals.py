@@ -120,5 +120,6 @@ def misfits(graph: Graph, equations: Equations, drawn: np.ndarray) -> dict[str, 
         intervals.residuals.misfit(),
         "gyro" if 2 * intervals.by_gyro.sum() > len(intervals.by_gyro) else "angular",
     )
+    seen[seen < 1e-3] = np.nan  # a scanner in a plane measures no height
     found = {"range": seen[:1], "bearing": seen[1:], turn: moved[:3], "linear": moved[3:]}
     return {name: float(np.nanmax(values)) for name, values in found.items() if np.isfinite(values).any()}

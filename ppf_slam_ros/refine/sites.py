@@ -29,7 +29,7 @@ def settle_sites(graph: Graph) -> list[Event]:
             successor[index] = main
         elif main != index and _replaces(graph, index, main, witnessed):
             sites["main"][main], site["main"], graph.by_slot[site["slot"], 1] = 0, 1, index
-            if _is_established(sites[main]):
+            if _is_established(sites[main]) and not graph.register.entries["unlabelled"][site["slot"]]:
                 events.append(("relearned", float(now), int(site["slot"]), _gap(sites, index, main)))
         elif site["sightings"] < STRAY and main < index and (is_decided or now - site["seen"] > STRAY_LIFE):
             # An outlier, which the Cauchy weight can hold off from here on.

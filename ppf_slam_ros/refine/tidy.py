@@ -33,7 +33,7 @@ class Tidier:
 
     def tidy(self, graph: Graph, equations: Equations, events: list[Event]) -> Equations:
         """Returns the equations of the graph as it leaves it."""
-        spacing = min(graph.register.spacing or _spacing_of(graph), MOST_SPACING)
+        spacing = min(graph.register.spacing, MOST_SPACING)
         for _ in range(MOST_ROUNDS):
             company, errors = Company(graph), equations.draw(DRAWS)[equations.sites]
             graph.work += 2000.0 + 0.3 * len(graph.sightings)
@@ -58,12 +58,6 @@ class Tidier:
             _retire(graph, ghosts, np.full(len(ghosts), -1))
             equations = optimise(graph, 1, ENOUGH)
         return equations
-
-
-def _spacing_of(graph: Graph) -> float:
-    """For a sensor that sees one landmark at a time."""
-    positions = graph.sites["position"][graph.sites["main"] != 0]
-    return float(np.median(cKDTree(positions).query(positions, 2)[0][:, 1])) if len(positions) else MOST_SPACING
 
 
 def _retire(graph: Graph, sites: np.ndarray, heirs: np.ndarray) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.simulation.buildings import Building, building, small_building
-from ppf_slam_ros.simulation.circuit import Circuit
+from ppf_slam_ros.simulation.circuit import Circuit, cones
 
 Twist = tuple[float, float, float, float, float, float]  # angular, then linear
 
@@ -122,8 +122,7 @@ AnyScenario = Scenario | Building | Circuit
 SCENARIOS: dict[str, Callable[..., AnyScenario]] = {
     "paper": lambda seed=0: paper(),
     "room": lambda seed=0: room(),
-    "cones": lambda seed=0: ideal_cones(),
-    "ideal_cones": lambda seed=0: ideal_cones(),
+    "cones": cones,
     "building": building,
     "small_building": small_building,
 }

@@ -1,5 +1,7 @@
 """Sightings with no ids: which landmark each one is, and which are new."""
 
+import math
+
 import numpy as np
 
 from ppf_slam_ros.limits import MAX_LANDMARKS
@@ -15,8 +17,11 @@ from ppf_slam_ros.slam.store import NO_SLOT, reserve
 
 # Landmarks out of view move as c is learned, so every frame refiles a few of them in turn.
 REFILED_PER_FRAME = 16
+# Noise figures are seldom right, and both too wide and too narrow a gate spoil the map. So for matching they are scaled
+# until half of the matches lie within this d², a quarter of what normal errors would give. That leaves room for tails.
+USUAL_DISTANCE, SCALE_STEP, LEAST_SCALE, MOST_SCALE = 0.35, 0.1, 0.04, 100.0
 # Whatever the noise figures say, a sighting within this share of the spacing can be that landmark.
-LEAST_GATE = 1.0 / 3.0
+LEAST_GATE = 1 / 8
 # A sighting this many gates from an unmatched landmark is more likely its tail than a new one.
 KEEP_CLEAR = 1.5
 FAILURE = 9.0  # d² of a step that the odometry's noise does not explain
@@ -54,7 +59,7 @@ class Associator:
         seen_at, noises, options = np.full((n, 3), np.nan), np.empty((n, 3, 3)), np.empty((n, OPTIONS), OPTION)
         passed_over = kernels.find_options(
             *(core.states, core.all_settings, store.records, *self._grid, store.kinds, store.classes.heard),
-            *(self._horizon(given.spacing), LEAST_GATE * given.spacing / sigmas),
+            *(self._horizon(given.usual_gap), core.footing.noise_scale, LEAST_GATE * given.spacing / sigmas),
             *(points, covariances, mount, given.classes, seen_at, noises, options, self._coupling),
         )
         match = match_frame(options, np.linalg.norm(seen_at - robot, axis=1), self._prior(), sigmas**2, given.spacing)
@@ -85,22 +90,24 @@ class Associator:
 
     def _admit(self, match: Match) -> None:
         """Note what the pose now hangs on. If the odometry has failed, let the observer and the refiner follow."""
-        core, slots = self._core, match.targets[match.targets != NO_SLOT]
-        if len(slots):
-            core.footing = (*core.footing[:-1], (core.footing[-1][0], min(core.footing[-1][1], self._oldest(slots))))
-        if match.surprise > FAILURE and match.count >= FEWEST_FOR_SLIP:
+        core, footing, is_matched = self._core, self._core.footing, match.targets != NO_SLOT
+        oldest = core.store.records["born_after"][match.targets[is_matched]].min(initial=footing.oldest)
+        core.footing = footing._replace(oldest=float(oldest))
+        if match.count < FEWEST_FOR_SLIP:
+            return
+        above = np.sign(match.distances[is_matched].min(axis=1) - USUAL_DISTANCE).sum() / match.count
+        scale = min(max(footing.noise_scale * math.exp(SCALE_STEP * above), LEAST_SCALE), MOST_SCALE)
+        core.footing = core.footing._replace(noise_scale=scale)
+        if match.surprise > FAILURE:
             core.state["riccati"][:6, :6] += np.outer(match.step, match.step)
             in_base = match.step.reshape(2, 3) @ core.pose.rotation
             core.state["odometer"][ADDED_VARIANCE : ADDED_VARIANCE + 6] += in_base.ravel() ** 2
 
-    def _oldest(self, slots: np.ndarray) -> float:
-        return float(self._core.store.records["born_after"][slots].min())
-
-    def _horizon(self, spacing: float) -> float:
-        """A landmark last seen before this distance may have drifted by half the spacing against the robot."""
-        core, now = self._core, float(self._core.state["distance"])
-        if now - core.footing[-1][0] > 0.25 * (spacing or self._grid[2]) / DRIFT:
-            latest = core.footing[-1]
+    def _horizon(self, usual_gap: float) -> float:
+        """A landmark last seen before this distance may have drifted by half a gap against the robot."""
+        core, footing, now = self._core, self._core.footing, float(self._core.state["distance"])
+        if now - footing.began > 0.25 * (usual_gap or self._grid[2]) / DRIFT:
             # With nothing in view the covariance holds all of the drift, so the last footing stands.
-            core.footing = (latest, (now, np.inf)) if latest[1] < np.inf else (core.footing[0], (now, np.inf))
-        return min(born for _, born in core.footing) if core.is_refined else -np.inf
+            before = footing.oldest if footing.oldest < math.inf else footing.oldest_before
+            core.footing = footing = footing._replace(began=now, oldest=math.inf, oldest_before=before)
+        return min(footing.oldest, footing.oldest_before) if core.is_refined else -math.inf

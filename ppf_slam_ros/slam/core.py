@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,15 @@ SETTLING_FRAMES = 10
 MOST_RETRACTIONS = 50
 HEIGHT_SIGMA = 0.15  # m; a survey's zero may be the floor, and base_link the axle
 TYPICAL_RANGE = 5.0  # m, at which a map's error is taken to turn the robot
+
+
+class Footing(NamedTuple):
+    """What the matching of sightings with no ids remembers. Distances are in metres driven."""
+
+    began: float = 0.0  # the present stretch of the way
+    oldest: float = 0.0  # when the oldest landmark matched on it was mapped
+    oldest_before: float = 0.0  # the same for the last stretch that had any
+    noise_scale: float = 1.0  # on the sightings' stated variance
 
 
 def new_record(dtype: np.dtype) -> tuple[bytearray, np.ndarray]:
@@ -58,8 +67,7 @@ class Core:
         self.guesses: Any = ()
         self.slip: Any = None
         self.recent_frames: tuple[tuple[float, np.ndarray], ...] = ()  # stamp and rows, the newest first
-        # For this stretch of the way and the last: its start, and when the oldest landmark matched was mapped; m driven.
-        self.footing: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
+        self.footing = Footing()
         self.retractions: deque[Retraction] = deque(maxlen=MOST_RETRACTIONS)  # these outlast a replay
         self.on_retraction: Callable[[Retraction], None] = lambda retraction: None
 
@@ -99,7 +107,7 @@ class Core:
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py
         self.disputes, self.candidates, self.guesses = {}, None, ()
-        self.footing = ((float(state["distance"]), 0.0),)
+        self.footing = Footing(float(state["distance"]), noise_scale=self.footing.noise_scale)
 
     def carry_along(self, motion: Pose) -> None:
         """Move the sightings that are remembered with the pose from which they were placed."""

@@ -19,6 +19,7 @@ class Unlabelled(NamedTuple):
     """What goes with a frame that has no ids."""
 
     spacing: float  # m between close neighbours; zero while unknown
+    usual_gap: float  # m from a landmark to its nearest neighbour, by the median; zero while unknown
     classes: np.ndarray  # (n,) zero for none
     first_track: int  # a candidate's track is numbered by its first sighting: this plus the row
     tracks: np.ndarray  # (n,) set as the frame is applied: the track of each sighting that matched no landmark, else −1
@@ -28,27 +29,28 @@ class Habits:
     def __init__(self, store: Store) -> None:
         self._store, self._counts, self.spacing = store, np.zeros(len(_GAPS)), 0.0
         self._last = np.empty((0, 3)), np.empty(0, np.int64)
-        self._repeats = self._changes = 0.0
+        self._repeats = self._changes = self._usual_gap = 0.0
         self._sightings = 0
 
     def note(self, points: np.ndarray, classes: Sequence[str] | None) -> Unlabelled:
         some = np.flatnonzero(np.abs(points).max(axis=1) < 1e4)[:MOST_COMPARED]
         self._store.has_unlabelled = True
-        self._note_gaps(distances(points[some]))
+        self._note_gaps(points[some])
         codes = np.zeros(len(points), np.int64) if classes is None else self._store.classes.codes_of(classes)
         if classes is not None and self._flickers(points[some], codes[some]):
             codes[:] = 0
         self._sightings += len(points)
-        return Unlabelled(self.spacing, codes, self._sightings - len(points), np.full(len(points), -1))
+        return Unlabelled(self.spacing, self._usual_gap, codes, self._sightings - len(points), np.full(len(points), -1))
 
-    def _note_gaps(self, gaps: np.ndarray) -> None:
-        if len(gaps) < 2:
-            return
-        gaps = np.partition(gaps, 1, axis=1)[:, 1]
+    def _note_gaps(self, points: np.ndarray) -> None:
+        """A landmark that is seen alone has no neighbour within about its range."""
+        gaps = np.partition(distances(points), 1, axis=1)[:, 1] if len(points) > 1 else np.linalg.norm(points, axis=1)
         self._counts = FADING * self._counts + np.bincount(np.searchsorted(_GAPS[:-1], gaps), minlength=len(_GAPS))
         below = np.cumsum(self._counts)
         if below[-1] >= FEWEST_GAPS:
-            self.spacing = float(_GAPS[np.searchsorted(below, CLOSE_SHARE * below[-1])])
+            self.spacing, self._usual_gap = _GAPS[
+                np.searchsorted(below, (CLOSE_SHARE * below[-1], 0.5 * below[-1]))
+            ].tolist()
 
     def _flickers(self, points: np.ndarray, codes: np.ndarray) -> bool:
         """Some detectors colour their markers by place in the list. Such a class would part a landmark from itself."""

@@ -4,7 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.observer.algebra import ONES, add, diagonal, mat, mat_add, put, put_symmetric, scale, sub, vec
+from ppf_slam_ros.observer.algebra import (
+    ONES,
+    add,
+    diagonal,
+    mat,
+    mat_add,
+    mat_scale,
+    put,
+    put_symmetric,
+    scale,
+    sub,
+    vec,
+)
 from ppf_slam_ros.observer.jit import FLOAT, array, inner, kernel
 from ppf_slam_ros.observer.quaternion import quat
 from ppf_slam_ros.observer.records import LANDMARK, SETTINGS, STATE
@@ -35,7 +47,7 @@ def _put_pose_jacobian(jacobian: Any, lever: Any) -> None:
 
 
 @kernel(
-    *(_STATE, array(SETTINGS), _LANDMARKS, *_GRID, _NUMBERS, _NUMBERS, FLOAT, FLOAT),
+    *(_STATE, array(SETTINGS), _LANDMARKS, *_GRID, _NUMBERS, _NUMBERS, FLOAT, FLOAT, FLOAT),
     *(_MATRIX, _STACK, array(float), _NUMBERS, _MATRIX, _STACK, _OPTIONS, _MATRIX),
 )
 def find_options(
@@ -48,6 +60,7 @@ def find_options(
     landmark_classes: Any,
     heard: Any,
     horizon: float,
+    noise_scale: float,
     least_sigma: float,
     points: Any,
     covariances: Any,
@@ -73,7 +86,10 @@ def find_options(
             continue
         ray = ray_of(view, point)
         lever, noise = add(ray, view.offset), noise_of(settings, view.rotation, ray, covariances, i)
-        place, noise = add(vec(state.position), lever), mat_add(noise, diagonal(scale(least_sigma**2, ONES)))
+        place, noise = (
+            add(vec(state.position), lever),
+            mat_add(mat_scale(noise_scale, noise), diagonal(scale(least_sigma**2, ONES))),
+        )
         put(seen_at[i], place)
         put_symmetric(noises[i], noise)
         if not state.located:
@@ -85,7 +101,7 @@ def find_options(
             if option.target >= 0:
                 landmark = landmarks[option.target]
                 put(option.error, sub(current_position(state, landmark), place))
-                put_symmetric(option.noise, mat_add(noise, mat(landmark.covariance)))
+                put_symmetric(option.noise, mat_add(noise, mat_scale(noise_scale, mat(landmark.covariance))))
                 _put_pose_jacobian(option.jacobian, lever)
                 couple(state, landmark, view, ray, coupling)
                 for j in range(state.width):

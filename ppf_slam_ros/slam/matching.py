@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ppf_slam_ros.slam import kernels
-from ppf_slam_ros.slam.joint import HYPOTHESIS, MOST_HYPOTHESES, VERDICT
+from ppf_slam_ros.slam.joint import FEWEST_FOR_SLIP, HYPOTHESIS, MOST_HYPOTHESES, VERDICT
 from ppf_slam_ros.slam.store import NO_SLOT
+
+UNLIKELY = 4.0  # d²
 
 
 class Match(NamedTuple):
@@ -26,14 +28,25 @@ def match_frame(options: np.ndarray, ranges: np.ndarray, prior: np.ndarray, gate
     verdicts, hypotheses = np.empty(1, VERDICT), np.empty(MOST_HYPOTHESES, HYPOTHESIS)
     kernels.match(options, order, prior, gate, 0.5 * spacing, verdicts, hypotheses, distances)
     verdict = verdicts[0]
-    return Match(
+    targets, count, surprise = (
         _one_to_one(options["target"], distances, gate),
+        int(verdict["matches"]),
+        float(verdict["surprise"]),
+    )
+    is_rivalled = bool(verdict["rivalled"]) and count > 1
+    if count < FEWEST_FOR_SLIP and surprise > UNLIKELY:  # a new landmark beside an old one would look the same
+        gaps = np.linalg.norm(
+            options["error"][(options["target"] == targets[:, None]) & (targets[:, None] >= 0)], axis=1
+        )
+        is_rivalled |= gaps.min(initial=np.inf) > spacing / 3.0
+    return Match(
+        targets,
         distances,
         verdict["step"][:6],
         verdict["covariance"][:6, :6],
-        int(verdict["matches"]),
-        bool(verdict["rivalled"] and verdict["matches"] > 1),
-        float(verdict["surprise"]),
+        count,
+        is_rivalled,
+        surprise,
     )
 
 

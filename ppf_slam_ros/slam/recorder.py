@@ -15,6 +15,7 @@ from ppf_slam_ros.slam.store import reserve
 
 TICK_SPACING = 0.045  # s
 SIGHTING_SPACING = 0.075  # s; a faster camera repeats its errors more than it adds
+LEAST_NOISE_SCALE = 1 / 5  # on a variance
 RESTART_SIGMA = 0.1  # m; a map that stands in for lost data is trusted no better than this
 
 
@@ -32,7 +33,7 @@ class Recorder:
         self._frame = reserve(MAX_SIGHTINGS, MEASUREMENT)
         self._frame_bytes = self._frame.view(np.uint8).data
         self._retractions: list[Retraction] = []
-        self._births, self._framed_at = Births([], 0.0, 0), dict[int, float]()
+        self._births, self._framed_at = Births([], 0.0, 0.0, 0), dict[int, float]()
         core.on_retraction = self._retract
         self._prior: Prior | None = core.store.as_prior()
 
@@ -87,7 +88,14 @@ class Recorder:
             spacing,
             self._frame,
         )
+        if isinstance(names, Unlabelled):
+            self._frame["noise"][:count] *= self.noise_scale
         self._measurements += self._frame_bytes[: count * MEASUREMENT.itemsize]
+
+    @property
+    def noise_scale(self) -> float:
+        """Where sightings with no ids prove sharper than stated, the odometry must not be left to bend the map."""
+        return min(max(self._core.footing.noise_scale, LEAST_NOISE_SCALE), 1.0)
 
     def _in_hindsight(self, names: Unlabelled, rows: np.ndarray, meets_older: bool) -> np.ndarray:
         """The rows, with the sightings of candidates that have since become landmarks. Those are noted as born."""
@@ -97,7 +105,7 @@ class Recorder:
                 rows["slot"][row], rows["verdict"][row] = slot, NEW
                 born.append((slot, int(store.kinds[slot])))
         doubtful = self._births.doubtful + meets_older * len(born)
-        self._births = Births([*self._births.landmarks, *born], names.spacing, doubtful)
+        self._births = Births([*self._births.landmarks, *born], names.spacing, names.usual_gap, doubtful)
         return rows
 
     def _stamps_to_times(self) -> None:
@@ -138,6 +146,6 @@ class Recorder:
             self._births,
             self._prior,
         )
-        self._retractions, self._births = [], Births([], self._births.spacing, 0)
+        self._retractions, self._births = [], self._births._replace(landmarks=[], doubtful=0)
         self._ticks, self._measurements, self._timed, self._prior = bytearray(), bytearray(), 0, None
         return batch
