@@ -1,7 +1,7 @@
 """This package as `ppf-slam run` drives it, and its configs as the peers' noise figures."""
 
 from array import array
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +33,7 @@ class Trace:
     bounds: np.ndarray  # (M, 3)
 
 
-def play(messages: Iterable[Message], config: Config) -> Trace:
+def play(messages: Iterable[Message], config: Config, watch: Callable[[int, Sightings], None] | None = None) -> Trace:
     pipeline = Pipeline(config, lambda level, line: None)
     hindsight = Hindsight(pipeline.engine) if pipeline.engine.recorder else None
     poses, used = array("d"), [np.empty((0, 6))]
@@ -45,6 +45,8 @@ def play(messages: Iterable[Message], config: Config) -> Trace:
 
     def on_sightings(stamp: int, frame: Sightings) -> None:
         used.append(np.hstack([frame.error, frame.bound])[frame.used])
+        if watch:
+            watch(stamp, frame)
 
     pipeline.on_pose, pipeline.on_sightings = on_pose, on_sightings
     for message in messages:

@@ -7,10 +7,10 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from ..datasets import DATA
-from . import jobs, tables
+from . import jobs, no_ids, tables
 from .runs import PARTS, Run, rows_of
 
-ALL_PARTS = (*PARTS, "buildings")
+ALL_PARTS = (*PARTS, "buildings", "no_ids")
 
 
 def read_arguments() -> argparse.Namespace:
@@ -19,7 +19,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds raw/, runs/ and configs/")
     parser.add_argument("--peers", nargs="*", choices=jobs.PEERS, help="by default all; with no names, none")
     parser.add_argument("--slow", action="store_true", help="also run iSAM2 on the long runs")
-    parser.add_argument("--seeds", type=int, default=20, help="how many buildings")
+    parser.add_argument("--seeds", type=int, default=20, help="how many buildings and tracks")
     parser.add_argument("--building-ekf", action="store_true", help="also run the calibrating EKF in the buildings")
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
@@ -75,6 +75,8 @@ def main() -> None:
                 print(tables.bound(rows), tables.covariance(rows), tables.localisation(rows), sep="\n", flush=True)
             if "buildings" in parts and (seeds := range(arguments.seeds)):
                 print(tables.buildings(list(pool.map(jobs.in_building, seeds, [arguments.building_ekf] * len(seeds)))))
+            if "no_ids" in parts:
+                print(no_ids.report(pool, arguments.data, arguments.seeds))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -10,7 +10,7 @@ from ppf_slam_ros.refine.company import Company
 from ppf_slam_ros.refine.graph import Graph
 from ppf_slam_ros.refine.pattern import Field, Placements, Points, clear_winner, may_match, together
 
-NEAR, MOST_NEAR, NEAR_SIGMAS = 1 / 3, 0.5, 3.0  # of the spacing; or, up to the second, so many σ of a sighting
+NEAR, MOST_NEAR, NEAR_SIGMAS = 0.45, 0.5, 3.0  # of the spacing; or, up to the second, so many σ of a sighting
 SURE = 1 / 8  # of the spacing: a gap whose σ is below this hides no loop
 CAUTION = 3.0  # on the graph's σ: real errors are not independent, and noise figures may be too small
 GATE, RIVAL_GATE = 12.0, 36.0  # d². A pattern that repeats must meet its rival, even just beyond the gate

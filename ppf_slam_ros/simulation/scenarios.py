@@ -29,8 +29,6 @@ class Scenario:
     mount: Pose = IDENTITY
     reach: float = math.inf
     half_view: float = math.pi
-    labelled: bool = True
-    false_share: float = 0.0  # false detections for each true one
     first_id: int = 0
 
 
@@ -72,47 +70,6 @@ def room() -> Scenario:
         mount=Pose((0.2, 0.0, 0.3), (-0.5, 0.5, -0.5, 0.5)),  # an optical frame: z ahead, x right
         reach=6.0,
         half_view=0.7,
-    )
-
-
-def ideal_cones() -> Scenario:
-    """Three laps of a 150 m track between cones that have no ids, with 10% false detections and fast, true sensors."""
-    speed, lap_time = 5.0, 30.0
-
-    def twist(t: float) -> Twist:
-        # The rate repeats twice a lap, so the track closes.
-        return (
-            0.0,
-            0.0,
-            2.0 * math.pi / lap_time * (1.0 - 1.3 * math.cos(4.0 * math.pi * t / lap_time)),
-            speed,
-            0.0,
-            0.0,
-        )
-
-    step = 0.005
-    heading = np.cumsum([twist(t)[2] * step for t in np.arange(0.0, lap_time, step)])
-    centre = np.cumsum(speed * step * np.exp(1j * heading))
-    rng = np.random.default_rng(0)
-    places = np.arange(0, len(centre), 150)[:, None] + rng.integers(0, 50, (len(centre) // 150, 2))
-    sides = (centre[places] + [1.75j, -1.75j] * np.exp(1j * heading[places])).ravel()
-    return Scenario(
-        config="cones",
-        duration=3.0 * lap_time,
-        twist=twist,
-        landmarks=np.column_stack([sides.real, sides.imag, np.full(len(sides), 0.15)]),
-        start=IDENTITY,
-        bias=(0.0, 0.0, 0.005, 0.05, 0.0, 0.0),
-        noise=(0.02, 0.02, 0.02, 0.1, 0.02, 0.0),
-        rate=100,
-        odometry_every=2,
-        detections_per_second=10.0,
-        sighting_noise=(0.03, 0.0003, 0.004),
-        mount=Pose((1.0, 0.0, 0.4)),
-        reach=15.0,
-        half_view=1.4,
-        labelled=False,
-        false_share=0.1,
     )
 
 

@@ -16,7 +16,7 @@ from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.simulation import building_sensors, circuit_sensors
 from ppf_slam_ros.simulation.buildings import Building
 from ppf_slam_ros.simulation.circuit import Circuit
-from ppf_slam_ros.simulation.sample import BASE, FALSE, SENSOR, Sample
+from ppf_slam_ros.simulation.sample import BASE, SENSOR, Sample
 from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario
 
 POSE = "geometry_msgs/msg/PoseStamped"
@@ -67,14 +67,7 @@ def _detect(scenario: Scenario, pose: Pose, rng: np.random.Generator) -> tuple[n
     noise = rng.normal(size=rays.shape)
     along = np.sum(noise * rays, axis=1, keepdims=True) * rays / ranges**2
     rays = rays + (a + b * ranges**2) * along + c * ranges * (noise - along)
-    ids = ids + scenario.first_id
-    if count := rng.binomial(len(ids), scenario.false_share):
-        spots = (
-            scenario.reach * np.sqrt(rng.random(count)) * np.exp(1j * scenario.half_view * rng.uniform(-1, 1, count))
-        )
-        rays = np.vstack([rays, np.column_stack([spots.real, spots.imag, np.full(count, rays[:, 2].mean())])])
-        ids = np.concatenate([ids, np.full(count, FALSE)])
-    return ids, rays @ scenario.mount.rotation
+    return ids + scenario.first_id, rays @ scenario.mount.rotation
 
 
 def topics(scenario: AnyScenario) -> dict[str, str]:
@@ -123,7 +116,7 @@ def _messages(scenario: Scenario, start: int, seed: int) -> Iterator[tuple[str, 
             yield (
                 "landmarks",
                 stamp,
-                landmark_cloud(stamp, SENSOR, sample.ids if scenario.labelled else None, sample.points),
+                landmark_cloud(stamp, SENSOR, sample.ids, sample.points),
             )
         if k % math.ceil(scenario.rate / 50) == 0:
             yield (

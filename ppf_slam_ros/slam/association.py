@@ -8,7 +8,7 @@ from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.observer.records import ADDED_VARIANCE, WIDTH
 from ppf_slam_ros.slam import kernels
 from ppf_slam_ros.slam.candidates import CANDIDATE, follow_candidates
-from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.core import Core, Footing
 from ppf_slam_ros.slam.grid import BUCKETS
 from ppf_slam_ros.slam.habits import Unlabelled
 from ppf_slam_ros.slam.joint import FEWEST_FOR_SLIP, OPTION, OPTIONS
@@ -64,7 +64,7 @@ class Associator:
         )
         match = match_frame(options, np.linalg.norm(seen_at - robot, axis=1), self._prior(), sigmas**2, given.spacing)
         slots, is_left, doubt = match.targets, ~np.isnan(seen_at[:, 0]), None
-        if match.is_rivalled and (core.is_refined or core.settings["frozen"]):
+        if match.is_rivalled and (core.is_tidied or core.settings["frozen"]):
             slots[:] = NO_SLOT  # better mapped twice, and merged when the pattern is clear
         elif match.count:
             is_near = (match.distances <= (KEEP_CLEAR * sigmas) ** 2) & ~np.isin(options["target"], slots)
@@ -79,8 +79,16 @@ class Associator:
         new["track"] = given.first_track + rows
         for k in np.flatnonzero(follow_candidates(core, new, doubt, given.spacing)).tolist():
             slots[rows[k]] = store.take_unnamed(int(new["track"][k]), int(new["kind"][k]), robot - new["position"][k])
+        if doubt is None and (slots != NO_SLOT).any() and self._is_adrift(match, given.usual_gap):
+            now = float(core.state["distance"])
+            core.footing = Footing(now, now, now, core.footing.noise_scale)
         given.tracks[:], given.tracks[rows] = -1, new["track"]
         return slots, passed_over > 0
+
+    def _is_adrift(self, match: Match, usual_gap: float) -> bool:
+        """Landmarks that are made now may be doubles. Matched beside their originals, they would mix the two maps."""
+        spread = math.sqrt(np.trace(self._core.state["riccati"][3:6, 3:6]))
+        return match.count >= FEWEST_FOR_SLIP or spread > 0.5 * usual_gap > 0.0
 
     def _prior(self) -> np.ndarray:
         state, width = self._core.state, int(self._core.state["width"])
@@ -110,4 +118,4 @@ class Associator:
             # With nothing in view the covariance holds all of the drift, so the last footing stands.
             before = footing.oldest if footing.oldest < math.inf else footing.oldest_before
             core.footing = footing = footing._replace(began=now, oldest=math.inf, oldest_before=before)
-        return min(footing.oldest, footing.oldest_before) if core.is_refined else -math.inf
+        return min(footing.oldest, footing.oldest_before) if core.is_tidied else -math.inf

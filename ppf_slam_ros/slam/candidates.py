@@ -81,6 +81,7 @@ def _alive(core: Core, rows: np.ndarray) -> np.ndarray:
 def _drift(core: Core, change: np.ndarray) -> np.ndarray:
     """The covariance of the odometry over this change of the odometer."""
     variances = change[ADDED_VARIANCE : ADDED_VARIANCE + 6] + (SCALE_DOUBT * change[MOVED : MOVED + 6]) ** 2
+    variances *= change[MOVED : MOVED + 6].any()
     return np.diag(np.repeat(variances.reshape(2, 3).max(axis=1), 3) * core.settings["free_axes"])
 
 

@@ -53,6 +53,7 @@ class Core:
             self.settings["prior_sigma"][HEIGHT] = HEIGHT_SIGMA
         self.fit_snapshots()
         self.is_refined = False  # whether a refiner will settle what one landmark cannot
+        self.is_tidied = False  # whether one will, sooner or later, merge what was mapped twice
         fill_initial_state(self.state, self.settings)
         self.store = Store(self.states, loaded, frozen=config["map.localize"])
         self.state["mapped"] = len(self.store.ids)

@@ -203,6 +203,7 @@ class Engine:
     def take_batch(self, wait: bool = True) -> Batch:
         """What the refiner has not had yet. Unless `wait`, the latest data too, which late messages may yet change."""
         assert self.recorder
+        self._core.is_tidied = not self._core.settings["frozen"]
         self._timeline.record(wait)
         return self.recorder.take()
 
