@@ -181,7 +181,8 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
 
     _number("association.radius", 3.0, "m", 0.05, 100.0, "How far from an unlabelled sighting its landmark is sought."),
     _live("association.sigmas", 4.0, "σ", 1.0, 100.0, "The Mahalanobis distance within which the two can match."),
-    Parameter("association.confirm_after", 4, "Unlabelled sightings needed to make a new landmark.", "integer",
+    Parameter("association.confirm_after", 4, "Unlabelled sightings needed to make a new landmark. Left at 4, it "
+              "falls to 3 or 2 if false detections are rare.", "integer",
               "", 1, 1000),
 
     _choice("observer.gains", "scheduled paper", "Gains that follow the sensors' noise, or the paper's constants."),

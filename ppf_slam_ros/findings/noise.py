@@ -9,6 +9,7 @@ TOO_SMALL, TOO_LARGE = 2.2, 1.0 / 8.0
 _NAMES = {
     "range": ("the sightings' range", "sighting.range_noise and range_noise_growth"),
     "bearing": ("the sightings' bearing", "sighting.bearing_noise"),
+    "sighting": ("the sightings' position", "sighting.range_noise and bearing_noise"),
     "angular": ("the odometry's turn rate", "motion.angular_noise and angular_slip"),
     "gyro": ("the gyro", "motion.gyro_noise and gyro_slip"),
     "linear": ("the odometry's speed", "motion.linear_noise and linear_slip"),

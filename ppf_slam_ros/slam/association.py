@@ -18,7 +18,7 @@ from ppf_slam_ros.slam.store import NO_SLOT, reserve
 # Landmarks out of view move as c is learned, so every frame refiles a few of them in turn.
 REFILED_PER_FRAME = 16
 # Noise figures are seldom right, and both too wide and too narrow a gate spoil the map. So for matching they are scaled
-# until half of the matches lie within this d², a quarter of what normal errors would give. That leaves room for tails.
+# until half of the matches lie within this d², which leaves the gate room for heavy tails.
 USUAL_DISTANCE, SCALE_STEP, LEAST_SCALE, MOST_SCALE = 0.35, 0.1, 0.04, 100.0
 # Whatever the noise figures say, a sighting within this share of the spacing can be that landmark.
 LEAST_GATE = 1 / 8

@@ -225,8 +225,7 @@ class Engine:
         """Take over the refiner's result at its own time. False if that is too long ago."""
         for kind, _, slot, gap in () if self._core.settings["frozen"] else refined.events:
             self._report_once(kind, self.names[slot], _REFINER_NEWS[kind].format(name=self.names[slot], gap=gap))
-        share = math.sqrt(self.recorder.noise_scale) if self.recorder else 1.0  # back to the config's figures
-        self.noise_misfits = {k: v * (share if k in ("range", "bearing") else 1.0) for k, v in refined.misfits.items()}
+        self.noise_misfits = self.recorder.against_config(refined.misfits) if self.recorder else {}
         stamp = self.recorder.stamp_of(refined.time) if self.recorder else NEVER
         if not max(self._timeline.forgotten, 0.5 * NEVER) <= stamp <= self._timeline.newest:
             return False

@@ -15,7 +15,7 @@ from ppf_slam_ros.slam.store import reserve
 
 TICK_SPACING = 0.045  # s
 SIGHTING_SPACING = 0.075  # s; a faster camera repeats its errors more than it adds
-LEAST_NOISE_SCALE = 1 / 5  # on a variance
+LEAST_NOISE_SCALE, RIGHT_NOISE_SCALE = 0.2, 2.0  # on a variance; right figures get up to the second
 RESTART_SIGMA = 0.1  # m; a map that stands in for lost data is trusted no better than this
 
 
@@ -96,6 +96,12 @@ class Recorder:
     def noise_scale(self) -> float:
         """Where sightings with no ids prove sharper than stated, the odometry must not be left to bend the map."""
         return min(max(self._core.footing.noise_scale, LEAST_NOISE_SCALE), 1.0)
+
+    def against_config(self, misfits: dict[str, float]) -> dict[str, float]:
+        """The refiner's misfits, with the scale undone. Figures that are far too small show best in the matching."""
+        found = {k: v * self.noise_scale**0.5 if k in ("range", "bearing") else v for k, v in misfits.items()}
+        scale = self._core.footing.noise_scale / RIGHT_NOISE_SCALE
+        return found | {"sighting": scale**0.5} if scale > 1.0 else found
 
     def _in_hindsight(self, names: Unlabelled, rows: np.ndarray, meets_older: bool) -> np.ndarray:
         """The rows, with the sightings of candidates that have since become landmarks. Those are noted as born."""
