@@ -12,6 +12,7 @@ from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.circuit import cones
+from ppf_slam_ros.simulation.sample import FALSE
 
 
 def test_tracks_differ_and_have_two_or_three_laps_with_stretches_of_even_cones():
@@ -35,14 +36,14 @@ def test_the_log_is_slow_and_has_gaps_and_missed_and_false_cones(seed):
     assert 5 < 1 / periods.mean() < 7
     assert 0.02 < np.mean(periods > 0.4) < 0.1
     assert np.ravel(run[0].truth.log()) == pytest.approx(np.zeros(6), abs=1e-3)
-    assert 0.02 < np.mean(np.concatenate([sample.ids for sample in run]) == sensors.FALSE) < 0.15
+    assert 0.02 < np.mean(np.concatenate([sample.ids for sample in run]) == FALSE) < 0.15
     found, lead, closing = [], [], []
     for sample in run:
         lidar = sample.truth @ circuit.mount @ Pose.from_euler(0, 0, 0, *circuit.errors.mount_rotation)
         true = (circuit.landmarks - lidar.position) @ lidar.rotation
         near = np.flatnonzero((true[:, 0] > 3) & (true[:, 0] < 10) & (np.abs(true[:, 1]) < true[:, 0]))
         found += np.isin(near, sample.ids).tolist()
-        real = sample.ids != sensors.FALSE
+        real = sample.ids != FALSE
         cones_at = true[sample.ids[real]]
         lead.append((sample.points[real] - cones_at)[:, 0])
         closing.append(sample.twist[3] - sample.twist[2] * cones_at[:, 1])

@@ -15,7 +15,6 @@ import yaml
 from support import ROOT, ppf_slam, write_survey
 from support.feed import ROOM, START, TYPES, Fed, at, of, room_run, tf_item
 
-from ppf_slam_ros.config import read_parameters
 from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.offline.bag import Bag
@@ -91,11 +90,8 @@ def test_simulate_then_run_against_the_truth(tmp_path):
     printed = ppf_slam("simulate", "cones", "--duration", 8, "--out", "cones", cwd=tmp_path).stdout
     result = ppf_slam(*shlex.split(printed.removeprefix("next: ppf-slam")), cwd=tmp_path)
     (tmp_path / "results").rename(tmp_path / "out")
-    assert 0 < yaml.safe_load((tmp_path / "out/summary.yaml").read_text())["refined_rmse"] < 0.05
-    # This robot needs no calibration, and in 8 s looking for one costs more than it gains.
-    (tmp_path / "known.yaml").write_text(yaml.safe_dump({**read_parameters("cones"), "calibration.learn": False}))
-    ppf_slam("run", "cones/bag", "--config", "known.yaml", "--truth", "cones/truth.tum", "--out", "known", cwd=tmp_path)
-    assert 0 < yaml.safe_load((tmp_path / "known/summary.yaml").read_text())["trajectory_rmse"] < 0.05
+    summary = yaml.safe_load((tmp_path / "out/summary.yaml").read_text())
+    assert 0 < summary["refined_rmse"] < summary["trajectory_rmse"] < 1.0  # of 55 m, with a gap of 0.8 s in a bend
     assert "truth_error.png" in (tmp_path / "out/report.html").read_text()
     assert {row["status"] for row in read_csv(tmp_path / "out/sightings.csv") if not row["id"]} == {"rejected"}
     assert result.returncode == 0

@@ -1,25 +1,18 @@
-"""Real recordings and spoiled copies of them; with no refinement, but for MRCLAM with its config."""
+"""Real recordings and spoiled copies of them, with no refinement."""
 
 import copy
-import runpy
-from functools import cache
 
 import numpy as np
 import pytest
 from support import RUNS, needs_shared, ppf_slam
 from support.feed import SECOND, START, Fed, Item, in_order, of
-from support.refined import Refined
 
-from ppf_slam_ros.maps.mapfile import map_text
+from benchmarks.scoring import aligned_rmse, trajectory_rmse
+from ppf_slam_ros.maps.mapfile import map_text, read_map
 from ppf_slam_ros.offline.bag import Bag
 
 pytestmark = [needs_shared, pytest.mark.slow, pytest.mark.filterwarnings("ignore:overflow encountered in cast")]
 ROBOTS = [f"mrclam6_robot{number}" for number in range(1, 6)]
-
-
-@cache
-def scoring():
-    return runpy.run_path(str(RUNS.parents[1] / "score.py"))
 
 
 def messages(run):
@@ -32,11 +25,11 @@ def score(run, fed):
     fed.poses, poses = fed.poses[::50], fed.poses
     fed.assert_sound()
     fed.poses = poses
-    track = scoring()["trajectory_rmse"](fed.track, np.loadtxt(RUNS / run / "truth.tum"))
+    track = trajectory_rmse(fed.track, np.loadtxt(RUNS / run / "truth.tum"))
     if not (RUNS / run / "landmarks.csv").exists():
         return track, 0.0
     true, found = np.loadtxt(RUNS / run / "landmarks.csv", delimiter=",", skiprows=1), fed.map
-    return track, scoring()["rigid_rmse"](np.array([found[int(number)] for number in true[:, 0]]), true[:, 1:])
+    return track, aligned_rmse(np.array([found[int(number)] for number in true[:, 0]]), true[:, 1:])
 
 
 def used_share(fed):
@@ -52,8 +45,8 @@ def defaults(tmp_path):
 def test_the_paper_s_bag_ends_at_the_continuous_solution(tmp_path):
     assert ppf_slam("run", RUNS / "paper/bag", "--config", "config/paper.yaml", "--out", tmp_path).returncode == 0
     exact = np.loadtxt(RUNS / "paper/continuous_solution.csv", delimiter=",", skiprows=1)[-1]
-    found = scoring()["read_map"](tmp_path / "map.yaml")
-    assert np.linalg.norm([found[n] for n in "1234"] - exact[14:].reshape(4, 3), axis=1).max() < 0.02
+    found = read_map(tmp_path / "map.yaml")
+    assert np.linalg.norm(found.positions[np.argsort(found.ids)] - exact[14:].reshape(4, 3), axis=1).max() < 0.02
     bias = np.loadtxt(tmp_path / "bias.csv", delimiter=",", skiprows=1)[-1, 1:]
     assert bias == pytest.approx([0.09, 0.1, -0.1, 0.2, 0.2, -0.2], abs=1e-3)
 
@@ -62,7 +55,7 @@ def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, t
     tuned, untuned = [], []
     for run in ROBOTS:
         items = messages(run)
-        fed = Refined(items, config="mrclam")
+        fed = Fed(items, "mrclam")
         tuned.append(score(run, fed))
         untuned.append(score(run, Fed(items, defaults))[0])
         assert used_share(fed) >= 0.95
@@ -76,7 +69,7 @@ def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, t
     loaded = np.array(list(fed.map.values()))
     track, truth = fed.feed(items).track, np.loadtxt(RUNS / run / "truth.tum")
     assert np.array_equal(list(fed.map.values()), loaded)
-    assert scoring()["trajectory_rmse"](track, truth[truth[:, 0] > truth[0, 0] + 90]) < 0.25
+    assert trajectory_rmse(track, truth[truth[:, 0] > truth[0, 0] + 90]) < 0.25
 
 
 @pytest.mark.parametrize(
@@ -84,7 +77,7 @@ def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, t
     [
         ("starry_night", "starry_night", (0.053, 0.010), 0.95),
         ("kitti_0926_0009", "kitti", (1.6, 1), 0.95),
-        ("kitti_0930_0020", "kitti", (7.7, 1), 0.95),
+        ("kitti_0930_0020", "kitti", (5.5, 1), 0.95),
         ("loop_0", "loop", (0.7, 0.3), 0.90),
     ],
 )

@@ -11,6 +11,10 @@
       linear_noise: 0.005
       linear_slip: 0.15
       linear_bias: [0.004, 0.002, 0.0]
+    calibration:
+      turn_factor: 1.0  # a commanded rate has no track width to be wrong
+      sensors: [camera]
+      mounts: [0.0, 0.0, 0.0]  # the bearings are given on the robot's own axes
     sighting:
       # The range is more nearly the depth, so it errs most at the edge of the view. The bearing is good.
       range_noise: 0.19

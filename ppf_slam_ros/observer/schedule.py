@@ -45,11 +45,11 @@ from ppf_slam_ros.observer.dense import (
     subtract_product,
 )
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.records import REOPENED, Landmark, State, Term, Workspace
+from ppf_slam_ros.observer.records import REOPENED, TURN, Landmark, State, Term, Workspace
 from ppf_slam_ros.observer.sensor import View, add_own_coupling
 from ppf_slam_ros.observer.sighting import applied, block_through, constants_spread, couple, pose_spread
 
-# c is the dearest part of a sighting, so those of a large frame take turns at it. The refiner uses them all.
+# The calibration is the dearest part of a sighting, so those of a large frame take turns at it. The refiner uses all.
 MOST_TEACHERS = 4
 UNSETTLED = 0.15  # m that the first steps from a rough pose may leave, being linearised
 
@@ -88,7 +88,8 @@ def _learn_from(state: State, error: Vec, teaches: bool, term: Term, work: Works
 @inner
 def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
     """Work out the step in c, and P, V and Σ after it. They follow the noise alone, not how hard the barrier pushes."""
-    width, x, stride = state.width, work.solution, 1 + (len(rows) - 1) // MOST_TEACHERS
+    width, x, is_calibrating = state.width, work.solution, state.constants_covariance[TURN, TURN] > 0.0
+    stride = 1 + is_calibrating * (len(rows) - 1) // MOST_TEACHERS
     copy(work.riccati, 12, 12, state.riccati)
     copy(work.constants_covariance, width, width, state.constants_covariance)
     for j in range(width):

@@ -124,7 +124,7 @@ def _place(
     # A pattern that hardly has to move has had few chances to fit by luck.
     is_near = _moves(pattern, scored.placements)[scored.odds.argmax()] <= graph.register.usual_gap / 2.0
     chances = np.count_nonzero(_moves(pattern, placements) <= (graph.register.usual_gap if is_near else np.inf))
-    best = clear_winner(scored, chances**ORDERLINESS)
+    best = clear_winner(scored, float(chances) ** ORDERLINESS)
     if best is None or unlikely[best] > GATE:
         return None
     return _one_each(graph, np.column_stack([window[matched[best]], others[scored.targets[best, matched[best]]]]))

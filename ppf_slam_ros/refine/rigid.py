@@ -7,7 +7,7 @@ import numpy as np
 from ppf_slam_ros.pose import Pose
 
 INLIER_SIGMAS = 2.5  # σ here is the root of a covariance's trace, so this is generous
-MAX_TURN_SIGMA = 0.2  # rad; a fit that is less sure of the heading is no fit
+MAX_TURN_SIGMA = 0.28  # rad; a fit that is less sure of the heading is no fit. Each axis gets all of σ, so this is 0.2
 # Landmarks on a line leave the roll about it open. A weak belief that "up" is still up closes it.
 TILT_SIGMA = 0.3
 

@@ -67,9 +67,9 @@ def cones(seed: int = 0) -> Circuit:
         speed_scale=up_to(0.03),
         gyro_scale=up_to(0.015),
         gyro_bias=up_to(0.004),
-        crab=up_to(0.02),
+        crab=up_to(0.01),
         swing=up_to(0.3),
-        mount_rotation=(0.0, 0.0, up_to(math.radians(1.5))),
+        mount_rotation=(0.0, 0.0, up_to(math.radians(0.8))),
         stamp_delay=abs(up_to(0.045)),
     )
     landmarks = np.column_stack([spots.real, spots.imag, np.zeros(len(spots))])

@@ -66,7 +66,7 @@ class Associator:
         slots, is_left, doubt = match.targets, ~np.isnan(seen_at[:, 0]), None
         if match.is_rivalled and (core.is_tidied or core.settings["frozen"]):
             slots[:] = NO_SLOT  # better mapped twice, and merged when the pattern is clear
-        elif match.count:
+        elif match.support:
             is_near = (match.distances <= (KEEP_CLEAR * sigmas) ** 2) & ~np.isin(options["target"], slots)
             is_left &= (slots == NO_SLOT) & ~is_near.any(axis=1)
             seen_at, doubt = moved(seen_at, robot, match.step), match.covariance
@@ -88,7 +88,7 @@ class Associator:
     def _is_adrift(self, match: Match, usual_gap: float) -> bool:
         """Landmarks that are made now may be doubles. Matched beside their originals, they would mix the two maps."""
         spread = math.sqrt(np.trace(self._core.state["riccati"][3:6, 3:6]))
-        return match.count >= FEWEST_FOR_SLIP or spread > 0.5 * usual_gap > 0.0
+        return match.support >= FEWEST_FOR_SLIP or spread > 0.5 * usual_gap > 0.0
 
     def _prior(self) -> np.ndarray:
         state, width = self._core.state, int(self._core.state["width"])
@@ -101,9 +101,9 @@ class Associator:
         core, footing, is_matched = self._core, self._core.footing, match.targets != NO_SLOT
         oldest = core.store.records["born_after"][match.targets[is_matched]].min(initial=footing.oldest)
         core.footing = footing._replace(oldest=float(oldest))
-        if match.count < FEWEST_FOR_SLIP:
+        if match.support < FEWEST_FOR_SLIP:
             return
-        above = np.sign(match.distances[is_matched].min(axis=1) - USUAL_DISTANCE).sum() / match.count
+        above = np.sign(match.distances[is_matched].min(axis=1) - USUAL_DISTANCE).sum() / match.support
         scale = min(max(footing.noise_scale * math.exp(SCALE_STEP * above), LEAST_SCALE), MOST_SCALE)
         core.footing = core.footing._replace(noise_scale=scale)
         if match.surprise > FAILURE:

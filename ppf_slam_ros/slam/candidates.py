@@ -59,7 +59,7 @@ def follow_candidates(core: Core, new: np.ndarray, doubt: np.ndarray | None, spa
         is_left = np.ones(len(old), bool)
         is_left[match.targets[found]] = False
         old = chosen(old, is_left)
-        if doubt is None and match.count > 1:  # they stay true to each other, though the pose drifts
+        if doubt is None and match.support > 1:  # they stay true to each other, though the pose drifts
             old["position"] = moved(old["position"], robot, -match.step)
     needed = core.config["association.confirm_after"]
     if needed == PARAMETERS["association.confirm_after"].default:

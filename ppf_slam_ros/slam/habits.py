@@ -60,4 +60,4 @@ class Habits:
         self._changes = FADING * self._changes + np.count_nonzero(
             (codes[now] - earlier[then]) * codes[now] * earlier[then]
         )
-        return self._repeats >= FEWEST_REPEATS and self._changes > FLICKER_SHARE * self._repeats
+        return bool(self._repeats >= FEWEST_REPEATS and self._changes > FLICKER_SHARE * self._repeats)

@@ -16,7 +16,7 @@ class Match(NamedTuple):
     distances: np.ndarray  # (n, OPTIONS) d², with the pose where the match puts it
     step: np.ndarray  # (6,) to that pose: θ and δ [map]
     covariance: np.ndarray  # (6, 6) of that pose
-    count: int  # of the matches that it rests on
+    support: int  # the matches that it rests on
     is_rivalled: bool
     surprise: float  # d² of the step
 
