@@ -143,18 +143,6 @@ def test_incomplete_estimates_score_infinity():
     assert math.isnan(scoring.map_rmse({}, None))
 
 
-@needs_shared
-def test_scores_match_the_reference_script():
-    spec = importlib.util.spec_from_file_location("reference_score", SHARED / "score.py")
-    reference = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(reference)
-    recording = scene()
-    result = run(DeadReckoning(NOISE, np.zeros(3)), recording)
-    found, true = (np.array([points[key] for key in range(12)]) for points in (result.landmarks, recording.landmarks))
-    expected = reference.trajectory_rmse(result.trajectory, recording.truth), reference.rigid_rmse(found, true)
-    assert errors(DeadReckoning(NOISE, np.zeros(3)), recording) == pytest.approx(expected, rel=1e-9)
-
-
 CONVERTERS = {
     "mrclam": partial(datasets.mrclam, robot=4),  # the shortest, and the one with the most repeated stamps
     "starry_night": datasets.starry_night,

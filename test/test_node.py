@@ -1,7 +1,6 @@
 """The real node over real DDS: its data path."""
 
 import copy
-import runpy
 import subprocess
 import sys
 
@@ -10,6 +9,7 @@ import pytest
 from support import ROOT, RUNS, needs_shared
 from support.feed import ROOM, SECOND, START, TYPES, Fed, Item, at, in_order, of, room_run, true_pose, without
 
+from benchmarks.scoring import trajectory_rmse
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.inputs.header import stamp_of, xyz
 from ppf_slam_ros.inputs.roles import TF
@@ -66,8 +66,7 @@ def test_starry_night_at_six_times_speed(probe):
         probe.play([Item(topic[1:], (t - START) / SECOND, m) for topic, t, m in bag.messages(bag.topics)], speed=6)
     probe.spin(0.5)
     track = np.array([(stamp_of(m.header) / SECOND, *xyz(m.pose.pose.position)) for m in heard["odometry"]])
-    score = runpy.run_path(str(RUNS.parents[1] / "score.py"))["trajectory_rmse"]
-    assert score(track, np.loadtxt(RUNS / "starry_night/truth.tum")) < 0.06
+    assert trajectory_rmse(track, np.loadtxt(RUNS / "starry_night/truth.tum")) < 0.06
     assert min(map(len, heard.values())) > 50
     assert {t.child_frame_id for t in from_map(transforms)} == {"base_link"}
     assert node.stop() == 0

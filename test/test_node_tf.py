@@ -44,14 +44,15 @@ def test_a_stall_longer_than_the_history_loses_nothing(probe):
     poses, bounds = probe.listen("ppf_slam/pose"), probe.listen("ppf_slam/bounds")
     node, items = probe.start(config=GROUND_ROBOT), room_run(4, without=())
     probe.play([item for item in items if item.time <= 1])
-    probe.until(lambda: len(bounds) == 11)
+    probe.until(lambda: bounds and stamp_of(bounds[-1].header) == at(1))  # the node may find this listener late
+    before = len(bounds)
     node.popen.send_signal(signal.SIGSTOP)
     probe.play([item for item in items if 1 < item.time <= 2.5])
     node.popen.send_signal(signal.SIGCONT)
     probe.play([item for item in items if item.time > 2.5])
     probe.until(lambda: poses and stamp_of(poses[-1].header) == at(4))
     assert "dropped" not in node.log
-    probe.until(lambda: len(bounds) == len(of(items, "landmarks")))
+    probe.until(lambda: len(bounds) == before + sum(item.time > 1 for item in of(items, "landmarks")))
 
 
 def test_a_time_of_receipt_counts_only_if_the_middleware_knew_it():

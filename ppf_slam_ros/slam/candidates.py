@@ -90,7 +90,7 @@ def _options(core: Core, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     here, there = new["position"] - robot, old["position"] - robot
     squares = np.sum(here**2, axis=1)[:, None] + np.sum(there**2, axis=1) - 2.0 * here @ there.T
     squares[(new["kind"][:, None] - old["kind"]) * new["kind"][:, None] * old["kind"] != 0] = np.inf
-    near = np.argsort(squares, axis=1)[:, :OPTIONS]
+    near = np.argpartition(squares, range(min(OPTIONS, len(old))), axis=1)[:, :OPTIONS]
     options, filled = np.empty((len(new), OPTIONS), OPTION), np.s_[:, : near.shape[1]]
     options["target"] = NO_SLOT
     is_near = np.take_along_axis(squares, near, axis=1) <= core.config["association.radius"] ** 2
