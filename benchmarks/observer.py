@@ -35,7 +35,7 @@ class Trace:
 
 def play(messages: Iterable[Message], config: Config, watch: Callable[[int, Sightings], None] | None = None) -> Trace:
     pipeline = Pipeline(config, lambda level, line: None)
-    hindsight = Hindsight(pipeline.engine) if pipeline.engine.recorder else None
+    hindsight = Hindsight(pipeline.estimator) if pipeline.estimator.recorder else None
     poses, used = array("d"), [np.empty((0, 6))]
 
     def on_pose(stamp: int, estimate: Estimate) -> None:
@@ -59,7 +59,7 @@ def play(messages: Iterable[Message], config: Config, watch: Callable[[int, Sigh
         rows[:, :4],
         rows[:, 4:].reshape(-1, 3, 3),
         None if refined is None else np.column_stack([rows[:, 0], refined[:, :3]]),
-        pipeline.engine.to_map(),
+        pipeline.estimator.to_map(),
         pipeline.sightings,
         *np.hsplit(np.vstack(used), 2),
     )

@@ -50,7 +50,7 @@ class Hour(NamedTuple):
 
 def drive(plan: Building) -> Iterator[Hour]:
     pipeline = Pipeline(Config.load(plan.config), lambda level, line: None)
-    engine, notices, inline = pipeline.engine, pipeline.notices, InlineRefiner(pipeline.engine)
+    estimator, notices, inline = pipeline.estimator, pipeline.notices, InlineRefiner(pipeline.estimator)
     wanted = {"odometry", "path", "markers", "bounds"}
     outputs = Outputs(
         pipeline, SimpleNamespace(wants=wanted.__contains__, send=lambda *_: None, send_transform=lambda *_: None)
@@ -75,9 +75,9 @@ def drive(plan: Building) -> Iterator[Hour]:
         now = pipeline.clock.now or 0
         if now >= poll_at:
             poll_at += round(POLL_PERIOD * SECOND)
-            before, began = engine.refinements, process_time()
+            before, began = estimator.refinements, process_time()
             inline.when_due()
-            if engine.refinements > before:
+            if estimator.refinements > before:
                 solves.append(process_time() - began)
         if now >= draw_at:
             draw_at += DRAW_PERIOD
@@ -89,7 +89,7 @@ def drive(plan: Building) -> Iterator[Hour]:
                 len(solves),
                 float(np.mean(solves)) if solves else math.nan,
                 scoring.aligned_rmse(*np.hsplit(np.array(track), 2)),
-                scoring.map_rmse(by_number(engine.to_map()), dict(enumerate(plan.landmarks))),
+                scoring.map_rmse(by_number(estimator.to_map()), dict(enumerate(plan.landmarks))),
                 (notices.refused.total() - refused) / (pipeline.sightings - sightings),
                 notices.events["refiner restarted"],
             )

@@ -15,7 +15,7 @@ ARGUMENTS = {
     "imu": ("imu", "The sensor_msgs/Imu topic."),
     "odom": ("odom", "The nav_msgs/Odometry topic."),
     "twist": ("twist", "The stamped twist topic."),
-    "landmarks": ("", "The detection topics, parted by commas. By default the config's, or `landmarks`."),
+    "landmarks": ("", "The detection topics, separated by commas. By default the config's, or `landmarks`."),
     "map": ("", "A map file to start from."),
     "localize": ("", "true to localise in that map without changing it."),
     "save_map": ("", "The file to save the map to. By default the config's, or map.yaml in the current folder."),

@@ -1,7 +1,6 @@
 """The benchmark's converters, scores and peer estimators."""
 
 import dataclasses
-import importlib.util
 import math
 from functools import partial
 

@@ -24,7 +24,7 @@ def assert_found(figures, errors, sensors=("front",)):
 
 
 def saved(tour, path):
-    path.write_text("".join(calibration_text(tour.slam._engine.known_calibration(), Config(tour.config))))
+    path.write_text("".join(calibration_text(tour.slam._estimator.known_calibration(), Config(tour.config))))
     return path
 
 
@@ -146,7 +146,7 @@ def test_a_stale_file_is_unlearned_and_a_mount_that_went_into_the_urdf_is_not_ap
 
 
 def test_what_was_not_learned_is_not_saved():
-    assert Tour(ERRORS).rest(5).slam._engine.known_calibration() == {}
+    assert Tour(ERRORS).rest(5).slam._estimator.known_calibration() == {}
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def write_bag(path, items, names=None):
 def refined_run(items):
     """The pipeline with the refiner beside it, as on a bag."""
     fed = Fed()
-    hindsight = Hindsight(fed.pipeline.engine)
+    hindsight = Hindsight(fed.pipeline.estimator)
     for item in items:
         fed.feed([item])
         hindsight.poll(fed.pipeline.clock.now or 0)

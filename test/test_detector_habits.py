@@ -157,7 +157,7 @@ def test_a_message_for_each_tag_gives_the_very_poses_of_one_for_all():
     split, whole = fed_with(lambda item: on_tf(item, split=True)), fed_with(on_tf)
     assert np.array_equal(split.track, whole.track)
     assert [frame.ids for frame in split.frames] == [frame.ids for frame in whole.frames]
-    assert split.pipeline.engine.tracking_state() == "tracking"
+    assert split.pipeline.estimator.tracking_state() == "tracking"
     assert not split.lines
 
 

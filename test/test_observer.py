@@ -8,7 +8,7 @@ from support.drive import CIRCLE, RING, SENSORS, Drive, everything, nothing, ske
 
 from ppf_slam_ros import Slam, SlamError
 from ppf_slam_ros.observer.doubt import LASTING_SHARE
-from ppf_slam_ros.slam.core import TYPICAL_RANGE
+from ppf_slam_ros.slam.belief import TYPICAL_RANGE
 
 STILL = np.zeros(6)
 AS_BUILT = {"calibration.learn": False}  # test_calibration.py has the same checks with it learned

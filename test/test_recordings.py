@@ -61,7 +61,7 @@ def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, t
         assert used_share(fed) >= 0.95
         assert np.median(np.vstack([frame.bound[frame.used] for frame in fed.frames]).max(axis=1)) <= 1.0
         if run == ROBOTS[2]:
-            (tmp_path / "map.yaml").write_text("".join(map_text(fed.pipeline.engine.to_map())))
+            (tmp_path / "map.yaml").write_text("".join(map_text(fed.pipeline.estimator.to_map())))
     assert np.all(np.mean(tuned, axis=0) < (0.24, 0.10))
     assert np.mean(untuned) < 1.95 / 3
 

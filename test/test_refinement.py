@@ -176,7 +176,7 @@ def test_refining_with_no_data_or_no_pose_is_harmless(tmp_path):
 def test_data_that_nobody_refines_is_not_kept_for_ever(monkeypatch):
     monkeypatch.setattr("ppf_slam_ros.slam.recorder.MAX_BACKLOG_BYTES", 100_000)
     tour = Tour(Errors(speed=1.03)).go(60)
-    assert len(tour.slam._engine.recorder._ticks) <= 100_000
+    assert len(tour.slam._estimator.recorder._ticks) <= 100_000
     tour.slam.refine()
     assert tour.map_error < 0.1
 
@@ -187,7 +187,7 @@ def test_the_graph_stops_growing_and_the_map_stays_right(monkeypatch):
     monkeypatch.setattr(prune, "PASSES_KEPT", 2)
     monkeypatch.setattr("ppf_slam_ros.refine.graph.EPOCH", 8.0)
     tour, sizes = Tour(Errors(speed=1.03, gyro=1.01), reach=4.0), []
-    inline = InlineRefiner(tour.slam._engine, keeps_path=True)
+    inline = InlineRefiner(tour.slam._estimator, keeps_path=True)
     for lap in range(12):
         tour.rest(20) if lap % 4 == 3 else tour.go(25, lambda time: np.array([0, 0, 0.25, 0.5, 0, 0]))
         inline.now()
@@ -195,13 +195,13 @@ def test_the_graph_stops_growing_and_the_map_stays_right(monkeypatch):
     assert max(sizes[8:]) < 1.25 * max(sizes[:6])
     assert shape_error(tour.slam, RING) < 0.02
     times = np.arange(0, len(tour.poses), 50)
-    path = inline.refiner.poses_at(np.array([tour.slam._engine.recorder.time_of(50.0 + 0.02 * k) for k in times]))
+    path = inline.refiner.poses_at(np.array([tour.slam._estimator.recorder.time_of(50.0 + 0.02 * k) for k in times]))
     assert aligned_rmse(path[:, :3], np.array(tour.poses)[times, :3, 3]) < 0.06
 
 
 def drive_through(building):
     slam = Slam(Config.load("ground_robot"))
-    inline, mount = InlineRefiner(slam._engine), (*building.mount.position, *building.mount.orientation)
+    inline, mount = InlineRefiner(slam._estimator), (*building.mount.position, *building.mount.orientation)
     for k, sample in enumerate(sensors.samples(building, building.seed)):
         time = sample.time * 1e-9
         if building.gyro:

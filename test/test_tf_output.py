@@ -11,7 +11,7 @@ from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.slam.engine import GIVEN_POSE_COVARIANCE
+from ppf_slam_ros.slam.estimator import GIVEN_POSE_COVARIANCE
 
 AHEAD = 3 * SECOND // 10
 
@@ -178,6 +178,6 @@ def test_a_given_pose_is_as_sure_as_it_says(changes, variance):
     message.header.frame_id, message.pose.covariance = "map", variances(0.04, 0.04, 0, 0, 0, 0.01).ravel()
     message.pose.covariance[list(changes)] = list(changes.values())
     fed = Fed([*room_run(1), Item("initialpose", 1, message)])
-    published = np.reshape(fed.pipeline.engine.estimate().covariance, (6, 6))[0, 0]
+    published = np.reshape(fed.pipeline.estimator.estimate().covariance, (6, 6))[0, 0]
     assert 0.0 <= published - (variance or 0.25) < 1e-4  # the map's own doubt comes on top
     assert bool(fed.logged("covariance is not valid")) == (variance is None)

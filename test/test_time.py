@@ -129,7 +129,7 @@ def test_it_does_not_coast_for_ever_on_the_last_twist():
 def test_motion_that_stops_and_comes_back():
     items = without(room_run(), ("imu", "odom"), 8, 14)
     fed = Fed([item for item in items if item.time < 13])
-    assert fed.pipeline.engine.tracking_state() == "waiting"
+    assert fed.pipeline.estimator.tracking_state() == "waiting"
     fed.feed([item for item in items if item.time >= 13]).assert_right(tolerance=0.12)
 
 

@@ -83,7 +83,7 @@ def test_a_meaningless_covariance_leaves_the_configured_noise_in_force(value):
 
 @pytest.mark.parametrize("matrix", [np.zeros((3, 3)), -np.eye(3), np.ones((3, 3)), *(np.diag([1, 1, v]) for v in BAD)])
 def test_so_does_a_meaningless_covariance_of_a_sighting(matrix):
-    given, plain = Fed().pipeline.engine, Fed().pipeline.engine
+    given, plain = Fed().pipeline.estimator, Fed().pipeline.estimator
     assert np.array_equal(
         given.add_frame(0, [1], [[2, 1, 0]], [matrix]).bound, plain.add_frame(0, [1], [[2, 1, 0]]).bound
     )

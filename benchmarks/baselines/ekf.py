@@ -36,7 +36,7 @@ class InvariantEkf:
         self._odometry = self.PREINTEGRATOR(noise)
         self._pose = np.eye(4)  # at the latest frame
         self._constants = np.zeros(6 + len(priors))
-        self._core = _POSE + len(self._constants)  # entries ahead of the first landmark
+        self._belief = _POSE + len(self._constants)  # entries ahead of the first landmark
         self._points = np.empty((0, 3))
         self._last_seen = np.empty(0)
         self._slots: dict[int, int] = {}  # in slot order
@@ -79,7 +79,7 @@ class InvariantEkf:
         spread = np.zeros((len(self._covariance), 6), order="F")  # G
         spread[:6] = se3.adjoint(self._pose)
         turned = np.cross(self._points[:, None, :], self._pose[:3, :3].T)  # the columns of [p]× R
-        spread[self._core :, _ROTATION] = turned.transpose(0, 2, 1).reshape(-1, 3)
+        spread[self._belief :, _ROTATION] = turned.transpose(0, 2, 1).reshape(-1, 3)
         of_twist = _POSE + np.arange(odometry.PARAMETERS)
         cross = self._columns(of_twist) @ odometry.bias_jacobian.T
         motion_covariance = odometry.bias_jacobian @ cross[of_twist] + odometry.covariance
@@ -92,16 +92,16 @@ class InvariantEkf:
         return se3.transform(self._pose, points), rays, self._position_jacobian(len(points))
 
     def _position_jacobian(self, count: int) -> np.ndarray:
-        jacobian = np.zeros((count, 3, self._core))
+        jacobian = np.zeros((count, 3, self._belief))
         jacobian[:, :, _POSITION] = np.eye(3)
         return jacobian
 
     def _correct(self, slots: np.ndarray, points: np.ndarray) -> None:
         count, rows = len(slots), self._rows(slots)
         places, rays, jacobian = self._place(points)
-        innovation, jacobian = places - self._points[slots], jacobian.reshape(-1, self._core)
-        gain = self._columns(rows) - self._columns(np.arange(self._core)) @ jacobian.T  # P Hᵀ
-        innovation_covariance = gain[rows] - jacobian @ gain[: self._core]
+        innovation, jacobian = places - self._points[slots], jacobian.reshape(-1, self._belief)
+        gain = self._columns(rows) - self._columns(np.arange(self._belief)) @ jacobian.T  # P Hᵀ
+        innovation_covariance = gain[rows] - jacobian @ gain[: self._belief]
         blocks, each = innovation_covariance.reshape(count, 3, count, 3), np.arange(count)
         blocks[each, :, each] += _robust(
             sighting_model.covariances(self._noise, rays), blocks[each, :, each], innovation
@@ -115,19 +115,19 @@ class InvariantEkf:
     def _retract(self, error: np.ndarray) -> None:
         rotation, jacobian = se3.rotation_and_jacobian(error[_ROTATION])
         self._pose = se3.exp(error[:6]) @ self._pose
-        self._constants = self._constants + error[_POSE : self._core]
-        self._points = self._points @ rotation.T + error[self._core :].reshape(-1, 3) @ jacobian.T
+        self._constants = self._constants + error[_POSE : self._belief]
+        self._points = self._points @ rotation.T + error[self._belief :].reshape(-1, 3) @ jacobian.T
 
     def _extend(self, stamp: float, ids: np.ndarray, points: np.ndarray) -> None:
         """A new landmark's error is that of where it was placed from, plus its sighting's."""
         ids, first = np.unique(ids, return_index=True)  # a misread can put one id in a frame twice
         points, count, old = points[first], len(ids), len(self._covariance)
         places, rays, jacobian = self._place(points)
-        jacobian = jacobian.reshape(-1, self._core)
+        jacobian = jacobian.reshape(-1, self._belief)
         grown = np.zeros((old + 3 * count,) * 2, order="F")
         grown[:old, :old] = self._covariance
-        grown[old:, :old] = jacobian @ self._columns(np.arange(self._core)).T
-        grown[old:, old:] = grown[old:, : self._core] @ jacobian.T
+        grown[old:, :old] = jacobian @ self._columns(np.arange(self._belief)).T
+        grown[old:, old:] = grown[old:, : self._belief] @ jacobian.T
         rows = old + np.arange(3 * count).reshape(count, 3)
         grown[rows[:, :, None], rows[:, None, :]] += sighting_model.covariances(self._noise, rays)
         self._covariance = grown
@@ -144,11 +144,11 @@ class InvariantEkf:
         self._retired |= {ids[slot]: self._points[slot].copy() for slot in by_recency[self._max_landmarks :]}
         self._slots = {ids[slot]: index for index, slot in enumerate(kept)}
         self._points, self._last_seen = self._points[kept], self._last_seen[kept]
-        rows = np.concatenate([np.arange(self._core), self._rows(kept)])
+        rows = np.concatenate([np.arange(self._belief), self._rows(kept)])
         self._covariance = np.asfortranarray(self._covariance[np.ix_(rows, rows)])
 
     def _rows(self, slots: np.ndarray) -> np.ndarray:
-        return (self._core + 3 * slots[:, None] + np.arange(3)).ravel()
+        return (self._belief + 3 * slots[:, None] + np.arange(3)).ravel()
 
     def _columns(self, indices: np.ndarray) -> np.ndarray:
         """Whole columns of the symmetric covariance, from its lower triangle."""

@@ -23,12 +23,12 @@ def rows(sizes: Sequence[int] = SIZES) -> Iterator[Row]:
     def go_on(steps: int) -> float:
         for message in feeds.from_bytes(trek.messages(steps), TOPICS):
             pipeline.receive(*message)
-        pipeline.engine.expect_refinements(True)
-        refiner.add(pipeline.engine.take_batch())
+        pipeline.estimator.expect_refinements(True)
+        refiner.add(pipeline.estimator.take_batch())
         began = process_time()
         refined = refiner.solve()
         seconds = process_time() - began
-        if not (refined and pipeline.engine.adopt(refined)):
+        if not (refined and pipeline.estimator.adopt(refined)):
             raise RuntimeError(f"the solve after {trek.steps} steps was not adopted")
         return seconds
 
@@ -38,6 +38,6 @@ def rows(sizes: Sequence[int] = SIZES) -> Iterator[Row]:
             go_on(min(LONGEST_STRIDE, STRIDE + missing * trek.steps // len(refiner.graph.keyframes)))
         seconds, count = median(go_on(STRIDE) for _ in range(ROUNDS)), len(refiner.graph.keyframes)
         yield Row(
-            f"One solve, {count:,} keyframes and {pipeline.engine.landmark_count:,} landmarks",
+            f"One solve, {count:,} keyframes and {pipeline.estimator.landmark_count:,} landmarks",
             f"{seconds * 1e3:.0f} ms, or {seconds * 1e6 / count:.0f} µs for each keyframe",
         )

@@ -33,7 +33,7 @@ def play(folder: Path, show: Callable[[float, Pipeline, History], None]) -> None
     """Run the building's bag, and call `show` at every STEP with what is known by then."""
     simulate(BUILDING.scenario, folder, BUILDING.seed)
     pipeline, history = Pipeline(Config.load(BUILDING.scenario.config), lambda level, line: None), History()
-    witness, hindsight, shown_at = Witness(pipeline, history), Hindsight(pipeline.engine), 0.0
+    witness, hindsight, shown_at = Witness(pipeline, history), Hindsight(pipeline.estimator), 0.0
     pipeline.on_pose = lambda stamp, now: history.add_pose(stamp / SECOND, now.position, now.orientation, now.bias)
     with Bag(folder / "bag", print) as bag:
         roles = {
@@ -66,8 +66,8 @@ def draw_loop(folder: Path) -> None:
 
     def note(time: float, pipeline: Pipeline, history: History) -> None:
         path, closures = history.path.rows[:, 1:], history.events.get("loop closed", [])
-        layers = {"tags": pipeline.engine.landmark_positions()[1], ODOMETRY: history.odometry.rows[:, 1:]}
-        layers |= {LIVE: path, "robot": path[-1:], REFINED: pipeline.engine.refined_path if closures else path[:0]}
+        layers = {"tags": pipeline.estimator.landmark_positions()[1], ODOMETRY: history.odometry.rows[:, 1:]}
+        layers |= {LIVE: path, "robot": path[-1:], REFINED: pipeline.estimator.refined_path if closures else path[:0]}
         recent = [event.text for event in closures if time - event.time < NOTICE_TIME]
         moments.append((layers, recent[0] if recent else ""))
 

@@ -15,7 +15,7 @@ from ppf_slam_ros.findings.noise import Noise
 from ppf_slam_ros.findings.odometer import Odometer
 from ppf_slam_ros.findings.refusals import Refusals
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.engine import Engine
+from ppf_slam_ros.slam.estimator import Estimator
 from ppf_slam_ros.slam.results import News, Sightings
 
 # Root causes first: a claim can explain only those after it.
@@ -36,10 +36,10 @@ SETTLING, SYMPTOM_SETTLING = 15.0, 60.0
 
 
 class Findings:
-    def __init__(self, config: Config, engine: Engine, log: Callable[[str, str], None]) -> None:
-        self._engine, self._log = engine, log
+    def __init__(self, config: Config, estimator: Estimator, log: Callable[[str, str], None]) -> None:
+        self._estimator, self._log = estimator, log
         self.odometer = Odometer(config["motion.timeout"], config["motion.planar"])
-        self._checks = [check(config, engine, self.odometer) for check in CHECKS]
+        self._checks = [check(config, estimator, self.odometer) for check in CHECKS]
         self._told: dict[str, Claim] = {}
         self._since: dict[str, float] = {}
         self._logged: set[str] = set()
@@ -65,8 +65,8 @@ class Findings:
         self._announce(Finding(cause, text))
 
     def take_news(self) -> None:
-        while self._engine.news:
-            news = self._engine.news.popleft()
+        while self._estimator.news:
+            news = self._estimator.news.popleft()
             for check in self._checks:
                 check.hear(news)
 

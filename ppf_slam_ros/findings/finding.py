@@ -9,7 +9,7 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.findings.odometer import Odometer
 from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.engine import Engine
+from ppf_slam_ros.slam.estimator import Estimator
 from ppf_slam_ros.slam.results import News
 
 # Each has its row in docs/findings.md. Findings are listed in this order.
@@ -66,12 +66,12 @@ class Frame(NamedTuple):
 class Check:
     """The base of every check. It keeps a bounded amount, and is quick in all but `work`."""
 
-    def __init__(self, config: Config, engine: Engine, odometer: Odometer) -> None:
-        self.config, self.engine, self.odometer = config, engine, odometer
+    def __init__(self, config: Config, estimator: Estimator, odometer: Odometer) -> None:
+        self.config, self.estimator, self.odometer = config, estimator, odometer
         self.start()
 
     def start(self) -> None:
-        """Before any data. The engine holds the loaded map and the known calibration."""
+        """Before any data. The estimator holds the loaded map and the known calibration."""
 
     def see(self, frame: Frame) -> None:
         """A few frames a second from each sensor."""

@@ -32,7 +32,7 @@ class Sensor:
 
 class Geometry(Check):
     def start(self) -> None:
-        self._known = wording.Known(self.engine.known_calibration())
+        self._known = wording.Known(self.estimator.known_calibration())
         self._sensors: dict[str, Sensor] = {}
         self._sizes, self._slopes = Sizes(), Slopes()
         # The paper's gains come with no noise figures, and are meant for rates with any bias.

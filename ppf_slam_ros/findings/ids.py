@@ -23,8 +23,8 @@ class MapIds(Check):
     """None of the detector's ids is in the loaded map."""
 
     def start(self) -> None:
-        self._in_map = set(map(str, self.engine.names))
-        self._examples = self.engine.names[:MOST_KEPT]
+        self._in_map = set(map(str, self.estimator.names))
+        self._examples = self.estimator.names[:MOST_KEPT]
         self._strangers: dict[str, None] = {}
 
     def see(self, frame: Frame) -> None:
@@ -40,7 +40,7 @@ class MapIds(Check):
         seen, by_number = list(self._strangers), {_number(name): str(name) for name in self._examples}
         twins = [(name, by_number[_number(name)]) for name in seen if _number(name) and _number(name) in by_number]
         # A robot that knows where it is may well begin by adding landmarks to the map.
-        extends = self.engine.located and not self.config["map.localize"]
+        extends = self.estimator.located and not self.config["map.localize"]
         if twins:
             ours, theirs = twins[0]
             prefix = ours.removesuffix(theirs)

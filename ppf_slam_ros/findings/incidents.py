@@ -59,7 +59,7 @@ class Landmarks(Check):
         self._twice: dict[Id | None, int] = {}
         self._moved: dict[Id | None, str] = {}
         self._is_labelled = False
-        self._loaded = set(map(str, self.engine.names))
+        self._loaded = set(map(str, self.estimator.names))
         self._fitted: dict[Id | None, int] = {}  # frames since each was last mapped
 
     def hear(self, news: News) -> None:

@@ -20,10 +20,10 @@ def _apart(ratio: float) -> float:
 
 class Learned(Check):
     def start(self) -> None:
-        self._known = wording.Known(self.engine.known_calibration())
+        self._known = wording.Known(self.estimator.known_calibration())
 
     def claims(self) -> Iterator[Claim]:
-        figures, known = self.engine.calibration(), self._known
+        figures, known = self.estimator.calibration(), self._known
         ratio = figures["speed_factor"] / figures["range_factor"]
         sigma = math.hypot(figures["speed_factor_sigma"], figures["range_factor_sigma"])
         if _is_large(_apart(ratio / known.scale), sigma, SCALE):

@@ -18,7 +18,7 @@ _NAMES = {
 
 class Noise(Check):
     def claims(self) -> Iterator[Claim]:
-        misfits = self.engine.noise_misfits
+        misfits = self.estimator.noise_misfits
         if not misfits:
             return
         noisiest, quietest = max(misfits, key=misfits.__getitem__), min(misfits, key=misfits.__getitem__)

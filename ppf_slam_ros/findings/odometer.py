@@ -80,7 +80,7 @@ class Odometer:
         self.gyro_share = 0.0  # of the track's latest stretch, in which the gyro gave the turn
 
     def add(self, stamp: float, angular: Vec, linear: Vec | None, lever: Vec = ZERO) -> None:
-        """As Engine.add_motion."""
+        """As Estimator.add_motion."""
         if linear is None:
             self._gyro.add(stamp, angular)
         else:

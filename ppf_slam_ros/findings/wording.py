@@ -10,7 +10,7 @@ from ppf_slam_ros.pose import Pose
 
 
 class Known:
-    """The figures that the user gave, as from Engine.known_calibration before any data. They are no findings."""
+    """The figures that the user gave, as from Estimator.known_calibration before any data. They are no findings."""
 
     def __init__(self, parameters: dict[str, Any]) -> None:
         self._given = {name.removeprefix("calibration."): value for name, value in parameters.items()}

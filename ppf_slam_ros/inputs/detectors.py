@@ -14,7 +14,7 @@ from ppf_slam_ros.inputs.header import frame_name, stamp_of, xyz, xyzw
 from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.observer.quaternion import product
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.engine import check_frame_size
+from ppf_slam_ros.slam.estimator import check_frame_size
 
 _NO_ORIENTATION = (math.nan,) * 4
 

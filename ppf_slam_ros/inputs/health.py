@@ -29,11 +29,11 @@ def problem(pipeline: Pipeline, topics: Mapping[str, Sequence[str]], heard: Mapp
         return f"no angular rate: nothing arrives on {where}"
     if where := silent("landmarks"):
         return f"no detections: nothing arrives on {where}"
-    if not pipeline.engine.located:
+    if not pipeline.estimator.located:
         for cause, text in pipeline.findings.current():
             if cause == "map_ids":
                 return f"no pose yet: {text}"
         return "no pose yet: too few of the map's landmarks have been seen; drive on, or give a pose on initialpose"
-    if pipeline.engine.tracking_state() == results.WAITING:
+    if pipeline.estimator.tracking_state() == results.WAITING:
         return "odometry arrives but cannot be used: the warnings above say why, or else its stamps do not advance"
     return None

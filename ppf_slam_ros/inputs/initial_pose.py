@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.slam.engine import GIVEN_POSE_COVARIANCE
+from ppf_slam_ros.slam.estimator import GIVEN_POSE_COVARIANCE
 
 _ROTATION_FIRST = np.ix_(*[[3, 4, 5, 0, 1, 2]] * 2)
 _WIDEST = np.array([math.pi] * 3 + [1e3] * 3) ** 2  # publishers write 1e6 and more for "unknown"

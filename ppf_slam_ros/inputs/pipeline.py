@@ -28,7 +28,7 @@ from ppf_slam_ros.inputs.tf_input import TfInput
 from ppf_slam_ros.limits import MAX_ANGULAR_RATE
 from ppf_slam_ros.observer.algebra import ZERO, Vec
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.slam.engine import Engine, load_map
+from ppf_slam_ros.slam.estimator import Estimator, load_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 TF_TAGS, TF_ODOMETRY = "tags on tf", "odometry on tf"  # counted and named as if they were topics
@@ -61,15 +61,15 @@ class Pipeline:
 
     def reset(self) -> None:
         """Back to the start: the loaded map or none, and no knowledge of pose or bias."""
-        self.engine = Engine(self.config, self._loaded, self._on_event)
-        self.findings = Findings(self.config, self.engine, self.notices.log)
+        self.estimator = Estimator(self.config, self._loaded, self._on_event)
+        self.findings = Findings(self.config, self.estimator, self.notices.log)
         self._gyro, self._tf_jumps = GyroGuard(self.config, self._tell), Jumps(TF_ODOMETRY, self._tell)
         self._odometry_reader: OdometryReader | None = None
         self._gathered: dict[str, tuple[list[Detections], Pose]] = {}  # lone tags of one stamp, by camera
 
     def _on_event(self, kind: str, text: str) -> None:
         self.notices.event(kind, text)
-        if hasattr(self, "findings"):  # an engine may report while it is being made
+        if hasattr(self, "findings"):  # an estimator may report while it is being made
             self.findings.take_news()
 
     def _tell(self, cause: str, text: str) -> None:
@@ -77,7 +77,7 @@ class Pipeline:
 
     def retune(self, changes: dict[str, Any]) -> None:
         self.config = Config({**self.config, **changes})
-        self.engine.retune(self.config)
+        self.estimator.retune(self.config)
 
     def receive(self, role: str, topic: str, type_name: str, message: Any, arrival: int) -> None:
         """`role` is a key of roles.TYPES. `arrival` stands in for a missing stamp."""
@@ -129,9 +129,9 @@ class Pipeline:
         self._use_gathered()
         if (covariance := pose_covariance(message.pose.covariance)) is None:
             self.notices.repair("invalid covariance", "initialpose", "its covariance is not valid, and is ignored")
-            self.engine.set_pose(pose)
+            self.estimator.set_pose(pose)
         else:
-            self.engine.set_pose(pose, covariance)
+            self.estimator.set_pose(pose, covariance)
         self.notices.log("info", "pose set to ({:.2f}, {:.2f}, {:.2f})".format(*pose.position))
 
     def _admit(self, role: str, topic: str, data: Motion | Detections, arrival: int) -> None:
@@ -149,7 +149,7 @@ class Pipeline:
 
     def _rewind(self, replayed: bool) -> None:
         self._use_gathered()
-        self.engine.restart_clock(keep_pose=not replayed)
+        self.estimator.restart_clock(keep_pose=not replayed)
         self.frames.forget_moving()
         self.mounts.waiting.clear()
         self._heard.clear()
@@ -172,7 +172,7 @@ class Pipeline:
             self._use(item, mount)
 
     def _use_waiting(self, now: int) -> None:
-        for item, mount in self.mounts.ready(now, self.engine.oldest_stamp):
+        for item, mount in self.mounts.ready(now, self.estimator.oldest_stamp):
             self._use(item, mount)
 
     def _use(self, item: Input, mount: Pose) -> None:
@@ -224,12 +224,12 @@ class Pipeline:
         else:
             parts = self._tf_jumps.screen(data) if role == "tf" else [data]
         for part in parts[:-1]:  # corrections, as far back as the history goes
-            if (part.began or part.stamp) / SECOND >= self.engine.oldest_stamp:
+            if (part.began or part.stamp) / SECOND >= self.estimator.oldest_stamp:
                 self._add_motion(role, part, mount)
         if not (parts and self._add_motion(role, parts[-1], mount)):
             return
         self._heard[role] = data.stamp
-        if data.stamp > self._last_pose and (estimate := self.engine.estimate(data.stamp / SECOND)):
+        if data.stamp > self._last_pose and (estimate := self.estimator.estimate(data.stamp / SECOND)):
             self._last_pose = data.stamp
             self.on_pose(data.stamp, estimate)
         self.findings.pass_time(data.stamp / SECOND)
@@ -240,12 +240,14 @@ class Pipeline:
         angular = mount.rotate(data.angular) if turned else data.angular
         covariance = data.covariance if self.config["motion.use_covariance"] else None
         variance = motion.variances(covariance, mount if turned else None)
-        began = (data.began if data.began and data.began / SECOND >= self.engine.oldest_stamp else data.stamp) / SECOND
+        began = (
+            data.began if data.began and data.began / SECOND >= self.estimator.oldest_stamp else data.stamp
+        ) / SECOND
         if data.linear is not None and self._is_best_linear(role, data.stamp):
             linear, used = mount.rotate(data.linear) if turned else data.linear, angular
             if angular_source not in ("auto", role):
                 used, variance = ZERO, [UNMEASURED_VARIANCE] * 3 + (variance or [0.0] * 6)[3:]
-            self.engine.add_motion(began, used, linear, variance, mount.position)
+            self.estimator.add_motion(began, used, linear, variance, mount.position)
             self.findings.odometer.add(began, used, linear, mount.position)
             if self._gyro.is_heard:
                 self._gyro.note_wheels(began, angular, linear)
@@ -262,12 +264,12 @@ class Pipeline:
         return True
 
     def _add_turn(self, stamp: float, angular: Vec, variance: list[float] | None = None) -> None:
-        self.engine.add_motion(stamp, angular, None, variance)
+        self.estimator.add_motion(stamp, angular, None, variance)
         self.findings.odometer.add(stamp, angular, None)
 
     def _correct_gyro(self) -> None:
         """A sample takes the place of an earlier one with its stamp."""
-        samples = self._gyro.corrections(self.engine.oldest_stamp)
+        samples = self._gyro.corrections(self.estimator.oldest_stamp)
         for stamp, angular in samples:
             if math.hypot(*angular) <= MAX_ANGULAR_RATE:
                 self._add_turn(stamp, angular)
@@ -285,7 +287,7 @@ class Pipeline:
             data, mount = data.seen_from(self._base, mount), IDENTITY
         covariances = data.covariances if self.config["sighting.use_covariance"] else None
         stamp, sensor = data.stamp / SECOND, data.frame or self._base
-        result = self.engine.add_frame(
+        result = self.estimator.add_frame(
             stamp, data.ids, data.points, covariances, mount, sensor, data.orientations, data.classes
         )
         if self._gyro.is_heard:

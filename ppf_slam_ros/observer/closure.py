@@ -22,10 +22,10 @@ def begin_frame(state: State) -> None:
 
 @inner
 def unmodelled_drift(state: State, settings: Settings, landmark: Landmark, from_constants: Mat, local: Mat) -> float:
-    """The variance to add on each axis of a sighting that closes a loop; zero for any other."""
+    """The variance to add on each axis of a sighting that closes a loop; zero for any other, and in a frozen map."""
     # If nothing else was seen while it was away, the Riccati matrix holds all of the drift.
     came_by_others = state.used_at - landmark.used_at > settings.reopen_after
-    if not (came_by_others and trace(from_constants) > trace(local)):
+    if settings.frozen or not (came_by_others and trace(from_constants) > trace(local)):
         return 0.0
     return DRIFT_SHARE * trace(from_constants) / 3.0
 

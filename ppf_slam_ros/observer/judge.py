@@ -138,7 +138,7 @@ def judge(
     if landmark.moving:
         row.verdict = MOVING
         return
-    if term.fixed:  # its doubt cannot move it, so it counts as noise
+    if term.fixed:  # a landmark that cannot move adds its uncertainty to the sighting's noise
         noise = mat_add(noise, mat(landmark.covariance))
     _set_funnel(state, settings, landmark, deviations(noise), row, term)
     if settings.paper:

@@ -6,14 +6,14 @@ import numpy as np
 
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.slam.background import POLL_PERIOD
-from ppf_slam_ros.slam.engine import Engine
+from ppf_slam_ros.slam.estimator import Estimator
 from ppf_slam_ros.slam.inline import InlineRefiner
 
 
 class Hindsight:
-    def __init__(self, engine: Engine) -> None:
-        assert engine.recorder
-        self._inline, self._time_of = InlineRefiner(engine, keeps_path=True), engine.recorder.time_of
+    def __init__(self, estimator: Estimator) -> None:
+        assert estimator.recorder
+        self._inline, self._time_of = InlineRefiner(estimator, keeps_path=True), estimator.recorder.time_of
         self.refiner = self._inline.refiner
         self.stamps, self._times = array("q"), array("d")
         self._polled_at = 0

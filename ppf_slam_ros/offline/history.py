@@ -154,7 +154,7 @@ class History:
 
 
 def figures_of(calibration: Mapping[str, Any]) -> Iterator[tuple[str, float, float]]:
-    """The name, value and σ of each figure in `Engine.calibration` that is being learned."""
+    """The name, value and σ of each figure in `Estimator.calibration` that is being learned."""
     parts = {"": calibration, **{f"{name}: ": own for name, own in calibration["sensors"].items()}}
     for prefix, figures in parts.items():
         for name, value in figures.items():

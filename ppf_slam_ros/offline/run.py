@@ -99,7 +99,7 @@ def _play(
     with ExitStack() as stack:
         files, refined = ResultFiles(folder.path, stack, witness.history), None
         pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
-        hindsight = _add_refinement(pipeline) if pipeline.engine.recorder else None
+        hindsight = _add_refinement(pipeline) if pipeline.estimator.recorder else None
         draw = _add_output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
         gc.freeze()
         feed(pipeline, bag, topics, stop, [witness.poll, hindsight.poll] if hindsight else [witness.poll])
@@ -130,9 +130,9 @@ def _write_results(
     ending: str | None,
 ) -> dict[str, Any]:
     """`ending` says why the run failed or stopped early, if it did."""
-    content, log = pipeline.engine.to_map(), pipeline.notices.log
+    content, log = pipeline.estimator.to_map(), pipeline.notices.log
     write_atomically(folder.path / "map.yaml", map_text(content))
-    _offer(job, folder, "calibration.yaml", calibration_text(pipeline.engine.known_calibration(), job.config), log)
+    _offer(job, folder, "calibration.yaml", calibration_text(pipeline.estimator.known_calibration(), job.config), log)
     _offer(job, folder, "config.yaml", [config], log)
     summary, comparisons = summarise(pipeline, history.pose_count), {}
     if truth is not None:
@@ -195,7 +195,7 @@ def feed(
 def _add_refinement(pipeline: Pipeline) -> "Hindsight":
     from ppf_slam_ros.offline.hindsight import Hindsight  # SciPy, and the refiner's kernels
 
-    hindsight, write_pose = Hindsight(pipeline.engine), pipeline.on_pose
+    hindsight, write_pose = Hindsight(pipeline.estimator), pipeline.on_pose
 
     def on_pose(stamp: int, estimate: Any) -> None:
         write_pose(stamp, estimate)

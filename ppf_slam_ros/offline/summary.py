@@ -14,12 +14,12 @@ def summarise(pipeline: Pipeline, poses: int) -> dict[str, Any]:
     return {
         "messages": dict(pipeline.received),
         "poses": poses,
-        "landmarks": pipeline.engine.landmark_count,
+        "landmarks": pipeline.estimator.landmark_count,
         "sightings": pipeline.sightings,
         "refused": dict(notices.refused),
         "dropped": dict(notices.dropped),
         "events": dict(notices.events),
-        "calibration": _rounded(pipeline.engine.calibration()),
+        "calibration": _rounded(pipeline.estimator.calibration()),
         "findings": [finding._asdict() for finding in pipeline.findings.current()],
     }
 

@@ -42,7 +42,7 @@ class _Motion:
         self._sums: dict[tuple[int, bool], np.ndarray] = {}
         self._last = {True: math.inf, False: math.inf}
         self.longest_gap = 0.0
-        add_motion = pipeline.engine.add_motion
+        add_motion = pipeline.estimator.add_motion
 
         def watch(stamp: float, angular: Any, linear: Any, *rest: Any) -> None:
             add_motion(stamp, angular, linear, *rest)
@@ -52,7 +52,7 @@ class _Motion:
                 sums = self._sums.setdefault((int(stamp // WINDOW), linear is None), np.zeros(6))
                 sums += gap * np.array((*angular, *(linear or (0.0, 0.0, 0.0))))
 
-        pipeline.engine.add_motion = watch  # type: ignore[assignment]
+        pipeline.estimator.add_motion = watch  # type: ignore[assignment]
 
     def is_level(self) -> bool:
         for by_gyro in (True, False):
@@ -84,7 +84,7 @@ def tune(job: Job, log: Log, stop: Stop) -> list[str]:
             raise SlamError(
                 f"only {used} sightings could be used, and tuning needs {FEWEST_SIGHTINGS}; try ppf-slam run"
             )
-        calibration = pipeline.engine.known_calibration()
+        calibration = pipeline.estimator.known_calibration()
         figures, unknown = _figures(graph, pipeline.config)
         if motion.longest_gap > job.config["motion.timeout"]:
             figures["motion.timeout"] = round(1.2 * motion.longest_gap, 1)
@@ -129,7 +129,7 @@ def _play(job: Job, config: Config, log: Log | None, stop: Stop) -> tuple[Pipeli
             log(level, line)
 
     pipeline = Pipeline(config, only_input_trouble)
-    motion, hindsight = _Motion(pipeline), Hindsight(pipeline.engine)
+    motion, hindsight = _Motion(pipeline), Hindsight(pipeline.estimator)
     with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
         feed(pipeline, bag, choose_topics(bag.topics, config, job.topics, job.namespace), stop, [hindsight.poll])
     hindsight.finish()

@@ -22,8 +22,8 @@ class Witness:
             history.add_event((pipeline.clock.now or 0) / SECOND, kind, text)
 
         pipeline.notices.event = on_event  # type: ignore[method-assign]
-        pipeline.reset()  # the engine keeps the function that it was made with
-        self._odometer = pipeline.engine.odometer  # a view
+        pipeline.reset()  # the estimator keeps the function that it was made with
+        self._odometer = pipeline.estimator.odometer  # a view
 
     def poll(self, now: int, is_last: bool = False) -> None:
         if not now or abs(now - self._odometer_at) < ODOMETER_PERIOD and not is_last:
@@ -32,7 +32,7 @@ class Witness:
         self.history.add_odometer(time, self._odometer.tolist())
         if is_last or abs(now - self._state_at) >= STATE_PERIOD:
             self._state_at = now
-            self.history.add_state(time, self._pipeline.engine.tracking_state())
+            self.history.add_state(time, self._pipeline.estimator.tracking_state())
         if is_last or abs(now - self._calibration_at) >= self._calibration_period:
             self._calibration_at, self._calibration_period = now, CALIBRATION_SLOWING * self._calibration_period
-            self.history.add_calibration(time, self._pipeline.engine.calibration())
+            self.history.add_calibration(time, self._pipeline.estimator.calibration())

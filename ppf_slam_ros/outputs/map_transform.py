@@ -36,7 +36,7 @@ class MapTransform:
             # Odometry may be slower than the tolerance. Its last correction is then renewed long before it runs out.
             if (child, at) == self._sent and not 0 < ahead < 4 * (stamp - self._sent_at):
                 return None
-            then = estimate if at == stamp else self._pipeline.engine.estimate(at / SECOND)
+            then = estimate if at == stamp else self._pipeline.estimator.estimate(at / SECOND)
         except BadMessage as error:
             self._pipeline.notices.warn("stale odometry", "tf", f"cannot publish tf from the odometry's pose: {error}")
             return None

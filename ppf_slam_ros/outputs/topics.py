@@ -123,30 +123,32 @@ class Outputs:
 
     def draw(self) -> None:
         """The outputs whose size grows with the map. They go at their own, slower rate."""
-        engine, stamp = self._pipeline.engine, max(0, self._pipeline.clock.now or 0)
+        estimator, stamp = self._pipeline.estimator, max(0, self._pipeline.clock.now or 0)
         self._offer("path", stamp, lambda: encode.path(stamp, self._map, list(self._path)))
-        if engine.refinements != self._refinements:
-            self._refinements, self._map_changed = engine.refinements, True
-            self._sink.send("refined_path", stamp, encode.path_of(stamp, self._map, engine.refined_path))
+        if estimator.refinements != self._refinements:
+            self._refinements, self._map_changed = estimator.refinements, True
+            self._sink.send("refined_path", stamp, encode.path_of(stamp, self._map, estimator.refined_path))
         if abs(stamp - self._calibrated_at) >= CALIBRATION_PERIOD:
             self._calibrated_at = stamp
-            self._sink.send("calibration", stamp, encode.diagnostics(stamp, self._base, _by_part(engine.calibration())))
+            self._sink.send(
+                "calibration", stamp, encode.diagnostics(stamp, self._base, _by_part(estimator.calibration()))
+            )
         wants_markers = self._sink.wants("markers")
         if not (wants_markers or self._map_changed):
             return
-        slots, positions = engine.landmark_positions()
+        slots, positions = estimator.landmark_positions()
         if wants_markers:
             robot = np.array(self._path_end) if self._path else np.zeros(3)
             in_view = [frame for seen, frame in self._in_view if abs(stamp - seen) <= IN_VIEW_TIME]
             findings = [f"{finding.cause}: {finding.text}" for finding in self._pipeline.findings.current()]
-            markers = marker_array(stamp, self._map, robot, engine.names, slots, positions, in_view, findings)
+            markers = marker_array(stamp, self._map, robot, estimator.names, slots, positions, in_view, findings)
             self._sink.send("markers", stamp, markers)
         if self._map_changed and (len(slots) or self._pipeline.clock.now):  # latched: sent with no subscriber too
             self._sink.send("map", stamp, encode.cloud(stamp, self._map, self._map_points(slots, positions)))
             self._map_changed = False
 
     def _map_points(self, slots: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        unconverted = self._pipeline.engine.names[len(self._cloud_ids) :]
+        unconverted = self._pipeline.estimator.names[len(self._cloud_ids) :]
         if unconverted:
             self._cloud_ids = np.concatenate([self._cloud_ids, np.array(list(map(cloud_id, unconverted)), np.int32)])
         points = np.empty(len(slots), MAP_POINT)

@@ -60,7 +60,7 @@ class Field:
         self.points, self._tree = points, cKDTree(_xy(points.places), balanced_tree=False)
 
     def placements(self, pattern: Points, anchor: int, tried: np.ndarray, spacing: float) -> Placements:
-        """Those that lay the pattern's point `anchor` on one of the field's points `tried`, and a neighbour on another."""
+        """Those that lay the pattern's `anchor` on one of the field's points `tried`, and a neighbour on another."""
         places, gaps = self.points.places, np.abs(pattern.places - pattern.places[anchor])
         partner = int(np.argsort(gaps)[min(3, len(gaps) - 1)])
         tried = tried[may_match(self.points.kinds[tried], pattern.kinds[anchor])]

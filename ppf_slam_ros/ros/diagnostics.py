@@ -82,20 +82,20 @@ class Diagnostics:
             "refiner restarts": self._refiner.restarts,
             "refiner keyframes": self._refiner.keyframes,
             "refiner solve (s)": f"{self._refiner.solve_seconds:.3f}",
-            "refinements": self._pipeline.engine.refinements,
+            "refinements": self._pipeline.estimator.refinements,
         }
 
     def _publish(self, found: str | None, rates: dict[str, float]) -> None:
         pipeline, notices = self._pipeline, self._pipeline.notices
-        # The engine knows the data's time only, which stands still when the data stops.
-        state = results.WAITING if (found or "").startswith("no odometry") else pipeline.engine.tracking_state()
+        # The estimator knows the data's time only, which stands still when the data stops.
+        state = results.WAITING if (found or "").startswith("no odometry") else pipeline.estimator.tracking_state()
         findings = pipeline.findings.current()
         values = {
             "state": state,
             "problem": found or self._tf_problem(),
             **{f"finding: {cause}": text for cause, text in findings},
             "three landmarks in view": state == results.TRACKING,
-            "landmarks": pipeline.engine.landmark_count,
+            "landmarks": pipeline.estimator.landmark_count,
             **self._refiner_values(),
             **{f"rate of {topic} (Hz)": f"{rate:.1f}" for topic, rate in rates.items()},
             **{f"{kind} latency (s)": f"{worst / SECOND:.4f}" for kind, worst in self._latency.items()},

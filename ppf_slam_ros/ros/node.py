@@ -45,8 +45,8 @@ class SlamNode(Node):
         self.create_service(Trigger, "~/reset", self._on_reset)
         self._now = clock_reader(self)
         self._inputs = Subscriptions(self, self._pipeline, self._now)
-        if self._pipeline.engine.recorder:
-            self._refiner = BackgroundRefiner(self._pipeline.engine, self._warn)
+        if self._pipeline.estimator.recorder:
+            self._refiner = BackgroundRefiner(self._pipeline.estimator, self._warn)
         self._diagnostics = diagnostics.Diagnostics(
             self, self._pipeline, self._inputs.topics, self._outputs.tf_problem, self._refiner
         )
@@ -57,7 +57,7 @@ class SlamNode(Node):
         self.create_timer(1.0 / config["output.marker_rate"], self._outputs.draw, clock=steady)
         if config["map.save_period"] and (config["map.save"] or config["calibration.file"]):
             self.create_timer(config["map.save_period"], self._saver.save_in_background, clock=steady)
-        self._log("info", f"ready, with {self._pipeline.engine.landmark_count} landmarks in the map")
+        self._log("info", f"ready, with {self._pipeline.estimator.landmark_count} landmarks in the map")
 
     def _log(self, level: str, line: str) -> None:
         if level == "info":
@@ -125,8 +125,8 @@ class SlamNode(Node):
         self._pipeline.reset()
         self._outputs.reset()
         if self._refiner:
-            self._refiner.follow(self._pipeline.engine)
-        response.success, response.message = True, f"reset to {self._pipeline.engine.landmark_count} landmarks"
+            self._refiner.follow(self._pipeline.estimator)
+        response.success, response.message = True, f"reset to {self._pipeline.estimator.landmark_count} landmarks"
         self._log("info", response.message)
         return response
 

@@ -31,15 +31,15 @@ class Saver:
     @property
     def has_new_map(self) -> bool:
         """Automatic saves skip a map that cannot have changed."""
-        mapping = not self._pipeline.config["map.localize"] and self._pipeline.engine.landmark_count > 0
+        mapping = not self._pipeline.config["map.localize"] and self._pipeline.estimator.landmark_count > 0
         return self._keeper is not None and self._has_used_sightings and mapping
 
     def save_in_background(self) -> None:
-        counts = (self._pipeline.sightings, self._pipeline.engine.refinements)
+        counts = (self._pipeline.sightings, self._pipeline.estimator.refinements)
         if counts != self._saved_at:
             self._saved_at = counts
             if self._keeper and self.has_new_map:
-                self._keeper.save_in_background(self._pipeline.engine.to_map())
+                self._keeper.save_in_background(self._pipeline.estimator.to_map())
             if not (self._writer and self._writer.is_alive()):
                 self._start_saving_calibration()
 
@@ -49,7 +49,7 @@ class Saver:
         return self._keeper
 
     def save_map(self) -> str:
-        keeper, content = self.check_can_save(), self._pipeline.engine.to_map()
+        keeper, content = self.check_can_save(), self._pipeline.estimator.to_map()
         keeper.save(content)
         return f"saved {len(content.ids)} landmarks to {keeper.path.absolute()}"
 
@@ -68,7 +68,7 @@ class Saver:
             self._keeper.start_afresh()
 
     def _start_saving_calibration(self) -> None:
-        if self._calibration and self._has_used_sightings and (known := self._pipeline.engine.known_calibration()):
+        if self._calibration and self._has_used_sightings and (known := self._pipeline.estimator.known_calibration()):
             text = list(calibration_text(known, self._pipeline.config))
             self._writer = threading.Thread(target=self._write_calibration, args=(self._calibration, text))
             self._writer.start()

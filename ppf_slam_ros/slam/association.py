@@ -7,8 +7,8 @@ import numpy as np
 from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.observer.records import ADDED_VARIANCE, WIDTH
 from ppf_slam_ros.slam import kernels
+from ppf_slam_ros.slam.belief import Belief, Footing
 from ppf_slam_ros.slam.candidates import CANDIDATE, follow_candidates
-from ppf_slam_ros.slam.core import Core, Footing
 from ppf_slam_ros.slam.grid import BUCKETS
 from ppf_slam_ros.slam.habits import Unlabelled
 from ppf_slam_ros.slam.joint import FEWEST_FOR_SLIP, OPTION, OPTIONS
@@ -29,20 +29,20 @@ DRIFT = 0.02  # m for each metre driven among new landmarks, which the observer'
 
 
 class Associator:
-    def __init__(self, core: Core) -> None:
-        self._core, self._coupling = core, np.zeros((3, WIDTH))
+    def __init__(self, belief: Belief) -> None:
+        self._belief, self._coupling = belief, np.zeros((3, WIDTH))
         links = reserve(2 * MAX_LANDMARKS, np.int32).reshape(-1, 2)
-        self._grid = (reserve(BUCKETS, np.int32), links, core.config["association.radius"])
+        self._grid = (reserve(BUCKETS, np.int32), links, belief.config["association.radius"])
         self._filed = 0
         self._file_new_slots()
 
     def file(self, slots: np.ndarray) -> None:
-        kernels.file_landmarks(self._core.states, self._core.store.records, *self._grid, slots)
+        kernels.file_landmarks(self._belief.states, self._belief.store.records, *self._grid, slots)
 
     def _file_new_slots(self) -> None:
-        count = len(self._core.store.ids)
+        count = len(self._belief.store.ids)
         if count:
-            in_turn = (self._core.state["frame"] * REFILED_PER_FRAME + np.arange(REFILED_PER_FRAME)) % count
+            in_turn = (self._belief.state["frame"] * REFILED_PER_FRAME + np.arange(REFILED_PER_FRAME)) % count
             self.file(np.concatenate([np.arange(self._filed, count), in_turn]))
         self._filed = count
 
@@ -53,18 +53,18 @@ class Associator:
 
         The state must be at the frame's stamp.
         """
-        core, n, sigmas = self._core, len(points), self._core.config["association.sigmas"]
-        store, robot = core.store, core.state["position"]
+        belief, n, sigmas = self._belief, len(points), self._belief.config["association.sigmas"]
+        store, robot = belief.store, belief.state["position"]
         self._file_new_slots()
         seen_at, noises, options = np.full((n, 3), np.nan), np.empty((n, 3, 3)), np.empty((n, OPTIONS), OPTION)
         passed_over = kernels.find_options(
-            *(core.states, core.all_settings, store.records, *self._grid, store.kinds, store.classes.heard),
-            *(self._horizon(given.usual_gap), core.footing.noise_scale, LEAST_GATE * given.spacing / sigmas),
+            *(belief.states, belief.all_settings, store.records, *self._grid, store.kinds, store.classes.heard),
+            *(self._horizon(given.usual_gap), belief.footing.noise_scale, LEAST_GATE * given.spacing / sigmas),
             *(points, covariances, mount, given.classes, seen_at, noises, options, self._coupling),
         )
         match = match_frame(options, np.linalg.norm(seen_at - robot, axis=1), self._prior(), sigmas**2, given.spacing)
         slots, is_left, doubt = match.targets, ~np.isnan(seen_at[:, 0]), None
-        if match.is_rivalled and (core.is_tidied or core.settings["frozen"]):
+        if match.is_rivalled and (belief.is_tidied or belief.settings["frozen"]):
             slots[:] = NO_SLOT  # better mapped twice, and merged when the pattern is clear
         elif match.support:
             is_near = (match.distances <= (KEEP_CLEAR * sigmas) ** 2) & ~np.isin(options["target"], slots)
@@ -75,47 +75,47 @@ class Associator:
         rows = np.flatnonzero(is_left)
         new = np.empty(len(rows), CANDIDATE)
         new["position"], new["noise"], new["kind"] = seen_at[rows], noises[rows], given.classes[rows]
-        new["hits"], new["stamp"], new["frame"] = 1, core.state["stamp"], core.state["frame"]
+        new["hits"], new["stamp"], new["frame"] = 1, belief.state["stamp"], belief.state["frame"]
         new["track"] = given.first_track + rows
-        for k in np.flatnonzero(follow_candidates(core, new, doubt, given.spacing)).tolist():
+        for k in np.flatnonzero(follow_candidates(belief, new, doubt, given.spacing)).tolist():
             slots[rows[k]] = store.take_unnamed(int(new["track"][k]), int(new["kind"][k]), robot - new["position"][k])
         if doubt is None and (slots != NO_SLOT).any() and self._is_adrift(match, given.usual_gap):
-            now = float(core.state["distance"])
-            core.footing = Footing(now, now, now, core.footing.noise_scale)
+            now = float(belief.state["distance"])
+            belief.footing = Footing(now, now, now, belief.footing.noise_scale)
         given.tracks[:], given.tracks[rows] = -1, new["track"]
         return slots, passed_over > 0
 
     def _is_adrift(self, match: Match, usual_gap: float) -> bool:
         """Landmarks that are made now may be doubles. Matched beside their originals, they would mix the two maps."""
-        spread = math.sqrt(np.trace(self._core.state["riccati"][3:6, 3:6]))
+        spread = math.sqrt(np.trace(self._belief.state["riccati"][3:6, 3:6]))
         return match.support >= FEWEST_FOR_SLIP or spread > 0.5 * usual_gap > 0.0
 
     def _prior(self) -> np.ndarray:
-        state, width = self._core.state, int(self._core.state["width"])
+        state, width = self._belief.state, int(self._belief.state["width"])
         prior = np.zeros((6 + width, 6 + width))
         prior[:6, :6], prior[6:, 6:] = state["riccati"][:6, :6], state["constants_covariance"][:width, :width]
         return prior
 
     def _admit(self, match: Match) -> None:
         """Note what the pose now hangs on. If the odometry has failed, let the observer and the refiner follow."""
-        core, footing, is_matched = self._core, self._core.footing, match.targets != NO_SLOT
-        oldest = core.store.records["born_after"][match.targets[is_matched]].min(initial=footing.oldest)
-        core.footing = footing._replace(oldest=float(oldest))
+        belief, footing, is_matched = self._belief, self._belief.footing, match.targets != NO_SLOT
+        oldest = belief.store.records["born_after"][match.targets[is_matched]].min(initial=footing.oldest)
+        belief.footing = footing._replace(oldest=float(oldest))
         if match.support < FEWEST_FOR_SLIP:
             return
         above = np.sign(match.distances[is_matched].min(axis=1) - USUAL_DISTANCE).sum() / match.support
         scale = min(max(footing.noise_scale * math.exp(SCALE_STEP * above), LEAST_SCALE), MOST_SCALE)
-        core.footing = core.footing._replace(noise_scale=scale)
+        belief.footing = belief.footing._replace(noise_scale=scale)
         if match.surprise > FAILURE:
-            core.state["riccati"][:6, :6] += np.outer(match.step, match.step)
-            in_base = match.step.reshape(2, 3) @ core.pose.rotation
-            core.state["odometer"][ADDED_VARIANCE : ADDED_VARIANCE + 6] += in_base.ravel() ** 2
+            belief.state["riccati"][:6, :6] += np.outer(match.step, match.step)
+            in_base = match.step.reshape(2, 3) @ belief.pose.rotation
+            belief.state["odometer"][ADDED_VARIANCE : ADDED_VARIANCE + 6] += in_base.ravel() ** 2
 
     def _horizon(self, usual_gap: float) -> float:
         """A landmark last seen before this distance may have drifted by half a gap against the robot."""
-        core, footing, now = self._core, self._core.footing, float(self._core.state["distance"])
+        belief, footing, now = self._belief, self._belief.footing, float(self._belief.state["distance"])
         if now - footing.began > 0.25 * (usual_gap or self._grid[2]) / DRIFT:
             # With nothing in view the covariance holds all of the drift, so the last footing stands.
             before = footing.oldest if footing.oldest < math.inf else footing.oldest_before
-            core.footing = footing = footing._replace(began=now, oldest=math.inf, oldest_before=before)
-        return min(footing.oldest, footing.oldest_before) if core.is_tidied else -math.inf
+            belief.footing = footing = footing._replace(began=now, oldest=math.inf, oldest_before=before)
+        return min(footing.oldest, footing.oldest_before) if belief.is_tidied else -math.inf

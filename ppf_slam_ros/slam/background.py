@@ -20,7 +20,7 @@ from typing import NamedTuple
 from ppf_slam_ros.entry import command
 from ppf_slam_ros.limits import MAX_BACKLOG_BYTES
 from ppf_slam_ros.refine.exchange import Batch, Refinement
-from ppf_slam_ros.slam.engine import Engine
+from ppf_slam_ros.slam.estimator import Estimator
 
 POLL_PERIOD = 0.25  # s
 REACH = 4  # an answer is still usable this many batches after the last that it covers
@@ -79,10 +79,10 @@ class _Worker:
 
 
 class BackgroundRefiner:
-    """Call `poll` every POLL_PERIOD, from the thread that feeds the engine."""
+    """Call `poll` every POLL_PERIOD, from the thread that feeds the estimator."""
 
-    def __init__(self, engine: Engine, warn: Callable[[str], None]) -> None:
-        self._engine, self._warn = engine, warn
+    def __init__(self, estimator: Estimator, warn: Callable[[str], None]) -> None:
+        self._estimator, self._warn = estimator, warn
         self._files = [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
         self._unsaved: deque[Message] = deque()
         self._ends: deque[float] = deque(maxlen=REACH + 1)  # the stamps at which the last batches end
@@ -93,9 +93,9 @@ class BackgroundRefiner:
         self.state, self.restarts, self.keyframes, self.solve_seconds = STARTING, 0, 0, 0.0
         self._start()
 
-    def follow(self, engine: Engine) -> None:
+    def follow(self, estimator: Estimator) -> None:
         """After a reset. Answers about the old map are ignored."""
-        self._engine, self._first_valid = engine, self._number + 1
+        self._estimator, self._first_valid = estimator, self._number + 1
         self._ends.clear()
 
     def poll(self) -> None:
@@ -144,13 +144,13 @@ class BackgroundRefiner:
         if self._backlog > MAX_BACKLOG_BYTES:
             self._forget("it fell too far behind")
         self._number += 1
-        batch = self._engine.take_batch(wait)
+        batch = self._estimator.take_batch(wait)
         self._unsaved.append((self._number, batch, is_urgent))
         self._backlog += _size(batch)
         if self._worker:
             self._worker.outbox.put(self._unsaved[-1])
-        self._ends.append(self._engine.recorded_until)
-        self._engine.expect_refinements(self.state != STOPPED, min(self._ends))
+        self._ends.append(self._estimator.recorded_until)
+        self._estimator.expect_refinements(self.state != STOPPED, min(self._ends))
         return self._number
 
     def _read_answers(self) -> None:
@@ -163,7 +163,7 @@ class BackgroundRefiner:
                     self._backlog -= _size(self._unsaved.popleft()[1])
             if answer.refined and answer.number >= self._first_valid:
                 self.keyframes, self.solve_seconds = answer.refined.keyframes, answer.seconds
-                if not self._engine.adopt(answer.refined):
+                if not self._estimator.adopt(answer.refined):
                     continue
             self._thorough_through = max(self._thorough_through, answer.thorough_through)
 
@@ -189,7 +189,7 @@ class BackgroundRefiner:
             self._worker.end()
         self._worker, self._checkpoint, self._backlog = None, -1, 0
         self._unsaved.clear()
-        self._engine.restart_refinement(cause)
+        self._estimator.restart_refinement(cause)
 
     def _set_state(self, state: str, line: str) -> None:
         if state != self.state and (self.state, state) != (STARTING, RUNNING):

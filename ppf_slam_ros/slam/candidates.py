@@ -9,7 +9,7 @@ from ppf_slam_ros.observer.records import ADDED_VARIANCE, MOVED, fields, record
 from ppf_slam_ros.parameters import PARAMETERS
 from ppf_slam_ros.refine.arrays import chosen, joined
 from ppf_slam_ros.slam import kernels
-from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.joint import OPTION, OPTIONS
 from ppf_slam_ros.slam.matching import match_frame, moved
 from ppf_slam_ros.slam.store import NO_SLOT
@@ -37,20 +37,20 @@ class Candidates(NamedTuple):
     forgotten: float  # ... and how many have not
 
 
-def follow_candidates(core: Core, new: np.ndarray, doubt: np.ndarray | None, spacing: float) -> np.ndarray:
+def follow_candidates(belief: Belief, new: np.ndarray, doubt: np.ndarray | None, spacing: float) -> np.ndarray:
     """Match `new` ones to the earlier ones. True where one becomes a landmark.
 
     `doubt` is the pose's covariance, if landmarks have just fixed it.
     """
-    odometer, before = core.state["odometer"].copy(), core.candidates
+    odometer, before = belief.state["odometer"].copy(), belief.candidates
     before = before or Candidates(np.empty(0, CANDIDATE), odometer, 0.0, 0.0)
-    old = _alive(core, before.rows)
+    old = _alive(belief, before.rows)
     forgotten = FADING * before.forgotten + len(before.rows) - len(old)
     if len(old) and len(new):
-        prior = _drift(core, odometer - before.odometer) if doubt is None else 2.0 * doubt
-        robot, options = core.state["position"], _options(core, new, old)
+        prior = _drift(belief, odometer - before.odometer) if doubt is None else 2.0 * doubt
+        robot, options = belief.state["position"], _options(belief, new, old)
         ranges = np.linalg.norm(new["position"] - robot, axis=1)
-        match = match_frame(options, ranges, prior, core.config["association.sigmas"] ** 2, spacing)
+        match = match_frame(options, ranges, prior, belief.config["association.sigmas"] ** 2, spacing)
         found = match.targets != NO_SLOT
         earlier = chosen(old, match.targets[found])
         new["hits"][found] += earlier["hits"]
@@ -61,39 +61,39 @@ def follow_candidates(core: Core, new: np.ndarray, doubt: np.ndarray | None, spa
         old = chosen(old, is_left)
         if doubt is None and match.support > 1:  # they stay true to each other, though the pose drifts
             old["position"] = moved(old["position"], robot, -match.step)
-    needed = core.config["association.confirm_after"]
+    needed = belief.config["association.confirm_after"]
     if needed == PARAMETERS["association.confirm_after"].default:
         needed -= sum(before.confirmed > ratio * (forgotten + 5.0) for ratio in CLEAN)
-    confirmed = (new["hits"] >= needed) & bool(core.state["located"] and not core.settings["frozen"])
+    confirmed = (new["hits"] >= needed) & bool(belief.state["located"] and not belief.settings["frozen"])
     rows = joined(old, chosen(new, ~confirmed))[-MAX_UNLABELLED_SIGHTINGS:]
-    core.candidates = Candidates(rows, odometer, FADING * before.confirmed + np.count_nonzero(confirmed), forgotten)
+    belief.candidates = Candidates(rows, odometer, FADING * before.confirmed + np.count_nonzero(confirmed), forgotten)
     return confirmed
 
 
-def _alive(core: Core, rows: np.ndarray) -> np.ndarray:
-    needed = core.config["association.confirm_after"]
-    ages = core.state["stamp"] - rows["stamp"]
-    is_alive = (core.state["frame"] - rows["frame"] <= FORGET_FRAMES) | (ages <= FORGET_TIME)
+def _alive(belief: Belief, rows: np.ndarray) -> np.ndarray:
+    needed = belief.config["association.confirm_after"]
+    ages = belief.state["stamp"] - rows["stamp"]
+    is_alive = (belief.state["frame"] - rows["frame"] <= FORGET_FRAMES) | (ages <= FORGET_TIME)
     is_alive[np.flatnonzero((rows["hits"] >= needed) & (ages <= REMEMBER_TIME))[-MOST_REMEMBERED:]] = True
     return chosen(rows, is_alive)
 
 
-def _drift(core: Core, change: np.ndarray) -> np.ndarray:
+def _drift(belief: Belief, change: np.ndarray) -> np.ndarray:
     """The covariance of the odometry over this change of the odometer."""
     variances = change[ADDED_VARIANCE : ADDED_VARIANCE + 6] + (SCALE_DOUBT * change[MOVED : MOVED + 6]) ** 2
     variances *= change[MOVED : MOVED + 6].any()
-    return np.diag(np.repeat(variances.reshape(2, 3).max(axis=1), 3) * core.settings["free_axes"])
+    return np.diag(np.repeat(variances.reshape(2, 3).max(axis=1), 3) * belief.settings["free_axes"])
 
 
-def _options(core: Core, new: np.ndarray, old: np.ndarray) -> np.ndarray:
-    robot = core.state["position"]
+def _options(belief: Belief, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    robot = belief.state["position"]
     here, there = new["position"] - robot, old["position"] - robot
     squares = np.sum(here**2, axis=1)[:, None] + np.sum(there**2, axis=1) - 2.0 * here @ there.T
     squares[(new["kind"][:, None] - old["kind"]) * new["kind"][:, None] * old["kind"] != 0] = np.inf
     near = np.argpartition(squares, range(min(OPTIONS, len(old))), axis=1)[:, :OPTIONS]
     options, filled = np.empty((len(new), OPTIONS), OPTION), np.s_[:, : near.shape[1]]
     options["target"] = NO_SLOT
-    is_near = np.take_along_axis(squares, near, axis=1) <= core.config["association.radius"] ** 2
+    is_near = np.take_along_axis(squares, near, axis=1) <= belief.config["association.radius"] ** 2
     options["target"][filled] = np.where(is_near, near, NO_SLOT)
     options["error"][filled] = there[near] - here[:, None]
     options["noise"][filled] = new["noise"][:, None] + old["noise"][near] + SLACK

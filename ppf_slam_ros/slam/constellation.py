@@ -11,7 +11,7 @@ import numpy as np
 from ppf_slam_ros.observer.records import NEW
 from ppf_slam_ros.refine.arrays import chosen
 from ppf_slam_ros.refine.rigid import fit_motion
-from ppf_slam_ros.slam.core import Core, Report
+from ppf_slam_ros.slam.belief import Belief, Report
 from ppf_slam_ros.slam.recovery import relocate
 
 FRAMES_BETWEEN_SEARCHES, FRAMES_VALID = 10, 30
@@ -22,8 +22,8 @@ BLUR = 0.02  # m for each metre between a sighting and the robot
 
 
 class Search:
-    def __init__(self, core: Core, report: Report) -> None:
-        self._core, self._report = core, report
+    def __init__(self, belief: Belief, report: Report) -> None:
+        self._belief, self._report = belief, report
         self._field: Any = None
         self._slots = np.empty(0, np.int64)
         self._steps: Iterator[None] | None = None
@@ -33,10 +33,12 @@ class Search:
 
     def go_on(self, rows: np.ndarray, spacing: float) -> None:
         """Search when there is no pose, or when a frozen map fails to explain most of what is steadily in view."""
-        core, state = self._core, self._core.state
-        if state["located"] and not core.settings["frozen"] or core.candidates is None or state["mapped"] < FEWEST:
+        belief, state = self._belief, self._belief.state
+        if state["located"] and not belief.settings["frozen"] or belief.candidates is None or state["mapped"] < FEWEST:
             return
-        steady = chosen(core.candidates.rows, core.candidates.rows["hits"] >= core.config["association.confirm_after"])
+        steady = chosen(
+            belief.candidates.rows, belief.candidates.rows["hits"] >= belief.config["association.confirm_after"]
+        )
         in_view = np.count_nonzero(steady["frame"] == state["frame"] - 1)
         if len(steady) < FEWEST or state["located"] and in_view <= np.count_nonzero(rows["verdict"] <= NEW):
             return
@@ -51,15 +53,19 @@ class Search:
     def _search(self, steady: np.ndarray, spacing: float) -> Iterator[None]:
         from ppf_slam_ros.refine.pattern import Field, Placements, Points, together  # SciPy
 
-        store, frame = self._core.store, int(self._core.state["frame"])
-        if len(self._slots) != self._core.state["mapped"] or not self._core.settings["frozen"] and self._field is None:
+        store, frame = self._belief.store, int(self._belief.state["frame"])
+        if (
+            len(self._slots) != self._belief.state["mapped"]
+            or not self._belief.settings["frozen"]
+            and self._field is None
+        ):
             self._slots = store.mapped_slots()
             self._field = Field(Points.of(store.positions(self._slots), store.classes.heard[store.kinds[self._slots]]))
         pattern, self._found, self._chances = Points.of(steady["position"], steady["kind"]), None, 0
         anchors = np.unique(
             (frame // FRAMES_BETWEEN_SEARCHES + np.arange(ANCHORS) * len(steady) // ANCHORS) % len(steady)
         )
-        size = SLICE_WITH_POSE if self._core.state["located"] else SLICE
+        size = SLICE_WITH_POSE if self._belief.state["located"] else SLICE
         for start in range(0, len(self._slots), size):
             if start:
                 yield
@@ -70,12 +76,12 @@ class Search:
             self._found = Placements(*(values[np.argsort(-scored.odds)[:MOST_KEPT]] for values in scored.placements))
 
     def _scale(self, spacing: float) -> float:
-        return spacing or self._core.config["association.radius"]
+        return spacing or self._belief.config["association.radius"]
 
     def _decide(self, steady: np.ndarray, spacing: float) -> None:
         from ppf_slam_ros.refine.pattern import Points, clear_winner
 
-        core, robot = self._core, self._core.state["position"]
+        belief, robot = self._belief, self._belief.state["position"]
         scored = self._field.score(Points.of(steady["position"], steady["kind"]), self._found, self._scale(spacing))
         if (best := clear_winner(scored, self._chances)) is None:
             return
@@ -83,6 +89,6 @@ class Search:
         slots = self._slots[scored.targets[best][scored.targets[best] >= 0]]
         blur = BLUR * np.linalg.norm(matched["position"] - robot, axis=1)
         sigma = np.sqrt(np.trace(matched["noise"], axis1=1, axis2=2) + blur**2)
-        mapped = core.store.positions(slots)
-        if fit := fit_motion(matched["position"], mapped, sigma, robot, core.config["motion.planar"], FEWEST):
-            relocate(core, fit, slots.tolist(), self._report)
+        mapped = belief.store.positions(slots)
+        if fit := fit_motion(matched["position"], mapped, sigma, robot, belief.config["motion.planar"], FEWEST):
+            relocate(belief, fit, slots.tolist(), self._report)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppf_slam_ros.observer.algebra import Vec
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.belief import Belief
 
 MEMORY, MEMORY_WHEN_LOST = 5.0, 30.0  # s for which a dispute outlives its last sighting
 MOST_DISPUTES = 40
@@ -33,11 +33,11 @@ class Dispute(NamedTuple):
     witnessed: bool = False
 
 
-def record_disputes(core: Core, stamp: float, rows: np.ndarray) -> dict[int, int]:
+def record_disputes(belief: Belief, stamp: float, rows: np.ndarray) -> dict[int, int]:
     """Take in a frame's refused rows. Returns their slots, each with its verdict."""
-    last_frames, frame = core.store.records["last_frame"], int(core.state["frame"])
-    memory = MEMORY if core.state["located"] else MEMORY_WHEN_LOST
-    disputes = {s: d for s, d in core.disputes.items() if stamp - d.stamp <= memory and last_frames[s] < d.frame}
+    last_frames, frame = belief.store.records["last_frame"], int(belief.state["frame"])
+    memory = MEMORY if belief.state["located"] else MEMORY_WHEN_LOST
+    disputes = {s: d for s, d in belief.disputes.items() if stamp - d.stamp <= memory and last_frames[s] < d.frame}
     current: dict[int, int] = {}
     for row in rows:
         slot, seen_at, sigma = int(row["slot"]), tuple(row["seen_at"].tolist()), float(row["sigma"])
@@ -52,13 +52,13 @@ def record_disputes(core: Core, stamp: float, rows: np.ndarray) -> dict[int, int
             if math.dist(seen_at, earlier.rests_at) > WANDER_SIGMAS * math.hypot(sigma, earlier.rest_sigma):
                 dispute = dispute._replace(rests_at=seen_at, rests_since=stamp, rest_sigma=sigma, wanders=True)
         else:
-            landmark, ray = core.store.records[slot], (core.pose.inverse() @ Pose(seen_at)).position
+            landmark, ray = belief.store.records[slot], (belief.pose.inverse() @ Pose(seen_at)).position
             is_unbroken = bool(0.0 <= stamp - landmark["used_at"] <= UNBROKEN_TIME) or bool(
-                landmark["last_frame"] and core.state["distance"] - landmark["used_after"] <= UNBROKEN_DISTANCE
+                landmark["last_frame"] and belief.state["distance"] - landmark["used_after"] <= UNBROKEN_DISTANCE
             )
             dispute = Dispute(
                 seen_at, sigma, stamp, frame, 1, stamp, seen_at, ray, gap, is_unbroken, seen_at, stamp, sigma
             )
         disputes[slot], current[slot] = dispute, int(row["verdict"])
-    core.disputes = dict(list(disputes.items())[-MOST_DISPUTES:])
+    belief.disputes = dict(list(disputes.items())[-MOST_DISPUTES:])
     return current

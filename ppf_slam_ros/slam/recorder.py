@@ -9,7 +9,7 @@ from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import MEASUREMENT, NEVER, NEW, TICK
 from ppf_slam_ros.observer.sensor import SENSOR
 from ppf_slam_ros.refine.exchange import Batch, Births, Prior, Retraction
-from ppf_slam_ros.slam.core import Core
+from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.habits import Unlabelled
 from ppf_slam_ros.slam.store import reserve
 
@@ -22,8 +22,8 @@ RESTART_SIGMA = 0.1  # m; a map that stands in for lost data is trusted no bette
 class Recorder:
     """The refiner's clock is the stamp plus an offset, which changes when stamps start again."""
 
-    def __init__(self, core: Core, frame_event: Any) -> None:
-        self._core, self._frame_event = core, frame_event
+    def __init__(self, belief: Belief, frame_event: Any) -> None:
+        self._belief, self._frame_event = belief, frame_event
         self.until = NEVER  # every event up to this stamp has been recorded
         self._ticked = NEVER
         self.offset: float | None = None
@@ -34,8 +34,8 @@ class Recorder:
         self._frame_bytes = self._frame.view(np.uint8).data
         self._retractions: list[Retraction] = []
         self._births, self._framed_at = Births([], 0.0, 0.0, 0), dict[int, float]()
-        core.on_retraction = self._retract
-        self._prior: Prior | None = core.store.as_prior()
+        belief.on_retraction = self._retract
+        self._prior: Prior | None = belief.store.as_prior()
 
     def record(self, entries: list[Any], after: bytes | bytearray) -> None:
         """`entries` are the timeline's next ones, and `after` is the state that follows the last."""
@@ -68,7 +68,7 @@ class Recorder:
 
     def _record_frame(self, entry: Any) -> None:
         stamp, _, (names, points, covariances, mount, orientations), _, (rows, _, meets_older) = entry
-        time, settings, spacing = self.time_of(stamp), self._core.all_settings, SIGHTING_SPACING
+        time, settings, spacing = self.time_of(stamp), self._belief.all_settings, SIGHTING_SPACING
         if isinstance(names, Unlabelled):
             rows, spacing = self._in_hindsight(names, rows, meets_older), 0.0
             # These frames are kept whole or not at all: what was seen together is not one landmark.
@@ -95,17 +95,17 @@ class Recorder:
     @property
     def noise_scale(self) -> float:
         """Where sightings with no ids prove sharper than stated, the odometry must not be left to bend the map."""
-        return min(max(self._core.footing.noise_scale, LEAST_NOISE_SCALE), 1.0)
+        return min(max(self._belief.footing.noise_scale, LEAST_NOISE_SCALE), 1.0)
 
     def against_config(self, misfits: dict[str, float]) -> dict[str, float]:
         """The refiner's misfits, with the scale undone. Figures that are far too small show best in the matching."""
         found = {k: v * self.noise_scale**0.5 if k in ("range", "bearing") else v for k, v in misfits.items()}
-        scale = self._core.footing.noise_scale / RIGHT_NOISE_SCALE
+        scale = self._belief.footing.noise_scale / RIGHT_NOISE_SCALE
         return found | {"sighting": scale**0.5} if scale > 1.0 else found
 
     def _in_hindsight(self, names: Unlabelled, rows: np.ndarray, meets_older: bool) -> np.ndarray:
         """The rows, with the sightings of candidates that have since become landmarks. Those are noted as born."""
-        store, rows, born = self._core.store, rows.copy(), []
+        store, rows, born = self._belief.store, rows.copy(), []
         for row in np.flatnonzero(names.tracks >= 0).tolist():
             if (slot := store.slot_of_track.get(names.tracks[row])) is not None:
                 rows["slot"][row], rows["verdict"][row] = slot, NEW
@@ -122,7 +122,7 @@ class Recorder:
 
     def time_of(self, stamp: float) -> float:
         if self.offset is None:  # whole, so that adding it rounds least; and with room for late data
-            self.offset = float(round(self._clock + self._core.config["observer.history"] + 2.0 - stamp))
+            self.offset = float(round(self._clock + self._belief.config["observer.history"] + 2.0 - stamp))
         return stamp + self.offset
 
     def stamp_of(self, time: float) -> float:
@@ -137,7 +137,7 @@ class Recorder:
         """What the refiner had is gone, or was never collected. It is to go on from the observer's map."""
         self._stamps_to_times()
         self._ticks, self._measurements, self._timed = bytearray(), bytearray(), 0
-        self._retractions, prior = [], self._core.store.as_prior()
+        self._retractions, prior = [], self._belief.store.as_prior()
         self._prior = prior._replace(sigmas=np.maximum(prior.sigmas, RESTART_SIGMA))
 
     def take(self) -> Batch:
@@ -146,8 +146,8 @@ class Recorder:
         batch = Batch(
             ticks,
             measurements,
-            self._core.all_settings.copy(),
-            self._core.calibration.width,
+            self._belief.all_settings.copy(),
+            self._belief.calibration.width,
             self._retractions,
             self._births,
             self._prior,

@@ -7,21 +7,21 @@ from typing import Any
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_STAMP
 from ppf_slam_ros.observer.records import NEVER
-from ppf_slam_ros.slam.core import Core, Snapshot
+from ppf_slam_ros.slam.belief import Belief, Snapshot
 from ppf_slam_ros.slam.recorder import Recorder
 
 MAX_EVENTS = 20_000  # a stream of equal stamps must not fill the memory
 SWEEP_PERIOD = 0.5  # s between two clear-outs of old events
 LONGEST_WAIT = 1.0  # s for which the refiner's data waits for late messages
 
-# Stamp, event, its arguments, the core before it, its outcome. An event has `apply(stamp, *arguments)`; one that
-# changes more than the core's snapshot returns an outcome, and has `undo(outcome)`.
+# Stamp, event, its arguments, the belief before it, its outcome. An event has `apply(stamp, *arguments)`; one that
+# changes more than the belief's snapshot returns an outcome, and has `undo(outcome)`.
 Entry = tuple[float, Any, tuple[Any, ...], Snapshot, Any]
 
 
 class Timeline:
-    def __init__(self, core: Core, history: float, recorder: Recorder | None) -> None:
-        self._core, self._history, self._recorder = core, history, recorder
+    def __init__(self, belief: Belief, history: float, recorder: Recorder | None) -> None:
+        self._belief, self._history, self._recorder = belief, history, recorder
         self._entries: deque[Entry] = deque()
         self.clear()
 
@@ -43,17 +43,17 @@ class Timeline:
 
         It follows the others of that stamp, unless it `leads`.
         """
-        core, entries = self._core, self._entries
+        belief, entries = self._belief, self._entries
         place = math.nextafter(stamp, -math.inf) if leads and entries else stamp
         later = self._rewind(place) if place < self.newest else ()
-        before = core.snapshot()
+        before = belief.snapshot()
         outcome = event.apply(stamp, *arguments)
         entries.append((stamp, event, arguments, before, outcome))
         if self._recorder and stamp <= self._recorder.until:
             self._recorder.record_late(entries[-1])
         if later:
             for entry in later:
-                before = core.snapshot()
+                before = belief.snapshot()
                 entries.append((*entry[:3], before, entry[1].apply(entry[0], *entry[2])))
         else:
             self.newest = stamp
@@ -81,7 +81,7 @@ class Timeline:
             return
         done, until = self._recorder.until, self.newest - wait * min(self._history, LONGEST_WAIT)
         due: list[Entry] = []
-        after: bytes | bytearray = self._core.memory
+        after: bytes | bytearray = self._belief.memory
         for entry in reversed(self._entries):
             if entry[0] > until:
                 after = entry[3][0]
@@ -99,12 +99,12 @@ class Timeline:
             if entry[4] is not None:
                 entry[1].undo(entry[4])
             later.append(entry)
-        self._core.restore(later[-1][3])
+        self._belief.restore(later[-1][3])
         return later[::-1]
 
     def state_before(self, stamp: float) -> bytes | bytearray:
         """The bytes of the state after the last event at or before `stamp`."""
-        memory: bytes | bytearray = self._core.memory
+        memory: bytes | bytearray = self._belief.memory
         for entry in reversed(self._entries):
             if entry[0] <= stamp:
                 break

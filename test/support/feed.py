@@ -115,7 +115,7 @@ class Fed:
 
     @property
     def map(self):
-        content = self.pipeline.engine.to_map()
+        content = self.pipeline.estimator.to_map()
         return dict(zip(content.ids, content.positions, strict=True))
 
     def errors(self, last):
@@ -131,7 +131,7 @@ class Fed:
         for frame in self.frames:
             assert all(np.isfinite(a).all() for a in (frame.error, frame.bound, frame.error_before, frame.positions))
             assert np.all(np.abs(frame.error[frame.used]) < frame.bound[frame.used])
-        assert np.isfinite(self.pipeline.engine.to_map().positions).all()
+        assert np.isfinite(self.pipeline.estimator.to_map().positions).all()
 
     def assert_right(self, tolerance=0.06, last=50):
         self.assert_sound()

@@ -1,4 +1,4 @@
-"""Everything that an event changes, in a form that can be saved and put back quickly."""
+"""What is believed of the robot and the map: all that an event changes, in a form that is quick to save and restore."""
 
 from collections import deque
 from collections.abc import Callable
@@ -39,7 +39,7 @@ def new_record(dtype: np.dtype) -> tuple[bytearray, np.ndarray]:
     return memory, np.frombuffer(memory, dtype)
 
 
-class Core:
+class Belief:
     def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
         self.config = config
         self.memory, self.states = new_record(STATE)

@@ -1,4 +1,4 @@
-"""The observer behind both the Python API and the message pipeline: checks what comes in, and answers queries."""
+"""What both the Python API and the message pipeline drive: it checks input, puts it in order, and answers queries."""
 
 import math
 from collections import deque
@@ -18,9 +18,10 @@ from ppf_slam_ros.observer.records import MOVED, NEVER, STATE, WORKSPACE
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.slam import results
+from ppf_slam_ros.slam.belief import Belief, new_record
 from ppf_slam_ros.slam.calibration_file import with_saved_calibration
-from ppf_slam_ros.slam.core import Core, new_record
-from ppf_slam_ros.slam.events import NO_SAMPLE, FrameEvent, MotionEvent, PoseEvent
+from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
+from ppf_slam_ros.slam.frame import FrameEvent
 from ppf_slam_ros.slam.habits import Habits
 from ppf_slam_ros.slam.handback import HandBackEvent
 from ppf_slam_ros.slam.recorder import Recorder
@@ -79,15 +80,19 @@ def _class_names(classes: Any, count: int) -> list[str]:
     return ["" if name is None else str(name) for name in classes]
 
 
-class Engine:
+class Estimator:
     def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
-        self._core = core = Core(with_saved_calibration(config), loaded, report)
+        self._belief = belief = Belief(with_saved_calibration(config), loaded, report)
         self._report, self._reported = report, dict[tuple[str, Id | None], float]()
-        self._motion, self._pose, self._frame = MotionEvent(core), PoseEvent(core), FrameEvent(core, self._report_once)
-        self._hand_back, self._habits = HandBackEvent(core, self._frame.associator.file), Habits(core.store)
+        self._motion, self._pose, self._frame = (
+            MotionEvent(belief),
+            PoseEvent(belief),
+            FrameEvent(belief, self._report_once),
+        )
+        self._hand_back, self._habits = HandBackEvent(belief, self._frame.associator.file), Habits(belief.store)
         refines = config["refinement.enabled"] and config["observer.gains"] != "paper"
-        self.recorder = Recorder(core, self._frame) if refines else None
-        self._timeline = Timeline(core, config["observer.history"], self.recorder)
+        self.recorder = Recorder(belief, self._frame) if refines else None
+        self._timeline = Timeline(belief, config["observer.history"], self.recorder)
         self._scratch_memory, self._scratch = new_record(STATE)
         self._workspaces = np.zeros(1, WORKSPACE)
         self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
@@ -96,13 +101,13 @@ class Engine:
         self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["initial_pose"] != "auto":
             self.set_pose(Pose.from_euler(*config["initial_pose"]))
-        elif core.store.ids:
-            core.lose_pose()
+        elif belief.store.ids:
+            belief.lose_pose()
 
     def _report_once(self, kind: str, name: Id | None, text: str) -> None:
         """A replay comes to the same conclusions again, which are no news."""
         now, subject = self._timeline.newest, (kind, name)
-        window = self._core.config["observer.history"] + LONGEST_REPLAY
+        window = self._belief.config["observer.history"] + LONGEST_REPLAY
         self._reported = {key: stamp for key, stamp in self._reported.items() if 0.0 <= now - stamp <= window}
         if subject not in self._reported:
             self._reported[subject] = now
@@ -126,7 +131,7 @@ class Engine:
         usable = _NO_VARIANCE if variance is None else [v if 0.0 < v < MAX_TWIST_VARIANCE else 0.0 for v in variance]
         sample = np.array((*angular, *velocity, *usable, *lever), float)
         # A frame with the first twist's stamp must see that twist, or the map would depend on which came first.
-        is_first = linear is not None and self._core.state["twist_stamp"] == NEVER
+        is_first = linear is not None and self._belief.state["twist_stamp"] == NEVER
         self._timeline.insert(stamp, self._motion, (sample, int(linear is None)), is_first)
 
     def add_frame(
@@ -142,7 +147,7 @@ class Engine:
     ) -> Sightings:
         """`points` (n, 3) and `covariances` (n, 3, 3) are in the frame of a sensor at `mount` on the base."""
         self._timeline.check(stamp)
-        store = self._core.store
+        store = self._belief.store
         try:  # copies, since a replay reads them again
             points = np.array(points, float, order="C")
             covariances = _NO_COVARIANCES if covariances is None else np.array(covariances, float, order="C")
@@ -173,15 +178,15 @@ class Engine:
             self._report_once("map full", None, f"it has {len(store.ids)} landmarks, the limit; new ones are ignored")
         last_pose, last_sensor, place = self._last_mount
         if mount is not last_pose or sensor != last_sensor:
-            self._last_mount = mount, sensor, (place := self._core.calibration.mount(sensor, mount))
-            self._core.fit_snapshots()
+            self._last_mount = mount, sensor, (place := self._belief.calibration.mount(sensor, mount))
+            self._belief.fit_snapshots()
         rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place, orientations))[0]
         return Sightings(rows, ids, store.ids)
 
     def set_pose(self, pose: Pose, covariance: np.ndarray = GIVEN_POSE_COVARIANCE) -> None:
         """Say where the robot is now. `covariance` is (6, 6), rotation first."""
         if self._timeline.newest == NEVER:
-            self._core.place(pose, covariance)
+            self._belief.place(pose, covariance)
         else:
             self._timeline.insert(self._timeline.newest, self._pose, (pose, covariance))
 
@@ -191,19 +196,19 @@ class Engine:
         self._timeline.clear()
         if self.recorder:
             self.recorder.restart_clock()
-        core, had_gyro = self._core, self._core.state["gyro_stamp"] != NEVER
-        forget_stamps(core.state)
-        core.retractions.clear()
+        belief, had_gyro = self._belief, self._belief.state["gyro_stamp"] != NEVER
+        forget_stamps(belief.state)
+        belief.retractions.clear()
         if had_gyro:
-            core.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
-        core.disputes, core.candidates, core.guesses, core.slip, core.recent_frames = {}, None, (), None, ()
-        if not keep_pose and core.state["mapped"] >= 2:
-            core.lose_pose()
+            belief.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
+        belief.disputes, belief.candidates, belief.guesses, belief.slip, belief.recent_frames = {}, None, (), None, ()
+        if not keep_pose and belief.state["mapped"] >= 2:
+            belief.lose_pose()
 
     def take_batch(self, wait: bool = True) -> Batch:
         """What the refiner has not had yet. Unless `wait`, the latest data too, which late messages may yet change."""
         assert self.recorder
-        self._core.is_tidied = not self._core.settings["frozen"]
+        self._belief.is_tidied = not self._belief.settings["frozen"]
         self._timeline.record(wait)
         return self.recorder.take()
 
@@ -218,12 +223,12 @@ class Engine:
 
     def expect_refinements(self, expected: bool, since: float = -NEVER) -> None:
         """Say whether a refiner is at work, and the earliest stamp for which it may still answer."""
-        self._core.is_refined = expected and not self._core.settings["frozen"]
+        self._belief.is_refined = expected and not self._belief.settings["frozen"]
         self._timeline.keep_from = since
 
     def adopt(self, refined: Refinement) -> bool:
         """Take over the refiner's result at its own time. False if that is too long ago."""
-        for kind, _, slot, gap in () if self._core.settings["frozen"] else refined.events:
+        for kind, _, slot, gap in () if self._belief.settings["frozen"] else refined.events:
             self._report_once(kind, self.names[slot], _REFINER_NEWS[kind].format(name=self.names[slot], gap=gap))
         self.noise_misfits = self.recorder.against_config(refined.misfits) if self.recorder else {}
         stamp = self.recorder.stamp_of(refined.time) if self.recorder else NEVER
@@ -234,14 +239,14 @@ class Engine:
         return True
 
     def calibration(self) -> dict[str, Any]:
-        return self._core.calibration.describe(self._core.state)
+        return self._belief.calibration.describe(self._belief.state)
 
     def known_calibration(self) -> dict[str, Any]:
-        return self._core.calibration.as_parameters(self._core.state)
+        return self._belief.calibration.as_parameters(self._belief.state)
 
     def retune(self, config: Config) -> None:
-        self._core.config = config
-        fill_settings(self._core.settings, config)
+        self._belief.config = config
+        fill_settings(self._belief.settings, config)
 
     @property
     def oldest_stamp(self) -> float:
@@ -250,15 +255,15 @@ class Engine:
 
     @property
     def located(self) -> bool:
-        return bool(self._core.state["located"])
+        return bool(self._belief.state["located"])
 
     @property
     def landmark_count(self) -> int:
-        return int(self._core.state["mapped"])
+        return int(self._belief.state["mapped"])
 
     def estimate(self, stamp: float | None = None) -> Estimate | None:
         """The state at `stamp`, from the data up to it; by default at the newest stamp. None with no pose."""
-        state, settings, newest = self._core.states, self._core.all_settings, self._timeline.newest
+        state, settings, newest = self._belief.states, self._belief.all_settings, self._timeline.newest
         if stamp is None or stamp == newest:
             stamp = 0.0 if newest == NEVER else newest
         else:
@@ -272,14 +277,14 @@ class Engine:
     @property
     def odometer(self) -> np.ndarray:
         """The sum of the twist as measured, in pose units on the base frame's axes."""
-        return self._core.state["odometer"][MOVED : MOVED + 6]
+        return self._belief.state["odometer"][MOVED : MOVED + 6]
 
     def tracking_state(self) -> str:
-        state, now = self._core.state, self._timeline.newest
+        state, now = self._belief.state, self._timeline.newest
         last_motion = max(state["twist_stamp"], state["gyro_stamp"])
-        if now == NEVER or now - last_motion > self._core.config["motion.timeout"]:
+        if now == NEVER or now - last_motion > self._belief.config["motion.timeout"]:
             return results.WAITING
-        if not state["located"] or doubts_pose(self._core, now):
+        if not state["located"] or doubts_pose(self._belief, now):
             return results.LOST
         if now - state["plane_seen_at"] <= RECENT:
             return results.TRACKING
@@ -287,12 +292,12 @@ class Engine:
 
     def landmark_positions(self) -> tuple[np.ndarray, np.ndarray]:
         """The slots that hold landmarks, and their positions (n, 3). `names` has the id of each slot."""
-        slots = self._core.store.mapped_slots()
-        return slots, self._core.store.positions(slots)
+        slots = self._belief.store.mapped_slots()
+        return slots, self._belief.store.positions(slots)
 
     @property
     def names(self) -> list[Id]:
-        return self._core.store.ids
+        return self._belief.store.ids
 
     def to_map(self) -> Map:
-        return self._core.store.to_map(self._core.config["map_frame"])
+        return self._belief.store.to_map(self._belief.config["map_frame"])

@@ -14,7 +14,7 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.keeper import save_map
 from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.slam.engine import Engine, load_map
+from ppf_slam_ros.slam.estimator import Estimator, load_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 _log = logging.getLogger("ppf_slam_ros")
@@ -30,15 +30,15 @@ class Slam:
         checked = Config(config)
         self._refiner: Any = None
         self._last_mount: tuple[list[float], Pose] = ([], IDENTITY)
-        self._engine = Engine(checked, load_map(checked), lambda kind, text: _log.info("%s: %s", kind, text))
+        self._estimator = Estimator(checked, load_map(checked), lambda kind, text: _log.info("%s: %s", kind, text))
 
     def add_twist(self, stamp: float, angular: ArrayLike, linear: ArrayLike) -> None:
         """The base frame's rates, in rad/s and m/s. They hold until the next twist."""
-        self._engine.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), _numbers(linear, 3, "linear"))
+        self._estimator.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), _numbers(linear, 3, "linear"))
 
     def add_gyro(self, stamp: float, angular: ArrayLike) -> None:
         """An angular rate on the base frame's axes. While these keep coming, they replace the twist's."""
-        self._engine.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), None)
+        self._estimator.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), None)
 
     def add_sightings(
         self,
@@ -63,37 +63,39 @@ class Slam:
         if mount is not None and (place := _numbers(mount, 7, "mount")) != self._last_mount[0]:
             self._last_mount = place, Pose.checked(place[:3], place[3:])
         pose = IDENTITY if mount is None else self._last_mount[1]
-        return self._engine.add_frame(_stamp(stamp), ids, points, covariances, pose, sensor, orientations, classes)
+        return self._estimator.add_frame(_stamp(stamp), ids, points, covariances, pose, sensor, orientations, classes)
 
     def set_pose(self, position: ArrayLike, orientation: ArrayLike) -> None:
         """Say roughly where the robot is now; the landmarks refine it."""
-        self._engine.set_pose(Pose.checked(_numbers(position, 3, "position"), _numbers(orientation, 4, "orientation")))
+        self._estimator.set_pose(
+            Pose.checked(_numbers(position, 3, "position"), _numbers(orientation, 4, "orientation"))
+        )
 
     def refine(self) -> None:
         """Close loops and straighten the map, from all the data so far. It takes from milliseconds to seconds."""
-        if self._engine.recorder is None:
+        if self._estimator.recorder is None:
             return
         if self._refiner is None:
             from ppf_slam_ros.slam.inline import InlineRefiner  # SciPy, and the refiner's kernels
 
-            self._refiner = InlineRefiner(self._engine)
+            self._refiner = InlineRefiner(self._estimator)
         self._refiner.now()
 
     def calibration(self) -> dict[str, Any]:
         """What has been learned about the robot, with the σ of each figure."""
-        return self._engine.calibration()
+        return self._estimator.calibration()
 
     def estimate(self) -> Estimate | None:
         """The state at the newest stamp; None until the robot has found itself in a loaded map."""
-        return self._engine.estimate()
+        return self._estimator.estimate()
 
     def tracking_state(self) -> str:
         """waiting, tracking, few landmarks, dead reckoning or lost."""
-        return self._engine.tracking_state()
+        return self._estimator.tracking_state()
 
     def landmarks(self) -> dict[Id, np.ndarray]:
         """Each landmark's position in the map, by id."""
-        content = self._engine.to_map()
+        content = self._estimator.to_map()
         return dict(zip(content.ids, content.positions, strict=True))
 
     def save_map(self, path: str | os.PathLike[str]) -> None:
@@ -102,7 +104,7 @@ class Slam:
             target = Path(path)
         except TypeError:
             raise SlamError(f"the path must be text or a Path, not {path!r:.80}") from None
-        save_map(target, self._engine.to_map())
+        save_map(target, self._estimator.to_map())
 
     def __copy__(self) -> "Slam":
         return self  # a shallow copy would share all of its state
