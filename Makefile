@@ -19,7 +19,6 @@ PYTHON ?= $(if $(and $(wildcard $(VENV)/bin/activate),$(realpath $(VENV)/bin/pyt
 
 SETUP = $(PYTHON) tools/setup_env.py --venv $(VENV) $(if $(ROS_WHEELS),--ros-wheels $(ROS_WHEELS)) $(EXTRAS:%=--extra %)
 RUN = $(VENV)/bin/python -m
-KERNEL_TESTS = observer fuzz association tidying refinement calibration recovery rest values bounds_checks
 
 # With this inherited from another environment, the ROS wheels would not find their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -40,12 +39,9 @@ test:
 	$(RUN) pytest -n 2 -m "not slow and not node" $(ARGS)
 	$(RUN) pytest -m "not slow and node" $(ARGS)
 
-# The last line runs the kernels once with every array index checked.
 test-slow: setup
 	$(RUN) pytest -n 2 -m "slow and not node" $(ARGS)
 	$(RUN) pytest -m "slow and node" $(ARGS)
-	NUMBA_BOUNDSCHECK=1 $(RUN) ppf_slam_ros.cli compile
-	NUMBA_BOUNDSCHECK=1 $(RUN) pytest -n 2 -m "not slow" $(KERNEL_TESTS:%=test/test_%.py)
 
 lint:
 	@$(SETUP) --extra lint

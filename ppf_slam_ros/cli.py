@@ -5,6 +5,7 @@ import dataclasses
 import logging
 import math
 import shlex
+import subprocess
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -148,6 +149,11 @@ def _simulate(arguments: argparse.Namespace) -> None:
 
 
 def _compile() -> None:
+    """A second process compiles the others meanwhile, and leaves them in the cache."""
+    with subprocess.Popen(
+        [sys.executable, "-c", f"import {', '.join(KERNEL_MODULES[:0:-1])}"], stderr=subprocess.DEVNULL
+    ):
+        import_module(KERNEL_MODULES[0])
     for module in KERNEL_MODULES:
         import_module(module)
     print("the kernels are compiled")

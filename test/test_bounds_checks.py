@@ -1,4 +1,4 @@
-"""`make test-slow` runs the kernels with Numba's bounds checks. This shows that they are then really on."""
+"""CI runs the kernels with Numba's bounds checks. This shows that they are then really on."""
 
 import os
 
