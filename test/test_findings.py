@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from support import write_survey
-from support.feed import START, TYPES, Fed, Item, of, room_run
+from support.feed import ROOM, START, TYPES, Fed, Item, of, room_run
 from support.mishaps import MISHAPS
 from support.refined import Refined
 from support.room import Route, Scene, wall_tags
@@ -198,6 +198,14 @@ def test_unstable_ids_are_named_and_can_be_left_unused(renumber, words):
     assert not fed.findings
     assert run.end_error(fed.track) < 0.15
     assert len(fed.map) == pytest.approx(27, abs=2)
+
+
+@pytest.mark.parametrize("use_ids", [True, False])
+@pytest.mark.parametrize(("factor", "words"), [(0.15, "noisier"), (15, "less noisy")])
+def test_noise_figures_that_do_not_fit_are_a_finding(use_ids, factor, words):
+    a, b, c = (factor * figure for figure in ROOM.sighting_noise)
+    stated = {"sighting__range_noise": a, "sighting__range_noise_growth": b, "sighting__bearing_noise": c}
+    assert words in Refined(room_run(), sighting__use_ids=use_ids, **stated).findings["noise"]
 
 
 def test_many_refusals_are_a_finding_and_are_not_called_normal():

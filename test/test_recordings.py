@@ -58,6 +58,7 @@ def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, t
         fed = Fed(items, "mrclam")
         tuned.append(score(run, fed))
         untuned.append(score(run, Fed(items, defaults))[0])
+        assert "odometry_jump" not in dict(fed.pipeline.findings.current())  # gaps in the log are none
         assert used_share(fed) >= 0.95
         assert np.median(np.vstack([frame.bound[frame.used] for frame in fed.frames]).max(axis=1)) <= 1.0
         if run == ROBOTS[2]:

@@ -44,9 +44,9 @@ def test_where_the_pattern_repeats_it_waits():
 
 
 def test_a_landmark_that_has_gone_is_removed_but_not_one_that_is_only_out_of_sight():
-    drive = Posts({}, POSTS).roam(LAP, 5, visible=within(9, ahead=True))
-    assert drive.roam(3 * LAP, 5, twist=0 * CIRCLE, visible=within(9, ahead=True)).nearest == list(range(14))
-    assert drive.roam(3 * LAP, 5, visible=within(9, ahead=True, but=[4])).nearest == [k for k in range(14) if k != 4]
+    drive = Posts({}, POSTS).roam(LAP, 12.5, visible=within(9, ahead=True))
+    assert drive.roam(2 * LAP, 12.5, twist=0 * CIRCLE, visible=within(9, ahead=True)).nearest == list(range(14))
+    assert drive.roam(3 * LAP, 12.5, visible=within(9, ahead=True, but=[4])).nearest == [k for k in range(14) if k != 4]
 
 
 def test_a_landmark_that_is_hidden_for_a_while_stays():

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import mul
 from typing import NamedTuple
 
 from ppf_slam_ros.config import Config
@@ -10,7 +11,7 @@ from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.jumps import Jumps, jump_text
 from ppf_slam_ros.inputs.motion import Motion, between, checked_pose, is_possible
-from ppf_slam_ros.observer.algebra import ZERO, Vec, add, cross, scale
+from ppf_slam_ros.observer.algebra import ZERO, Vec, add, cross
 from ppf_slam_ros.pose import IDENTITY, Pose
 
 BLOCK = SECOND * 19 // 100  # twist and poses are compared over stretches of this length
@@ -115,7 +116,11 @@ class OdometryReader:
         if first.pose == last.pose:  # poses that stand are no witness against a twist
             self._note_standing(last, last.stamp - first.stamp)
             return ""
-        twist = _mean([m.angular for m in messages]), _mean([m.linear or ZERO for m in messages])
+        # Each counts for as long as it holds, since a log may have a gap with one sample before it.
+        shares = [
+            (b.stamp - a.stamp) / (last.stamp - first.stamp) for a, b in zip(messages, messages[1:], strict=False)
+        ]
+        twist = _mean([m.angular for m in messages], shares), _mean([m.linear or ZERO for m in messages], shares)
         duration = last.stamp - first.stamp
         for k, part in enumerate((slice(3, 7), slice(0, 3))):
             self._pose_changes[k] = self._pose_changes[k] or first.pose[part] != last.pose[part]
@@ -174,9 +179,9 @@ def _gap(rate: Vec, block: Block, k: int) -> float:
     return math.dist(rate, block.poses[k])
 
 
-def _mean(rates: list[Vec]) -> Vec:
-    x, y, z = map(sum, zip(*rates, strict=True))
-    return scale(1.0 / len(rates), (x, y, z))
+def _mean(rates: list[Vec], shares: Sequence[float] = (1.0 / IN_A_ROW,) * IN_A_ROW) -> Vec:
+    x, y, z = (sum(map(mul, axis, shares)) for axis in zip(*rates, strict=True))
+    return x, y, z
 
 
 def _differs(twist: Vec, poses: Vec, before: Vec, least: float) -> bool:

@@ -24,7 +24,7 @@ USUAL_DISTANCE, SCALE_STEP, LEAST_SCALE, MOST_SCALE = 0.35, 0.1, 0.04, 100.0
 LEAST_GATE = 1 / 8
 # A sighting this many gates from an unmatched landmark is more likely its tail than a new one.
 KEEP_CLEAR = 1.5
-FAILURE = 9.0  # d² of a step that the odometry's noise does not explain
+FAILURE = 25.0  # d² of a step that the odometry's noise does not explain
 DRIFT = 0.02  # m for each metre driven among new landmarks, which the observer's covariance does not hold
 
 
