@@ -10,7 +10,7 @@ from support.posts import STRAIGHT, Posts, no_ids, scattered, within
 from ppf_slam_ros import Slam, SlamError
 from ppf_slam_ros.slam import kernels
 from ppf_slam_ros.slam.joint import OPTION, OPTIONS
-from ppf_slam_ros.slam.matching import match_frame
+from ppf_slam_ros.slam.matching import Matcher
 
 
 def test_a_landmark_is_confirmed_only_after_several_sightings():
@@ -43,7 +43,7 @@ def test_the_step_of_a_match_is_the_least_squares_one_of_all_its_pairs(seed):
     options["target"][:, 0] = range(7)
     options["error"][:, 0] = (jacobian @ true + rng.normal(0, 0.03, 21)).reshape(7, 3)
     kernels.set_pose_jacobians(options, levers)
-    match = match_frame(options, np.linalg.norm(levers, axis=1), prior, 16.0, 2.0)
+    match = Matcher().match(options, levers, np.zeros(3), prior, 16.0, 2.0)
     spread = jacobian @ prior @ jacobian.T + block_diag(*options["noise"][:, 0])
     assert match.targets.tolist() == list(range(7))
     assert match.step == pytest.approx(prior @ jacobian.T @ np.linalg.solve(spread, options["error"][:, 0].ravel()))

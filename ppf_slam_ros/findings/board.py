@@ -81,7 +81,17 @@ class Findings:
         ids, verdicts = result.ids, result.verdicts
         first = slice(MOST_SIGHTINGS)
         positions = result.positions[first].tolist()
-        frame = Frame(stamp, sensor, mount, labelled, ids[first], points[first], verdicts[first], positions)
+        frame = Frame(
+            stamp,
+            sensor,
+            mount,
+            labelled,
+            ids[first],
+            points[first],
+            verdicts[first],
+            positions,
+            result.error_before[first],
+        )
         for check in self._checks:
             check.see(frame)
 

@@ -61,6 +61,7 @@ class Frame(NamedTuple):
     points: np.ndarray  # (n, 3) on the sensor's axes, as measured
     verdicts: list[str]
     positions: list[list[float]]  # where the estimate puts them in the map
+    errors: np.ndarray  # (n, 3) from there to their landmarks, before the correction
 
 
 class Check:

@@ -31,7 +31,9 @@ MOST_ROUNDS, SETTLED = 6, 0.02  # links are judged again while they move the map
 
 
 class Refiner:
-    def __init__(self, keeps_path: bool = False) -> None:
+    def __init__(self, keeps_path: bool = False, calm_period: float = SHORTEST_PERIOD) -> None:
+        """`calm_period` is the least time between solves, once under way and while nothing surprises."""
+        self._calm_period = calm_period
         self._retired: list[np.ndarray] | None = [] if keeps_path else None
         self._prune_at, self._tidier = ALWAYS_KEPT, Tidier()
         self.graph: Graph | None = None
@@ -68,7 +70,7 @@ class Refiner:
         graph = self.graph
         if graph is None or self._solved_at is None:
             return False
-        period = self._last_work / WORK_PER_SECOND
+        period = max(self._last_work / WORK_PER_SECOND, min(self._calm_period, self._solved_at - self._began))
         if (
             self._has_retractions
             or self._doubtful >= SURPRISES

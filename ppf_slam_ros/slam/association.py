@@ -8,22 +8,20 @@ from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.observer.records import ADDED_VARIANCE, WIDTH
 from ppf_slam_ros.slam import kernels
 from ppf_slam_ros.slam.belief import Belief, Footing
-from ppf_slam_ros.slam.candidates import CANDIDATE, follow_candidates
+from ppf_slam_ros.slam.candidates import CANDIDATE, follow_candidates, pass_quietly
 from ppf_slam_ros.slam.grid import BUCKETS
 from ppf_slam_ros.slam.habits import Unlabelled
 from ppf_slam_ros.slam.joint import FEWEST_FOR_SLIP, OPTION, OPTIONS
-from ppf_slam_ros.slam.matching import Match, match_frame, moved
+from ppf_slam_ros.slam.matching import Match, Matcher, moved
 from ppf_slam_ros.slam.store import NO_SLOT, reserve
 
 # Landmarks out of view move as c is learned, so every frame refiles a few of them in turn.
 REFILED_PER_FRAME = 16
 # Noise figures are seldom right, and both too wide and too narrow a gate spoil the map. So for matching they are scaled
-# until half of the matches lie within this d², which leaves the gate room for heavy tails.
-USUAL_DISTANCE, SCALE_STEP, LEAST_SCALE, MOST_SCALE = 0.35, 0.1, 0.04, 100.0
+# to what the matches show, with room left for heavy tails.
+SCALE_STEP, LEAST_SCALE, MOST_SCALE = 0.1, 0.04, 100.0
 # Whatever the noise figures say, a sighting within this share of the spacing can be that landmark.
 LEAST_GATE = 1 / 8
-# A sighting this many gates from an unmatched landmark is more likely its tail than a new one.
-KEEP_CLEAR = 1.5
 FAILURE = 25.0  # d² of a step that the odometry's noise does not explain
 DRIFT = 0.02  # m for each metre driven among new landmarks, which the observer's covariance does not hold
 
@@ -31,19 +29,19 @@ DRIFT = 0.02  # m for each metre driven among new landmarks, which the observer'
 class Associator:
     def __init__(self, belief: Belief) -> None:
         self._belief, self._coupling = belief, np.zeros((3, WIDTH))
+        self._born_after = belief.store.records["born_after"]
         links = reserve(2 * MAX_LANDMARKS, np.int32).reshape(-1, 2)
         self._grid = (reserve(BUCKETS, np.int32), links, belief.config["association.radius"])
-        self._filed = 0
+        self._matcher, self._filed = Matcher(), 0
         self._file_new_slots()
 
     def file(self, slots: np.ndarray) -> None:
         kernels.file_landmarks(self._belief.states, self._belief.store.records, *self._grid, slots)
 
     def _file_new_slots(self) -> None:
-        count = len(self._belief.store.ids)
-        if count:
-            in_turn = (self._belief.state["frame"] * REFILED_PER_FRAME + np.arange(REFILED_PER_FRAME)) % count
-            self.file(np.concatenate([np.arange(self._filed, count), in_turn]))
+        count, first = len(self._belief.store.ids), int(self._belief.state["frame"]) * REFILED_PER_FRAME
+        in_turn = [slot % count for slot in range(first, first + min(count, REFILED_PER_FRAME))]
+        self.file(np.array([*range(self._filed, count), *in_turn], np.int64))
         self._filed = count
 
     def associate(
@@ -62,28 +60,38 @@ class Associator:
             *(self._horizon(given.usual_gap), belief.footing.noise_scale, LEAST_GATE * given.spacing / sigmas),
             *(points, covariances, mount, given.classes, seen_at, noises, options, self._coupling),
         )
-        match = match_frame(options, np.linalg.norm(seen_at - robot, axis=1), self._prior(), sigmas**2, given.spacing)
-        slots, is_left, doubt = match.targets, ~np.isnan(seen_at[:, 0]), None
-        if match.is_rivalled and (belief.is_tidied or belief.settings["frozen"]):
-            slots[:] = NO_SLOT  # better mapped twice, and merged when the pattern is clear
-        elif match.support:
-            is_near = (match.distances <= (KEEP_CLEAR * sigmas) ** 2) & ~np.isin(options["target"], slots)
-            is_left &= (slots == NO_SLOT) & ~is_near.any(axis=1)
-            seen_at, doubt = moved(seen_at, robot, match.step), match.covariance
-            self._admit(match)
+        match = self._matcher.match(options, seen_at, robot, self._prior(), sigmas**2, given.spacing)
+        # Better mapped twice, and merged when the pattern is clear.
+        waits = match.is_rivalled and (belief.is_tidied or belief.settings["frozen"])
+        slots, is_fixed = np.maximum(match.targets, NO_SLOT), bool(match.support and not waits)
+        if is_fixed:
+            self._admit(match, slots[slots >= 0])
+        elif waits:
+            slots[:] = NO_SLOT
+        given.tracks.fill(-1)
+        is_left = (match.targets if is_fixed else slots) == NO_SLOT
+        if is_left.any() or not pass_quietly(belief):
+            rows = np.flatnonzero(is_left & ~np.isnan(seen_at[:, 0]))
+            places = moved(seen_at[rows], robot, match.step) if is_fixed else seen_at[rows]
+            slots[rows] = self._follow(given, rows, places, noises[rows], match.covariance if is_fixed else None)
+            if not is_fixed and (slots != NO_SLOT).any() and self._is_adrift(match, given.usual_gap):
+                now = float(belief.state["distance"])
+                belief.footing = Footing(now, now, now, belief.footing.noise_scale)
+        return slots, passed_over > 0
 
-        rows = np.flatnonzero(is_left)
-        new = np.empty(len(rows), CANDIDATE)
-        new["position"], new["noise"], new["kind"] = seen_at[rows], noises[rows], given.classes[rows]
+    def _follow(
+        self, given: Unlabelled, rows: np.ndarray, places: np.ndarray, noises: np.ndarray, doubt: np.ndarray | None
+    ) -> np.ndarray:
+        """For the rows that matched no landmark: the slot of each that now becomes one."""
+        belief, new, slots = self._belief, np.empty(len(rows), CANDIDATE), np.full(len(rows), NO_SLOT)
+        new["position"], new["noise"], new["kind"] = places, noises, given.classes[rows]
         new["hits"], new["stamp"], new["frame"] = 1, belief.state["stamp"], belief.state["frame"]
         new["track"] = given.first_track + rows
-        for k in np.flatnonzero(follow_candidates(belief, new, doubt, given.spacing)).tolist():
-            slots[rows[k]] = store.take_unnamed(int(new["track"][k]), int(new["kind"][k]), robot - new["position"][k])
-        if doubt is None and (slots != NO_SLOT).any() and self._is_adrift(match, given.usual_gap):
-            now = float(belief.state["distance"])
-            belief.footing = Footing(now, now, now, belief.footing.noise_scale)
-        given.tracks[:], given.tracks[rows] = -1, new["track"]
-        return slots, passed_over > 0
+        for k in np.flatnonzero(follow_candidates(belief, self._matcher, new, doubt, given.spacing)).tolist():
+            viewpoint = belief.state["position"] - places[k]
+            slots[k] = belief.store.take_unnamed(int(new["track"][k]), int(new["kind"][k]), viewpoint)
+        given.tracks[rows] = new["track"]
+        return slots
 
     def _is_adrift(self, match: Match, usual_gap: float) -> bool:
         """Landmarks that are made now may be doubles. Matched beside their originals, they would mix the two maps."""
@@ -96,17 +104,13 @@ class Associator:
         prior[:6, :6], prior[6:, 6:] = state["riccati"][:6, :6], state["constants_covariance"][:width, :width]
         return prior
 
-    def _admit(self, match: Match) -> None:
+    def _admit(self, match: Match, slots: np.ndarray) -> None:
         """Note what the pose now hangs on. If the odometry has failed, let the observer and the refiner follow."""
-        belief, footing, is_matched = self._belief, self._belief.footing, match.targets != NO_SLOT
-        oldest = belief.store.records["born_after"][match.targets[is_matched]].min(initial=footing.oldest)
-        belief.footing = footing._replace(oldest=float(oldest))
-        if match.support < FEWEST_FOR_SLIP:
-            return
-        above = np.sign(match.distances[is_matched].min(axis=1) - USUAL_DISTANCE).sum() / match.support
-        scale = min(max(footing.noise_scale * math.exp(SCALE_STEP * above), LEAST_SCALE), MOST_SCALE)
-        belief.footing = belief.footing._replace(noise_scale=scale)
-        if match.surprise > FAILURE:
+        belief, footing, is_firm = self._belief, self._belief.footing, match.support >= FEWEST_FOR_SLIP
+        oldest = min([footing.oldest, *self._born_after[slots].tolist()])
+        scale = footing.noise_scale * math.exp(is_firm * SCALE_STEP * match.loose / match.support)
+        belief.footing = Footing(footing.began, oldest, footing.oldest_before, min(max(scale, LEAST_SCALE), MOST_SCALE))
+        if is_firm and match.surprise > FAILURE:
             belief.state["riccati"][:6, :6] += np.outer(match.step, match.step)
             in_base = match.step.reshape(2, 3) @ belief.pose.rotation
             belief.state["odometer"][ADDED_VARIANCE : ADDED_VARIANCE + 6] += in_base.ravel() ** 2

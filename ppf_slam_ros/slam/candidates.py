@@ -11,7 +11,7 @@ from ppf_slam_ros.refine.arrays import chosen, joined
 from ppf_slam_ros.slam import kernels
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.joint import OPTION, OPTIONS
-from ppf_slam_ros.slam.matching import match_frame, moved
+from ppf_slam_ros.slam.matching import Matcher, moved
 from ppf_slam_ros.slam.store import NO_SLOT
 
 CANDIDATE = record(
@@ -37,7 +37,9 @@ class Candidates(NamedTuple):
     forgotten: float  # ... and how many have not
 
 
-def follow_candidates(belief: Belief, new: np.ndarray, doubt: np.ndarray | None, spacing: float) -> np.ndarray:
+def follow_candidates(
+    belief: Belief, matcher: Matcher, new: np.ndarray, doubt: np.ndarray | None, spacing: float
+) -> np.ndarray:
     """Match `new` ones to the earlier ones. True where one becomes a landmark.
 
     `doubt` is the pose's covariance, if landmarks have just fixed it.
@@ -49,9 +51,9 @@ def follow_candidates(belief: Belief, new: np.ndarray, doubt: np.ndarray | None,
     if len(old) and len(new):
         prior = _drift(belief, odometer - before.odometer) if doubt is None else 2.0 * doubt
         robot, options = belief.state["position"], _options(belief, new, old)
-        ranges = np.linalg.norm(new["position"] - robot, axis=1)
-        match = match_frame(options, ranges, prior, belief.config["association.sigmas"] ** 2, spacing)
-        found = match.targets != NO_SLOT
+        gate, places = belief.config["association.sigmas"] ** 2, np.ascontiguousarray(new["position"])
+        match = matcher.match(options, places, robot, prior, gate, spacing)
+        found = match.targets >= 0
         earlier = chosen(old, match.targets[found])
         new["hits"][found] += earlier["hits"]
         new["track"][found] = earlier["track"]
@@ -68,6 +70,15 @@ def follow_candidates(belief: Belief, new: np.ndarray, doubt: np.ndarray | None,
     rows = joined(old, chosen(new, ~confirmed))[-MAX_UNLABELLED_SIGHTINGS:]
     belief.candidates = Candidates(rows, odometer, FADING * before.confirmed + np.count_nonzero(confirmed), forgotten)
     return confirmed
+
+
+def pass_quietly(belief: Belief) -> bool:
+    """For a frame that leaves nothing over. False if there are candidates to look after."""
+    before = belief.candidates
+    if before is None or len(before.rows):
+        return False
+    belief.candidates = before._replace(confirmed=FADING * before.confirmed, forgotten=FADING * before.forgotten)
+    return True
 
 
 def _alive(belief: Belief, rows: np.ndarray) -> np.ndarray:

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppf_slam_ros.refine.rigid import distances
+from ppf_slam_ros.slam import kernels
 from ppf_slam_ros.slam.store import Store
 
 MOST_COMPARED = 32
 CLOSE_SHARE = 0.2  # of the sightings have a neighbour nearer than the spacing
 FEWEST_GAPS, FADING = 10, 0.999  # a frame's weight, from one frame to the next
 FLICKER_SHARE, FEWEST_REPEATS = 0.3, 50
+_SHARES = np.array([CLOSE_SHARE, 0.5])
 _GAPS = np.geomspace(0.02, 50.0, 64)  # m
 
 
@@ -33,29 +34,26 @@ class Habits:
         self._sightings = 0
 
     def note(self, points: np.ndarray, classes: Sequence[str] | None) -> Unlabelled:
-        some = np.flatnonzero(np.abs(points).max(axis=1) < 1e4)[:MOST_COMPARED]
         self._store.has_unlabelled = True
-        self._note_gaps(points[some])
+        self._note_gaps(points[:MOST_COMPARED])
         codes = np.zeros(len(points), np.int64) if classes is None else self._store.classes.codes_of(classes)
-        if classes is not None and self._flickers(points[some], codes[some]):
+        if classes is not None and self._flickers(points[:MOST_COMPARED], codes[:MOST_COMPARED]):
             codes[:] = 0
         self._sightings += len(points)
         return Unlabelled(self.spacing, self._usual_gap, codes, self._sightings - len(points), np.full(len(points), -1))
 
     def _note_gaps(self, points: np.ndarray) -> None:
-        """A landmark that is seen alone has no neighbour within about its range."""
-        gaps = np.partition(distances(points), 1, axis=1)[:, 1] if len(points) > 1 else np.linalg.norm(points, axis=1)
-        self._counts = FADING * self._counts + np.bincount(np.searchsorted(_GAPS[:-1], gaps), minlength=len(_GAPS))
-        below = np.cumsum(self._counts)
+        self._counts *= FADING
+        kernels.count_gaps(points, _GAPS, self._counts)
+        below = self._counts.cumsum()
         if below[-1] >= FEWEST_GAPS:
-            self.spacing, self._usual_gap = _GAPS[
-                np.searchsorted(below, (CLOSE_SHARE * below[-1], 0.5 * below[-1]))
-            ].tolist()
+            self.spacing, self._usual_gap = _GAPS[below.searchsorted(_SHARES * below[-1])].tolist()
 
     def _flickers(self, points: np.ndarray, codes: np.ndarray) -> bool:
         """Some detectors colour their markers by place in the list. Such a class would part a landmark from itself."""
         (before, earlier), self._last = self._last, (points, codes)
-        now, then = np.nonzero(np.linalg.norm(points[:, None] - before, axis=2) < self.spacing / 3.0)
+        with np.errstate(all="ignore"):
+            now, then = np.nonzero(np.linalg.norm(points[:, None] - before, axis=2) < self.spacing / 3.0)
         self._repeats = FADING * self._repeats + len(now)
         self._changes = FADING * self._changes + np.count_nonzero(
             (codes[now] - earlier[then]) * codes[now] * earlier[then]

@@ -48,6 +48,7 @@ OPTION = record(
         error=3,  # its place less the sighting's, m [map]
         noise=(3, 3),  # of both, m² [map]
         jacobian=(3, UNKNOWNS),
+        distance=(),  # d², with the pose where the best hypothesis puts it
     ),
     fields("i8", target=()),  # a slot or a candidate's index; −1 ends the row
 )
@@ -59,7 +60,12 @@ VERDICT = record(
         gain=(3, UNKNOWNS),
         surprise=(),  # d² of that error, by the prior
     ),
-    fields("i8", matches=(), rivalled=()),  # rivalled, a flag: other matches, of other places, fit about as well
+    fields(
+        "i8",
+        matches=(),
+        rivalled=(),  # flag: other matches, of other places, fit about as well
+        loose=(),  # how many more of the pairs fit worse than usual than better
+    ),
 )
 HYPOTHESIS = record(
     fields(

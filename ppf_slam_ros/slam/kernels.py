@@ -1,5 +1,6 @@
 """The entry points for sightings with no ids. Importing this module compiles them or loads them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ppf_slam_ros.observer.algebra import (
     mat,
     mat_add,
     mat_scale,
+    norm,
     put,
     put_symmetric,
     scale,
@@ -23,7 +25,8 @@ from ppf_slam_ros.observer.records import LANDMARK, SETTINGS, STATE
 from ppf_slam_ros.observer.sensor import SENSOR, enrol_sensor, ray_of, view_of
 from ppf_slam_ros.observer.sighting import couple, current_position, in_range, noise_of
 from ppf_slam_ros.slam.grid import file_landmark, find_nearest
-from ppf_slam_ros.slam.joint import HYPOTHESIS, MOST_GROWN, OPTION, OPTIONS, VERDICT, distance, find_hypothesis
+from ppf_slam_ros.slam.joint import HYPOTHESIS, MOST_GROWN, OPTION, OPTIONS, VERDICT, find_hypothesis
+from ppf_slam_ros.slam.pairs import pair_up
 
 _STATE, _LANDMARKS, _OPTIONS = array(STATE), array(LANDMARK), array(OPTION, 2)
 _NUMBERS, _MATRIX, _STACK = array(np.int64), array(float, 2), array(float, 3)
@@ -117,13 +120,40 @@ def set_pose_jacobians(options: Any, levers: Any) -> None:
             _put_pose_jacobian(option.jacobian, vec(levers[i]))
 
 
-@kernel(_OPTIONS, _NUMBERS, _MATRIX, FLOAT, FLOAT, array(VERDICT), array(HYPOTHESIS), _MATRIX)
+@kernel(_OPTIONS, _MATRIX, array(float), _MATRIX, FLOAT, FLOAT, array(VERDICT), array(HYPOTHESIS), array(np.int64, 2))
 def match(
-    options: Any, order: Any, prior: Any, gate: float, leap: float, verdicts: Any, hypotheses: Any, distances: Any
+    options: Any,
+    places: Any,
+    robot: Any,
+    prior: Any,
+    gate: float,
+    leap: float,
+    verdicts: Any,
+    hypotheses: Any,
+    out: Any,
 ) -> None:
-    """Find the best hypothesis, and each option's d² under it. `order` lists the rows that have options."""
-    find_hypothesis(options, order[:MOST_GROWN], prior, gate, leap, verdicts[0], hypotheses)
-    for i in order:
-        for k in range(OPTIONS):
-            if options[i, k].target >= 0:
-                distances[i, k] = distance(options[i, k], verdicts[0], len(prior))
+    """Leave each sighting's target in out[0]. out[1] is for the rows that have options, the nearest first."""
+    targets, order, count = out[0], out[1], 0
+    for i in range(len(options)):
+        targets[i] = -1
+        if options[i, 0].target >= 0:
+            own, at = norm(sub(vec(places[i]), vec(robot))), count
+            while at and norm(sub(vec(places[order[at - 1]]), vec(robot))) > own:
+                order[at], at = order[at - 1], at - 1
+            order[at], count = i, count + 1
+    find_hypothesis(options, order[: min(count, MOST_GROWN)], prior, gate, leap, verdicts[0], hypotheses)
+    pair_up(options, order[:count], len(prior), gate, leap, verdicts[0], targets)
+
+
+@kernel(_MATRIX, array(float), array(float))
+def count_gaps(points: Any, edges: Any, counts: Any) -> None:
+    """Add each point's distance from its nearest neighbour to a histogram. A lone one has none within its range."""
+    for i in range(len(points)):
+        gap, at = norm(vec(points[i])) if len(points) == 1 else math.inf, 0
+        for j in range(len(points)):
+            distance = norm(sub(vec(points[i]), vec(points[j])))
+            if j != i and distance < gap:  # false for NaN
+                gap = distance
+        while at < len(edges) - 1 and edges[at] < gap:
+            at += 1
+        counts[at] += gap < math.inf

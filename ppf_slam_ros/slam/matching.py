@@ -5,62 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ppf_slam_ros.slam import kernels
-from ppf_slam_ros.slam.joint import FEWEST_FOR_SLIP, HYPOTHESIS, MOST_HYPOTHESES, VERDICT
-from ppf_slam_ros.slam.store import NO_SLOT
-
-UNLIKELY = 4.0  # d²
+from ppf_slam_ros.slam.joint import HYPOTHESIS, MOST_HYPOTHESES, VERDICT
 
 
 class Match(NamedTuple):
-    targets: np.ndarray  # (n,) each sighting's, or NO_SLOT
-    distances: np.ndarray  # (n, OPTIONS) d², with the pose where the match puts it
-    step: np.ndarray  # (6,) to that pose: θ and δ [map]
+    targets: np.ndarray  # (n,) each sighting's; or −1, or TAIL
+    step: np.ndarray  # (6,) to the pose that it implies: θ and δ [map]
     covariance: np.ndarray  # (6, 6) of that pose
     support: int  # the matches that it rests on
     is_rivalled: bool
     surprise: float  # d² of the step
+    loose: int  # as in VERDICT
 
 
-def match_frame(options: np.ndarray, ranges: np.ndarray, prior: np.ndarray, gate: float, spacing: float) -> Match:
-    """`options` is (n, OPTIONS), and `prior` the covariance of the pose, and perhaps of c after it."""
-    rows = np.flatnonzero(options["target"][:, 0] >= 0)
-    order, distances = rows[np.argsort(ranges[rows])], np.full(options.shape, np.inf)
-    verdicts, hypotheses = np.empty(1, VERDICT), np.empty(MOST_HYPOTHESES, HYPOTHESIS)
-    kernels.match(options, order, prior, gate, 0.5 * spacing, verdicts, hypotheses, distances)
-    verdict = verdicts[0]
-    targets, count, surprise = (
-        _one_to_one(options["target"], distances, gate),
-        int(verdict["matches"]),
-        float(verdict["surprise"]),
-    )
-    is_rivalled = bool(verdict["rivalled"]) and count > 1
-    if count < FEWEST_FOR_SLIP and surprise > UNLIKELY:  # a new landmark beside an old one would look the same
-        gaps = np.linalg.norm(
-            options["error"][(options["target"] == targets[:, None]) & (targets[:, None] >= 0)], axis=1
-        )
-        is_rivalled |= gaps.min(initial=np.inf) > spacing / 3.0
-    return Match(
-        targets,
-        distances,
-        verdict["step"][:6],
-        verdict["covariance"][:6, :6],
-        count,
-        is_rivalled,
-        surprise,
-    )
+class Matcher:
+    def __init__(self) -> None:
+        self._verdicts, self._hypotheses = np.zeros(1, VERDICT), np.zeros(MOST_HYPOTHESES, HYPOTHESIS)
+        self._step, self._covariance = self._verdicts["step"][0, :6], self._verdicts["covariance"][0, :6, :6]
+        self._figures = self._verdicts[["matches", "rivalled", "surprise", "loose"]]
 
-
-def _one_to_one(targets: np.ndarray, distances: np.ndarray, gate: float) -> np.ndarray:
-    """Give each row one of its `targets` (n, k), the closest pairs first, and no target twice."""
-    chosen, taken = [NO_SLOT] * len(targets), set()
-    rows, columns = np.nonzero(distances <= gate)
-    for _, row, target in sorted(
-        zip(distances[rows, columns].tolist(), rows.tolist(), targets[rows, columns].tolist(), strict=True)
-    ):
-        if chosen[row] == NO_SLOT and target not in taken:
-            chosen[row] = target
-            taken.add(target)
-    return np.array(chosen, np.int64)
+    def match(
+        self, options: np.ndarray, places: np.ndarray, robot: np.ndarray, prior: np.ndarray, gate: float, spacing: float
+    ) -> Match:
+        """`options` is (n, OPTIONS), and `prior` the covariance of the pose, and perhaps of c after it."""
+        out = np.empty((2, len(options)), np.int64)
+        kernels.match(options, places, robot, prior, gate, 0.5 * spacing, self._verdicts, self._hypotheses, out)
+        return Match(out[0], self._step.copy(), self._covariance.copy(), *self._figures.item())
 
 
 def moved(points: np.ndarray, centre: np.ndarray, step: np.ndarray) -> np.ndarray:

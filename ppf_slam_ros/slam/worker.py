@@ -10,6 +10,7 @@ from multiprocessing.connection import Connection
 
 NICENESS = 15
 SET_PARENT_DEATH_SIGNAL = 1  # from linux/prctl.h
+CALM_PERIOD = 5.0  # s; each answer makes the node replay a second of data, which holds up a pose or two
 CHECKPOINT_PERIOD = 5.0  # s
 DRAIN_WAIT = 0.005  # s for the next of a run of batches
 
@@ -34,7 +35,7 @@ def _serve(node: Connection, checkpoints: list[int], saved: int) -> None:
     from ppf_slam_ros.refine.refiner import Refiner
     from ppf_slam_ros.slam.background import Answer
 
-    refiner, number, asked, saved_at = Refiner(), 0, 0, 0.0
+    refiner, number, asked, saved_at = Refiner(calm_period=CALM_PERIOD), 0, 0, 0.0
     if saved >= 0:
         refiner = pickle.loads(os.pread(checkpoints[saved], os.fstat(checkpoints[saved]).st_size, 0))
 
