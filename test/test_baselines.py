@@ -17,6 +17,7 @@ from benchmarks.datasets import Frame, Noise, Recording
 
 SHARED = RUNS.parents[1]
 
+pytestmark = pytest.mark.slow  # the peers are not the product, and compile kernels of their own
 NOISE = Noise((0.003,) * 3, (0.01,) * 3, 0.01, 0.0, 0.003, (0.03,) * 3, (0.1,) * 3)
 SPATIAL_BIAS = np.array([0.01, -0.02, 0.03, 0.1, -0.05, 0.05])
 PLANAR_AXES = np.array([0, 0, 1, 1, 1, 0])

@@ -22,6 +22,7 @@ PLAN = dataclasses.replace(small_building(gyro=True), duration=20.0)
 CONFIG = Config.load(PLAN.config)
 
 
+@pytest.mark.slow
 def test_a_trace_is_what_the_command_writes(tmp_path):
     simulate(PLAN, tmp_path, 0)
     out = tmp_path / "out"

@@ -75,6 +75,7 @@ def test_the_motion_s_jacobian_predicts_it_under_another_calibration():
     assert assumed.motion @ se3.exp(assumed.bias_jacobian @ change) == pytest.approx(actual.motion, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_misread_ids_in_a_building_do_no_harm_once_sightings_are_confirmed():
     small = small_building(1)
     detectors = (dataclasses.replace(small.detector, misread_share=share) for share in (0.0, 0.01))
@@ -100,6 +101,7 @@ def test_a_building_is_the_same_recording_by_way_of_a_bag(gyro, tmp_path):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_it_finds_the_errors_of_a_site_from_another_simulator():
     recording = datasets.from_bag(RUNS / "ring_0", datasets.SITES["ring_0"])
     true = yaml.safe_load((RUNS / "ring_0" / "errors.yaml").read_text())

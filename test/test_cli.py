@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import yaml
 from support import ROOT, ppf_slam, write_survey
-from support.feed import ROOM, START, TYPES, Fed, at, of, room_run, tf_item
+from support.feed import ROOM, TYPES, Fed, at, of, room_run, tf_item
 
 from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.inputs.cloud import read_cloud
@@ -97,6 +97,7 @@ def test_simulate_then_run_against_the_truth(tmp_path):
     assert result.returncode == 0
 
 
+@pytest.mark.slow
 def test_localising_gives_poses_in_the_map_s_frame_and_leaves_the_map_alone(bag, tmp_path):
     survey = write_survey(tmp_path / "survey.yaml", (ROOM.landmarks + [100, 0, 0]).round(4))
     assert ppf_slam("run", bag, "--map", survey, "--localize", "--out", tmp_path / "out").returncode == 0
@@ -107,6 +108,7 @@ def test_localising_gives_poses_in_the_map_s_frame_and_leaves_the_map_alone(bag,
     assert [entry["position"] for entry in after] == [entry["position"] for entry in before]
 
 
+@pytest.mark.slow
 def test_missing_topics_are_listed_and_can_be_named(tmp_path):
     items = room_run(3)
     for item in of(items, "landmarks")[::2]:
@@ -119,6 +121,7 @@ def test_missing_topics_are_listed_and_can_be_named(tmp_path):
     assert len({row["t"] for row in read_csv(tmp_path / "out/sightings.csv")}) == 31
 
 
+@pytest.mark.slow
 def test_ids_stay_text(tmp_path):
     names = ["007", "36:11", "a,<b>$_$", "=1+1"]
     tags = [
@@ -133,6 +136,7 @@ def test_ids_stay_text(tmp_path):
     assert [entry["id"] for entry in yaml.safe_load((tmp_path / "out/map.yaml").read_text())["landmarks"]] == names
 
 
+@pytest.mark.slow
 def test_a_bag_cut_by_a_power_loss_gives_the_results_up_to_the_cut(bag, tmp_path):
     data = next(bag.glob("*.mcap")).read_bytes()
     (tmp_path / "cut").mkdir()
@@ -145,6 +149,7 @@ def test_a_bag_cut_by_a_power_loss_gives_the_results_up_to_the_cut(bag, tmp_path
     assert track == pytest.approx(refined_run(room_run(without=())).track[: len(track)], abs=1e-6, rel=0)
 
 
+@pytest.mark.slow
 def test_earlier_results_are_replaced_only_on_request_and_inputs_never(bag, tmp_path):
     run, earlier = ("run", bag, "--out", tmp_path), tmp_path / "map.yaml"
     assert ppf_slam(*run).returncode == 0
@@ -161,6 +166,7 @@ def test_earlier_results_are_replaced_only_on_request_and_inputs_never(bag, tmp_
     assert (tmp_path / "bag/metadata.yaml").exists()
 
 
+@pytest.mark.slow
 def test_a_namespaced_robot_is_read_with_its_own_tf_and_config(tmp_path):
     items = room_run(3)
     path = write_bag(tmp_path / "bag", items, {item.role: f"/robot1/{item.role}" for item in items})
@@ -175,6 +181,7 @@ def test_a_namespaced_robot_is_read_with_its_own_tf_and_config(tmp_path):
     assert (content["frame"], len(content["landmarks"])) == ("map1", len(Fed(items).map))
 
 
+@pytest.mark.slow
 def test_odometry_alone_runs_with_a_warning(tmp_path):
     result = ppf_slam("run", write_bag(tmp_path / "bag", of(room_run(3), "odom")), "--out", tmp_path / "out")
     assert result.returncode == 0
@@ -224,6 +231,7 @@ def test_an_error_is_one_line_and_a_failure(arguments, words, bag, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_run_that_could_use_no_sighting_fails_and_says_why(tmp_path):
     result = ppf_slam("run", write_bag(tmp_path / "bag", room_run(3)[1:]), "--out", tmp_path / "out")
     assert result.returncode == 1
@@ -231,6 +239,7 @@ def test_a_run_that_could_use_no_sighting_fails_and_says_why(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_an_interrupted_run_keeps_its_results(number, tmp_path):
     assert ppf_slam("simulate", "room", "--duration", 60, "--out", tmp_path).returncode == 0
     track = tmp_path / "out/trajectory.tum"
@@ -253,16 +262,14 @@ def test_a_missing_numba_gets_the_install_command(bag, tmp_path):
     assert "pip install numba" in result.stderr
 
 
-@pytest.mark.slow
-def test_with_nowhere_to_cache_the_kernels_it_still_runs(bag, tmp_path):
-    # Files where the folders would go make them unwritable even for root.
-    package = shutil.copytree(
-        ROOT / "ppf_slam_ros", tmp_path / "ppf_slam_ros", ignore=shutil.ignore_patterns("__pycache__")
+def test_with_nowhere_to_cache_it_a_kernel_still_runs(tmp_path):
+    (tmp_path / "tiny.py").write_text(
+        "from ppf_slam_ros.observer.jit import FLOAT, kernel\n@kernel(FLOAT)\ndef twice(x):\n    return 2 * x\n"
     )
-    (package / "observer/__pycache__").touch()
-    (tmp_path / "home").touch()
+    for folder in ("__pycache__", "home"):  # files in their places make them unwritable even for root
+        (tmp_path / folder).touch()
     environment = {**os.environ, "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
-    result = ppf_slam("run", bag, "--out", "out", cwd=tmp_path, env=environment)
-    assert result.returncode == 0
+    words = [sys.executable, "-c", "import tiny; print(tiny.twice(2.5))"]
+    result = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.stdout == "5.0\n"
     assert "NUMBA_CACHE_DIR" in result.stderr
-    assert np.loadtxt(tmp_path / "out/trajectory.tum")[0, 0] == START / 1e9

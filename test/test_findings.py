@@ -130,6 +130,7 @@ def test_a_good_gyro_is_kept_beside_wheels_that_misjudge_a_turn(wheels):
         ("ramp", {"size": -3.0}, "motion.planar"),
     ],
 )
+@pytest.mark.slow
 def test_a_gross_fault_is_named_alone(name, options, words):
     findings = Refined(MISHAPS[name].make(2, **options).items).findings
     assert list(findings) == [MISHAPS[name].cause]

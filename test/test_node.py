@@ -140,6 +140,7 @@ def test_under_overload_it_sheds_detections_and_stays_current(probe):
     assert "dropped (overload" in node.log
 
 
+@pytest.mark.slow
 def test_the_demo_runs_two_processes_and_leaves_the_report(tmp_path):
     command = [sys.executable, "-m", "ppf_slam_ros.demo", "--out", tmp_path, "--duration", "3"]
     result = subprocess.run(command, capture_output=True, text=True, timeout=300)

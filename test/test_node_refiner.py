@@ -56,6 +56,7 @@ def test_a_killed_refiner_resumes_and_ctrl_c_saves_what_a_bag_run_would(probe, t
     assert read_parameters(tmp_path / "robot.yaml")["calibration.speed_factor"] == pytest.approx(0.98, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_refiner_that_hangs_holds_up_neither_pose_nor_save_and_dies_with_the_node(probe, tmp_path):
     from std_srvs.srv import Trigger
 

@@ -118,6 +118,7 @@ def test_a_long_run_gives_a_small_report_that_shows_its_one_bad_moment(tmp_path,
     )
 
 
+@pytest.mark.slow
 def test_the_map_has_odometry_alone_and_both_trajectories_and_the_config_repeats_the_run(tmp_path):
     assert ppf_slam("simulate", "room", "--duration", 6, "--out", tmp_path).returncode == 0
     (tmp_path / "known.yaml").write_text("calibration.speed_factor: 1.0123456789")
@@ -147,6 +148,7 @@ def test_any_config_is_saved_exactly(tmp_path):
         assert Config.load(tmp_path / "config.yaml") == each
 
 
+@pytest.mark.slow
 def test_text_from_the_bag_stays_text(tmp_path):
     name, sensor = "</script><b>&amp;", "<i>camera"
     tags = [tf_item(t / 10, sensor, name, Pose((3 - t / 20, 1.0, 0.0))) for t in range(5)]
@@ -162,6 +164,7 @@ def test_text_from_the_bag_stays_text(tmp_path):
     assert traces(plots_of(tmp_path / "out")["Map"]["from above"])["landmarks"]["text"] == [html.escape(name)]
 
 
+@pytest.mark.slow
 def test_the_user_s_own_files_of_the_newer_names_are_kept(bag, tmp_path):
     own = {"config.yaml": "motion.planar: true", "calibration.yaml": "camera_name: front", "refined.tum": "# mine"}
     for name, text in own.items():
@@ -192,12 +195,14 @@ def test_an_optional_result_is_replaced_only_if_it_is_ours_and_no_input(tmp_path
     assert write("no", meanwhile=lambda: path.write_text("mine")) == write("no") == write(None) == "mine"
 
 
+@pytest.mark.slow
 def test_results_that_lost_their_record_are_still_replaced(bag, tmp_path):
     assert ppf_slam("run", bag, "--out", tmp_path).returncode == 0
     (tmp_path / RECORD).unlink()
     assert ppf_slam("run", bag, "--out", tmp_path, "--overwrite").returncode == 0
 
 
+@pytest.mark.slow
 def test_without_plotly_the_pictures_are_in_the_page(bag, tmp_path):
     *python, code = command("main", "cli")
     words = [*python, f"import sys; sys.modules['plotly'] = None; {code}", "run", bag, "--out", tmp_path]
@@ -207,12 +212,14 @@ def test_without_plotly_the_pictures_are_in_the_page(bag, tmp_path):
     assert (tmp_path / "report.html").read_text().count('<img src="data:image/png') == 3
 
 
+@pytest.mark.slow
 def test_a_failed_run_s_report_starts_with_the_cause(tmp_path):
     result = ppf_slam("run", write_bag(tmp_path / "bag", room_run(3)[1:]), "--out", tmp_path / "out")
     first = re.search(r'<p class="finding">(.*?)</p>', (tmp_path / "out/report.html").read_text())[1]
     assert result.stderr.splitlines()[-1] == f"ppf-slam: error: {html.unescape(first)}"
 
 
+@pytest.mark.slow
 def test_the_demo_closes_a_loop_without_ros(tmp_path):
     code = "import sys; sys.modules['rclpy'] = None; from ppf_slam_ros import demo; sys.exit(demo.main())"
     assert subprocess.run([sys.executable, "-c", code, "--out", tmp_path]).returncode == 0

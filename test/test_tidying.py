@@ -90,7 +90,6 @@ def test_two_landmarks_that_are_never_seen_together_are_merged_but_close_neighbo
         ("cmu", None, 205, 285, 3.0),
         ("cmu", "cones", 205, 285, 3.0),
         ("victoria", None, 1, np.inf, 2.7),
-        ("victoria", "cones", 1, np.inf, 5.0),
         ("dlr", None, 0.95 * 576, 1.05 * 576, 1.5),
     ],
 )

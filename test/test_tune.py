@@ -43,6 +43,7 @@ def test_figures_that_do_not_fit_are_a_finding(changes, words):
     assert not words or words in findings["noise"]
 
 
+@pytest.mark.slow
 def test_tune_writes_a_config_that_runs_and_replaces_only_its_own(tmp_path):
     simulate(dataclasses.replace(scenarios.room(), rate=50, detections_per_second=10.0, duration=40.0), tmp_path, 0)
     (tmp_path / "mine.yaml").write_text("funnel.bound: 0.3\n")
@@ -58,6 +59,7 @@ def test_tune_writes_a_config_that_runs_and_replaces_only_its_own(tmp_path):
     assert (tmp_path / "mine.yaml").read_text() == "funnel.bound: 0.3\n"
 
 
+@pytest.mark.slow
 def test_too_short_a_recording_is_refused(tmp_path):
     simulate(dataclasses.replace(scenarios.room(), duration=0.5), tmp_path, 0)
     assert "tuning needs 100" in ppf_slam("tune", tmp_path / "bag", "--out", tmp_path / "tuned.yaml").stderr

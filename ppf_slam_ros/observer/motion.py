@@ -52,7 +52,7 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
     target = state.gyro if from_gyro else state.twist
     if period <= settings.timeout:
         note_jitter(state.jitter, 6 * from_gyro, 6 - 3 * from_gyro, target, sample, period)
-        if period > HELD_TRULY and not settings.paper:
+        if settings.unlabelled and period > HELD_TRULY and not settings.paper:
             _doubt_gap(state, settings, sample, from_gyro, period - HELD_TRULY)
     for k in range(SAMPLE_SIZE):
         if not VARIANCE <= k < LEVER:
@@ -73,7 +73,10 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
 
 @inner
 def _doubt_gap(state: State, settings: Settings, sample: Any, from_gyro: bool, gap: float) -> None:
-    """The twist changed at some unknown time in the gap, which leaves the pose a variance of (change × gap)² / 3."""
+    """The twist changed at some unknown time in the gap, which leaves the pose a variance of (change × gap)² / 3.
+
+    Only matching needs this. With ids it costs accuracy, since many logs give the mean twist of each gap.
+    """
     held, rotation = state.gyro if from_gyro else state.twist, matrix(quat(state.attitude))
     for first in (0, LINEAR):
         if (from_gyro == gyro_leads(state, settings)) if first == 0 else not from_gyro:

@@ -88,7 +88,12 @@ SETTINGS = record(
         opening_gain=(),
         opening_margin=(),
     ),
-    fields("i8", paper=(), frozen=()),  # flags: the paper's gains; no landmark may move
+    fields(
+        "i8",
+        paper=(),  # flag: the paper's gains
+        frozen=(),  # flag: no landmark may move
+        unlabelled=(),  # flag: sightings with no ids have come
+    ),
 )
 
 # The start of STATE, of which the refiner gets some twenty copies a second.

@@ -166,6 +166,7 @@ class Estimator:
         slots: Any
         if ids is None:
             slots = self._habits.note(points, None if classes is None else _class_names(classes, n))
+            self._belief.settings["unlabelled"] = 1
         else:
             try:
                 ids = ids.tolist() if isinstance(ids, np.ndarray) and ids.ndim else list(ids)

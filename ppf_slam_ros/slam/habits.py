@@ -34,7 +34,6 @@ class Habits:
         self._sightings = 0
 
     def note(self, points: np.ndarray, classes: Sequence[str] | None) -> Unlabelled:
-        self._store.has_unlabelled = True
         self._note_gaps(points[:MOST_COMPARED])
         codes = np.zeros(len(points), np.int64) if classes is None else self._store.classes.codes_of(classes)
         if classes is not None and self._flickers(points[:MOST_COMPARED], codes[:MOST_COMPARED]):

@@ -63,7 +63,7 @@ class HandBackEvent:
                 leave_out(belief, slot)
             elif not belief.slip:
                 ignore_wheels(belief, stamp)
-        if belief.store.has_unlabelled:
+        if belief.settings["unlabelled"]:
             self._refile(touched)
         return touched, backup
 
@@ -92,5 +92,5 @@ class HandBackEvent:
 
     def undo(self, outcome: tuple[np.ndarray, np.ndarray]) -> None:
         self._bytes[outcome[0]] = outcome[1]
-        if self._belief.store.has_unlabelled:
+        if self._belief.settings["unlabelled"]:
             self._refile(outcome[0])

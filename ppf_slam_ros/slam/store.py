@@ -39,7 +39,7 @@ class Store:
         self._slots: dict[Id, int] = {}
         self._last_frame: tuple[list[Any] | None, np.ndarray] = None, np.empty(0, np.int64)
         self._next_number = 0
-        self._frozen = self.full = self.has_unlabelled = False
+        self._frozen = self.full = False
         self._notes = loaded.notes if loaded else {}
         if loaded:
             self._load(loaded)
