@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import ROOT
-from support.feed import ROOM, room_run
+from support.feed import ROOM, SECOND, START, TYPES, Item, room_run
 from support.refined import Refined
 
 from ppf_slam_ros.config import read_parameters
+from ppf_slam_ros.inputs.header import stamp_of
 from ppf_slam_ros.maps.mapfile import read_map
+from ppf_slam_ros.simulation import sensors
+from ppf_slam_ros.simulation.circuit import cones
 
 pytestmark = pytest.mark.node
 GROUND_ROBOT = ROOT / "config/ground_robot.yaml"
@@ -82,6 +85,24 @@ def test_a_refiner_that_hangs_holds_up_neither_pose_nor_save_and_dies_with_the_n
     assert probe.diagnostics(lambda report: report["refiner"] == "behind")
     assert node.stop(signal.SIGKILL) == -signal.SIGKILL
     assert probe.until(lambda: not is_alive(worker))
+
+
+@pytest.mark.slow
+def test_laps_of_cones_with_no_ids_are_mapped_once(probe, tmp_path):
+    track = cones(11)
+    types, poses = sensors.topics(track), probe.listen("ppf_slam/pose")
+    items = [
+        Item(topic.lstrip("/"), (arrival - START) / SECOND, TYPES.deserialize_cdr(data, types[topic]))
+        for topic, arrival, data in sensors.messages(track, START)
+        if topic != "ground_truth"
+    ]
+    node = probe.start(config=ROOT / "config/cones.yaml", map__save=tmp_path / "map.yaml")
+    running(probe)
+    probe.play(items, speed=3)
+    probe.until(lambda: poses and stamp_of(poses[-1].header) == items[-1].stamp)
+    assert node.stop() == 0
+    assert "loop closed" in node.log
+    assert len(read_map(tmp_path / "map.yaml").ids) == pytest.approx(len(track.landmarks), rel=0.07)
 
 
 def test_with_refinement_off_there_is_no_second_process(probe):

@@ -82,6 +82,17 @@ def test_two_landmarks_that_are_never_seen_together_are_merged_but_close_neighbo
     assert drive.nearest == list(range(15))
 
 
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_clutter_with_few_landmarks_or_none_leaves_only_those(count):
+    rng = np.random.default_rng(0)
+
+    def with_clutter(ids, points):
+        return None, np.vstack([points, rng.uniform(-9, 9, (3, 3)) * (1, 1, 0), [np.nan, 0, 0]])
+
+    drive = Posts({}, POSTS[:count]).roam(20, 2, with_clutter, visible=within(20))
+    assert len(drive.slam.landmarks()) == count
+
+
 @needs_shared
 @pytest.mark.slow
 @pytest.mark.parametrize(
