@@ -102,7 +102,7 @@ def _errors(account: Account) -> Figure:
             axes.plot(time, shown[:, ERROR][:, k], color=colour, linewidth=1.2)
             axes.plot(np.r_[time, np.nan, time], np.r_[bound, np.nan, -bound], color=colour, linewidth=0.5, alpha=0.7)
         top = 2.0 * np.median(rows[:, BOUND].max(axis=1))
-        top = max(top, 1.2 * np.nanmax(np.abs(shown[:, ERROR]), initial=0.0))
+        top = max(top, 1.2 * np.fmax.reduce(np.abs(shown[:, ERROR]), axis=None, initial=0.0))
         misses = refused[:, BEFORE][np.arange(len(refused)), np.abs(refused[:, BEFORE]).argmax(axis=1)]
         axes.plot(refused[:, TIME] - account.start, np.clip(misses, -0.96 * top, 0.96 * top), "kx", markersize=4)
         axes.set(ylim=(-top, top), ylabel="error (m)" if place % 2 else "", xlabel="time (s)" if place > 2 else "")
