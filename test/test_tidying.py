@@ -87,7 +87,7 @@ def test_clutter_with_few_landmarks_or_none_leaves_only_those(count):
     rng = np.random.default_rng(0)
 
     def with_clutter(ids, points):
-        return None, np.vstack([points, rng.uniform(-9, 9, (3, 3)) * (1, 1, 0), [np.nan, 0, 0]])
+        return None, np.vstack([points, rng.uniform(-60, 60, (3, 3)) * (1, 1, 0), [np.nan, 0, 0]])
 
     drive = Posts({}, POSTS[:count]).roam(20, 2, with_clutter, visible=within(20))
     assert len(drive.slam.landmarks()) == count

@@ -23,7 +23,7 @@ HASTE = 6.0  # how many times sooner it solves when the observer meets landmarks
 SURPRISES, SURPRISE_SHARE = 3, 0.02  # of the sightings since the last solve
 LONGEST_GUESS, GUESS_SHARE = 10.0, 0.25  # the forward pass covers at most this many s, or this share of the time so far
 REPORTED_GAP = 0.5  # m
-LONGEST_PIECE = 300.0  # s
+LONGEST_PIECE, LONGEST_PERIOD = 300.0, 280.0  # s
 PASSES, CLOSING_PASSES, FINAL_PASSES = 3, 20, 10
 ENOUGH, FINAL_ENOUGH = 6.0, 0.05  # χ²
 LINEAR = 0.03  # rad; a pass that turns less needs no second, since the next solve goes on from it
@@ -81,7 +81,8 @@ class Refiner:
             period += LONGEST_REST
         elif not self._sightings:
             period += LONGEST_GUESS
-        return self._now - self._solved_at >= max(SHORTEST_PERIOD, period)
+        # A longer wait would take several solves to make up, whose cost would lengthen the next wait without end.
+        return self._now - self._solved_at >= min(max(SHORTEST_PERIOD, period), LONGEST_PERIOD)
 
     def solve(self, thoroughly: bool = False) -> Refinement | None:
         """With all that was added. None while the robot has no pose."""
