@@ -138,6 +138,7 @@ def test_a_gross_fault_is_named_alone(name, options, words):
 
 
 @pytest.mark.parametrize("name", ["paper", "room", "small_building", "cones"])
+@pytest.mark.slow
 def test_the_simulator_s_scenarios_give_none(name):
     scenario = SCENARIOS[name](0)
     types = sensors.topics(scenario)

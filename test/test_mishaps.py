@@ -217,6 +217,7 @@ ROWS = list(MISHAPS)
 
 
 @pytest.mark.parametrize("name", ROWS)
+@pytest.mark.slow
 def test_each_mishap_meets_its_row(name):
     make, limit, cause = MISHAPS[name]
     run = make(**SHORTER.get(name, {}))

@@ -98,6 +98,7 @@ def test_types_are_found_from_the_topics(probe):
     assert f"carries {kind}" in node.log
 
 
+@pytest.mark.slow
 def test_two_robots_side_by_side(probe):
     poses = {robot: probe.listen(f"{robot}/ppf_slam/pose") for robot in "ab"}
     transforms = probe.listen("/tf", TF)
@@ -116,6 +117,7 @@ def test_two_robots_side_by_side(probe):
     assert {t.child_frame_id for t in from_map(transforms)} == {"a/base_link", "b/base_link"}
 
 
+@pytest.mark.slow
 def test_the_log_and_the_diagnostics_say_why_nothing_comes_out(probe):
     node = probe.start()
     probe.until(lambda: f"no odometry: nothing arrives on {probe.namespace}/odom" in node.log)

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.node
 GROUND_ROBOT = ROOT / "config/ground_robot.yaml"
 
 
+@pytest.mark.slow
 def test_parameters_are_described_and_only_the_live_ones_change(probe, tmp_path):
     from rcl_interfaces.srv import DescribeParameters, SetParameters
     from rclpy.parameter import Parameter

@@ -34,6 +34,7 @@ def running(probe, restarts=0):
     return probe.diagnostics(lambda d: d["refiner"] == "running" and d["refiner restarts"] == str(restarts))
 
 
+@pytest.mark.slow
 def test_a_killed_refiner_resumes_and_ctrl_c_saves_what_a_bag_run_would(probe, tmp_path):
     items, poses = room_run(30), probe.listen("ppf_slam/pose")
     paths, published = probe.listen("ppf_slam/refined_path"), probe.listen("ppf_slam/calibration")

@@ -31,6 +31,7 @@ def test_it_completes_the_tree_and_gives_way_to_a_later_localiser_for_as_long_as
     assert node.log.count("something else publishes") == node.log.count("nothing else publishes") == 1
 
 
+@pytest.mark.slow
 def test_tf_in_a_namespace_is_pointed_out_and_a_broken_tree_reaches_the_diagnostics(probe):
     probe.publisher("tf", TF)
     node = probe.start(config=GROUND_ROBOT)
