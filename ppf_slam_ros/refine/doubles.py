@@ -10,8 +10,8 @@ from ppf_slam_ros.refine.company import Company
 from ppf_slam_ros.refine.graph import Graph
 from ppf_slam_ros.refine.pattern import Field, Placements, Points, clear_winner, may_match, together
 
-NEAR, MOST_NEAR, NEAR_SIGMAS = 0.45, 0.5, 3.0  # of the spacing; or, up to the second, so many σ of a sighting
-SURE = 1 / 8  # of the spacing: a gap whose σ is below this hides no loop
+NEAR, MOST_NEAR, NEAR_SIGMAS = 0.45, 0.5, 3.0  # of the spacing; or, up to this share of the usual gap, so many σ
+SURE = 1 / 8  # of the usual gap: a gap whose σ is below this hides no loop
 CAUTION = 3.0  # on the graph's σ: real errors are not independent, and noise figures may be too small
 GATE, RIVAL_GATE = 12.0, 36.0  # d². A pattern that repeats must meet its rival, even just beyond the gate
 SLIP = 0.7  # of the spacing: the σ by which odometry may have failed, whatever its noise figures
@@ -111,7 +111,7 @@ def _place(
     for anchor in anchors[:: 1 + (len(anchors) - 1) // ANCHORS].tolist():
         likeliest = np.argsort(distances[anchor])[:MOST_TRIED]
         tried.append(field.placements(pattern, anchor, likeliest[~barred[anchor, likeliest]], spacing))
-    placements: Placements = together(tried)
+    placements = together(tried)
     graph.work += 2000.0 + 20.0 * len(placements.turns)
     scored = field.score(pattern, placements, spacing, barred)
     matched = scored.targets >= 0

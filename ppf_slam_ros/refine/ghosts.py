@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
+from ppf_slam_ros.observer.records import PER_SENSOR
 from ppf_slam_ros.refine.company import Company
 from ppf_slam_ros.refine.graph import Graph
 
@@ -69,7 +70,8 @@ def _cells(graph: Graph, places: np.ndarray, nodes: np.ndarray, sensors: np.ndar
     rays = Rotation.from_quat(graph.nodes["attitude"][nodes]).inv().apply(places - graph.nodes["position"][nodes])
     ranges = np.log(np.maximum(np.linalg.norm(rays, axis=1) / LEAST_RANGE, 1.0)) // np.log(RANGE_STEP)
     bearings = np.arctan2(rays[:, 1], rays[:, 0]) // (2.0 * np.pi / BEARINGS) % BEARINGS
-    return ((sensors // 4 % SENSORS * RANGES + np.minimum(ranges, RANGES - 1)) * BEARINGS + bearings).astype(int)
+    own = sensors // PER_SENSOR % SENSORS
+    return ((own * RANGES + np.minimum(ranges, RANGES - 1)) * BEARINGS + bearings).astype(int)
 
 
 def _count_misses(entries: np.ndarray, slots: np.ndarray, misses: np.ndarray, now: float) -> None:

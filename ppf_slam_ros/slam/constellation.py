@@ -54,11 +54,7 @@ class Search:
         from ppf_slam_ros.refine.pattern import Field, Placements, Points, together  # SciPy
 
         store, frame = self._belief.store, int(self._belief.state["frame"])
-        if (
-            len(self._slots) != self._belief.state["mapped"]
-            or not self._belief.settings["frozen"]
-            and self._field is None
-        ):
+        if len(self._slots) != self._belief.state["mapped"]:
             self._slots = store.mapped_slots()
             self._field = Field(Points.of(store.positions(self._slots), store.classes.heard[store.kinds[self._slots]]))
         pattern, self._found, self._chances = Points.of(steady["position"], steady["kind"]), None, 0
