@@ -41,19 +41,31 @@ def test_tf_in_a_namespace_is_pointed_out_and_a_broken_tree_reaches_the_diagnost
     probe.until(lambda: f"this node reads /tf, but there is tf on {probe.namespace}/tf" in node.log)
 
 
-def test_a_stall_longer_than_the_history_loses_nothing(probe):
-    poses, bounds = probe.listen("ppf_slam/pose"), probe.listen("ppf_slam/bounds")
-    node, items = probe.start(config=GROUND_ROBOT), room_run(4, without=())
+# Only the node's own thread stalls. SIGSTOP would freeze Fast DDS too, whose watchdog may then empty its shared memory.
+STALL_WHILE_THERE = """
+import os, signal, time
+def stall(*_):
+    while os.path.exists({!r}):
+        time.sleep(0.005)
+signal.signal(signal.SIGUSR1, stall)
+"""
+
+
+def test_a_stall_longer_than_the_history_loses_nothing(probe, tmp_path):
+    poses, bounds, flag = probe.listen("ppf_slam/pose"), probe.listen("ppf_slam/bounds"), tmp_path / "stalled"
+    node, items = probe.start(config=GROUND_ROBOT, prelude=STALL_WHILE_THERE.format(str(flag))), room_run(4, without=())
     probe.play([item for item in items if item.time <= 1])
-    probe.until(lambda: bounds and stamp_of(bounds[-1].header) == at(1))  # the node may find this listener late
-    before = len(bounds)
-    node.popen.send_signal(signal.SIGSTOP)
+    probe.until(lambda: bounds and stamp_of(bounds[-1].header) == at(1))
+    flag.touch()
+    node.popen.send_signal(signal.SIGUSR1)
     probe.play([item for item in items if 1 < item.time <= 2.5])
-    node.popen.send_signal(signal.SIGCONT)
+    assert stamp_of(bounds[-1].header) < at(1.3)
+    flag.unlink()
     probe.play([item for item in items if item.time > 2.5])
-    probe.until(lambda: poses and stamp_of(poses[-1].header) == at(4))
+    probe.until(lambda: poses and stamp_of(poses[-1].header) == stamp_of(bounds[-1].header) == at(4))
     assert "dropped" not in node.log
-    probe.until(lambda: len(bounds) == before + sum(item.time > 1 for item in of(items, "landmarks")))
+    used = {stamp_of(message.header) for message in bounds}
+    assert [item.time for item in of(items, "landmarks", start=1) if item.stamp not in used] == []
 
 
 def test_a_time_of_receipt_counts_only_if_the_middleware_knew_it():

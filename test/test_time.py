@@ -133,6 +133,17 @@ def test_motion_that_stops_and_comes_back():
     fed.feed([item for item in items if item.time >= 13]).assert_right(tolerance=0.12)
 
 
+@pytest.mark.parametrize("lost", [("odom",), ("imu", "odom", "landmarks")])
+@pytest.mark.parametrize("seconds, speed, told", [(1.5, 1, 1), (0.8, 1, 0), (1.5, 0, 0)])
+def test_motion_lost_for_longer_than_a_twist_holds_is_told_unless_the_robot_stood(lost, seconds, speed, told):
+    items = without(room_run(8), lost, 4, 4 + seconds)
+    for twist in (item.message.twist.twist for item in of(items, "odom", 3.9, 4)):
+        for part in (twist.linear, twist.angular):
+            part.x, part.y, part.z = speed * part.x, speed * part.y, speed * part.z
+    fed = Fed(items)
+    assert fed.notices.events["odometry gap"] == len(fed.logged("odom: nothing came for 1.6 s")) == told
+
+
 def test_the_imu_dies_while_odometry_goes_on_and_its_bias_is_not_applied_to_the_wheels():
     items = room_run(30)
     for item in of(items, "imu"):

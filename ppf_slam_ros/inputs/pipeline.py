@@ -54,9 +54,11 @@ class Pipeline:
             log("warning", f"the map was made in '{self._loaded.frame}' and is used as '{config['map_frame']}'")
         self._linear_sources, self._motion_sources = roles.linear_sources(config), roles.motion_sources(config)
         self._base, self._angular_source = config["base_frame"], config["motion.angular_source"]
+        self._timeout = config["motion.timeout"]
         self._heard: dict[str, int] = {}  # each motion source's last stamp
         self._repeats, self._names = Repeats(), Names(config)
         self._last_pose = self._arrived = 0
+        self._moving_at = math.inf  # the stamp of the last twist, if that was not zero
         self.reset()
 
     def reset(self) -> None:
@@ -159,7 +161,7 @@ class Pipeline:
         self._tf_jumps = Jumps(TF_ODOMETRY, self._tell)
         if self._odometry_reader:
             self._odometry_reader.restart_clock()
-        self._last_pose = 0
+        self._last_pose, self._moving_at = 0, math.inf
 
     def _place(self, item: Input) -> None:
         frame, base = item.data.frame, self._base
@@ -210,7 +212,7 @@ class Pipeline:
         for source in self._linear_sources:
             if source == role:
                 return True
-            if source in self._heard and stamp - self._heard[source] <= self.config["motion.timeout"] * SECOND:
+            if source in self._heard and stamp - self._heard[source] <= self._timeout * SECOND:
                 return False
         return False
 
@@ -249,6 +251,7 @@ class Pipeline:
                 used, variance = ZERO, [UNMEASURED_VARIANCE] * 3 + (variance or [0.0] * 6)[3:]
             self.estimator.add_motion(began, used, linear, variance, mount.position)
             self.findings.odometer.add(began, used, linear, mount.position)
+            self._note_gap(role, began, linear != ZERO or used != ZERO)
             if self._gyro.is_heard:
                 self._gyro.note_wheels(began, angular, linear)
                 self._correct_gyro()
@@ -262,6 +265,13 @@ class Pipeline:
         else:
             return False
         return True
+
+    def _note_gap(self, role: str, stamp: float, is_moving: bool) -> None:
+        """Some drivers fall silent at rest, which loses nothing."""
+        if is_moving and (gap := stamp - self._moving_at) > self._timeout:
+            text = f"nothing came for {gap:.1f} s while the robot moved; what it drove after motion.timeout is missing"
+            self.notices.repair("odometry gap", role, text)
+        self._moving_at = stamp if is_moving else math.inf
 
     def _add_turn(self, stamp: float, angular: Vec, variance: list[float] | None = None) -> None:
         self.estimator.add_motion(stamp, angular, None, variance)

@@ -69,9 +69,11 @@ class Probe:
         self._processes.append(Process(command, **options))
         return self._processes[-1]
 
-    def start(self, *arguments, config=None, robot="", wait=True, entry="slam_node", **parameters):
-        """`robot` is a namespace below the probe's. In `parameters`, __ stands for a dot."""
-        command = [*entry_command(entry), "--ros-args", "-r", f"__ns:={self.namespace}{'/' * bool(robot)}{robot}"]
+    def start(self, *arguments, config=None, robot="", wait=True, entry="slam_node", prelude="", **parameters):
+        """`robot` is a namespace below the probe's. `prelude` is Python. In `parameters`, __ stands for a dot."""
+        *python, code = entry_command(entry)
+        command = [*python, f"{prelude}\n{code}", "--ros-args"]
+        command += ["-r", f"__ns:={self.namespace}{'/' * bool(robot)}{robot}"]
         command += [*(["--params-file", Path(config)] if config else []), *arguments]
         for name, value in parameters.items():
             command += ["-p", f"{name.replace('__', '.')}:={value}"]
