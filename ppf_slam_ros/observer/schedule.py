@@ -38,13 +38,15 @@ from ppf_slam_ros.observer.dense import (
     plus,
     plus_cross,
     plus_dot,
+    plus_each,
     plus_times,
     put_block,
     put_quad,
     quad,
     subtract_product,
+    total,
 )
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.records import REOPENED, TURN, Landmark, State, Term, Workspace
 from ppf_slam_ros.observer.sensor import View, add_own_coupling
 from ppf_slam_ros.observer.sighting import applied, block_through, constants_spread, couple, pose_spread
@@ -52,6 +54,18 @@ from ppf_slam_ros.observer.sighting import applied, block_through, constants_spr
 # The calibration is the dearest part of a sighting, so those of a large frame take turns at it. The refiner uses all.
 MOST_TEACHERS = 4
 UNSETTLED = 0.15  # m that the first steps from a rough pose may leave, being linearised
+# Where lap lies beside lap and no refiner resets them, V and B feed each other and grow exponentially. Past this size
+# of U, in σ of the sighting for each unit of c, rounding would ruin Σ.
+LARGEST_COUPLING = 1e7
+
+
+@inlined
+def _sum_of_squares(m: Any, width: int) -> float:
+    squares = QUAD_ZERO
+    for j in range(0, width, 4):
+        x, y, z = block(m, 0, j)
+        squares = plus_each(plus_each(plus_each(squares, x, x), y, y), z, z)
+    return total(squares)
 
 
 @inner
@@ -79,7 +93,8 @@ def _learn_from(state: State, error: Vec, teaches: bool, term: Term, work: Works
     for j in range(0, width, 4):
         put_block(u, 0, j, plus_times(BLOCK_ZERO, whiten, block(u, 0, j)))
     subtract_product(work.riccati, 12, 12, work.gain, work.gain)  # P ← P − K H P
-    subtract_product(work.sensitivity_step, 12, width, work.gain, u)  # V ← V − K U
+    if _sum_of_squares(u, width) < LARGEST_COUPLING**2:
+        subtract_product(work.sensitivity_step, 12, width, work.gain, u)  # V ← V − K U
     surprise = times(whiten, error)
     for j in range(6):
         work.solution[j] += dot(column(work.gain, 0, j), surprise)
