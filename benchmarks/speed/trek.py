@@ -46,6 +46,11 @@ class Trek:
             self._yaw += turn * seconds
             self.steps += 1
 
+    @property
+    def tags(self) -> np.ndarray:
+        """The true places of those seen so far, by id."""
+        return np.array([(TAG_SPACING * cell.real, TAG_SPACING * cell.imag, 1.0) for cell in self._ids])
+
     def _frame(self, stamp: int) -> bytes:
         cells = np.round(self._place / TAG_SPACING) + _AROUND
         rays = (cells * TAG_SPACING - self._place) * cmath.rect(1.0, -self._yaw)

@@ -9,6 +9,7 @@ from ppf_slam_ros.refine.graph import Graph
 
 LARGEST_TURN = 0.5  # rad in one pass; beyond this the linearisation misleads
 LARGEST_DELAY_STEP = 0.1  # s
+HOP = 0.7  # the share of the last step that the next takes back
 LEAST_FACTOR = 0.2  # of a scale; zero would explain any data
 
 
@@ -17,17 +18,22 @@ def optimise(graph: Graph, passes: int, enough: float, reweigh: bool = True, lin
 
     Also stop after a pass that turns no keyframe by more than `linear` radians. Returns the last pass's equations.
     """
+    undoing = None
     for _ in range(passes):
         equations = Equations(graph, reweigh)
         step = equations.solve(equations.gradient)
         if not np.isfinite(step).all():
             raise ArithmeticError("the normal equations have no finite solution")
+        # The cost has a kink wherever a delay crosses an odometry sample, and the steps can hop across it for ever.
+        hops = undoing is not None and step @ undoing > HOP
+        step, gain = (0.5 * step if hops else step), step @ equations.gradient
         turned = _apply(graph, equations, step)
         graph.variances[np.concatenate([equations.free, equations.learned])] = np.diag(equations.covariance)
-        if graph.recentre_delays():
-            continue
-        if turned < linear or step @ equations.gradient < enough * (1.0 + len(graph.sightings) / 2000):
+        has_recentred = graph.recentre_delays()
+        is_small = turned < linear or gain < enough * (1.0 + len(graph.sightings) / 2000)
+        if hops or (is_small and not has_recentred):
             break
+        undoing = -equations.gradient / gain if gain > 0.0 else None
     return equations
 
 
