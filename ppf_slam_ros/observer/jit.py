@@ -103,12 +103,15 @@ def _cache_folder(package: Path) -> Path | None:
         except OSError:
             continue
         if not any((place / name).iterdir()):
-            print("ppf_slam_ros: compiling the kernels, once; this can take a few minutes", file=sys.stderr)
+            _say_once("compiling the kernels, once; this can take a few minutes")
         return place / name
-    print(
-        "ppf_slam_ros: compiling the kernels; to keep them, set NUMBA_CACHE_DIR to a writable folder", file=sys.stderr
-    )
+    _say_once("compiling the kernels; to keep them, set NUMBA_CACHE_DIR to a writable folder")
     return None
+
+
+@cache
+def _say_once(line: str) -> None:
+    print(f"ppf_slam_ros: {line}", file=sys.stderr)
 
 
 def _cache_places(package: Path) -> Iterator[Path]:
