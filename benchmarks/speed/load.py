@@ -45,8 +45,13 @@ class Outcome(NamedTuple):
 class Robot:
     """It sends ready-made bytes and never spins, so that it takes little of the machine."""
 
-    def __init__(self, command: list[str], markers: bool = False, diagnostics: bool = False) -> None:
-        self._node = rclpy.create_node("robot")
+    def __init__(
+        self, command: list[str], markers: bool = False, diagnostics: bool = False, namespace: str = ""
+    ) -> None:
+        """A `namespace` holds all the topics of this robot and its node, so that another pair can run beside them."""
+        rules = [f"__ns:=/{namespace}", *(f"/{name}:={name}" for name in ("tf", "tf_static", "diagnostics"))]
+        remapping = ["--ros-args", *(word for rule in rules for word in ("-r", rule))] if namespace else []
+        self._node = rclpy.create_node("robot", cli_args=remapping)
         self._publishers = {
             topic: self._node.create_publisher(message_class(kind), topic, latched() if topic == "/tf_static" else 1000)
             for topic, kind in sensors.topics(room()).items()
@@ -66,7 +71,7 @@ class Robot:
         self.status = Status(self._node) if diagnostics else None
         time.sleep(1.0)  # the robot's own nodes have been up for a while
         self.started = time.time_ns()
-        self._process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self._process = subprocess.Popen([*command, *remapping], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         self.pid = self._process.pid
 
     def __enter__(self) -> "Robot":

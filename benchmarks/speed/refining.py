@@ -4,8 +4,8 @@ The node is first sent a long trek, as fast as it takes it. Then the messages co
 the IMU, 50 Hz of odometry and 30 frames a second. A graph of this size is solved only once in minutes of the data's
 time, so the stamps run ten times as fast as the clock, and the refiner works ten times as often as it would.
 
-The node with refinement off gets the trek's start, where its map is small and has no seams to slow it. It is measured
-before and after the other, since a machine's speed drifts.
+The node with refinement off gets the trek's start, where its map is small and has no seams to slow it. The two take
+turns, since a machine's speed drifts.
 """
 
 import time
@@ -26,98 +26,86 @@ KEYFRAMES = 10_000
 HASTE = 10
 WINDOW = 5  # steps that are sent at once; within the observer's history, so that their order cannot matter
 STRETCH = 1_000  # steps between waits for the refiner
-SECONDS, MOST_ROUNDS, LEAST_SOLVES = 30.0, 10, 3
+SECONDS, LEAST_ROUNDS, MOST_ROUNDS, LEAST_SOLVES = 30.0, 4, 10, 3
 
 
-class Measured(NamedTuple):
-    rounds: list[Outcome]
+class Round(NamedTuple):
+    outcome: Outcome
     before: dict[str, str]  # the diagnostics
     after: dict[str, str]
 
-    @property
-    def drops(self) -> str:
-        """Those during the measurement. Empty if there were none."""
-        counts = {cause: int(count) for cause, count in self.after.items() if cause.startswith("dropped: ")}
-        counts = {cause: count - int(self.before.get(cause, 0)) for cause, count in counts.items()}
-        return " and ".join(f"{cause} × {count}" for cause, count in counts.items() if count)
+
+def growth(rounds: list[Round], key: str) -> int:
+    return sum(int(each.after[key]) - int(each.before[key]) for each in rounds)
 
 
-def percentile(rounds: list[Outcome], share: int) -> float:
-    return float(np.percentile([each for outcome in rounds for each in outcome.latencies], share)) * 1e6
+def percentile(rounds: list[Round], share: int) -> float:
+    return float(np.percentile([latency for each in rounds for latency in each.outcome.latencies], share)) * 1e6
 
 
-def solves_between(before: dict[str, str], after: dict[str, str]) -> int:
-    return int(after["refinements"]) - int(before["refinements"])
+def grow_graph(robot: Robot, trek: Trek, keyframes: int) -> None:
+    while int(robot.status.latest().get("refiner keyframes", 0)) < keyframes:
+        began = time.monotonic()
+        robot.send_and_wait(list(trek.messages(WINDOW)))
+        time.sleep(time.monotonic() - began)  # keeps the detections within the share of time that the node gives them
+        if trek.steps % STRETCH == 0:
+            robot.wait_for_refiner()  # at this speed it falls behind, and its count of keyframes with it
+        if trek.steps > 100 * keyframes:
+            raise RuntimeError(f"the graph does not grow: {robot.status.latest()}")
+    robot.wait_for_refiner()
 
 
-def hurry(robot: Robot, trek: Trek) -> None:
-    """One window. The pause keeps the detections within the share of time that the node gives them."""
-    began = time.monotonic()
-    robot.send_and_wait(list(trek.messages(WINDOW)))
-    time.sleep(time.monotonic() - began)
-
-
-def one_round(robot: Robot, trek: Trek, seconds: float) -> Outcome:
+def one_round(robot: Robot, trek: Trek, seconds: float) -> Round:
     messages = list(trek.messages(round((WARM_UP + seconds) * HASTE * SECOND / STEP), imu=True))
-    start = messages[0][1]
-    return robot.play(
+    start, before = messages[0][1], robot.status.fresh()
+    outcome = robot.play(
         ((stamp - start) // HASTE + DETECTOR_LAG * (topic == "landmarks"), topic, stamp, data)
         for topic, stamp, data in messages
     )
+    return Round(outcome, before, robot.status.fresh())
 
 
-def with_refinement(keyframes: int, seconds: float) -> Measured:
-    with Robot(slam_node(), diagnostics=True) as robot:
-        trek = Trek()
-        robot.connect()
-        while int(robot.status.latest().get("refiner keyframes", 0)) < keyframes:
-            hurry(robot, trek)
-            if trek.steps % STRETCH == 0:
-                robot.wait_for_refiner()  # at this speed it falls behind, and its count of keyframes with it
-            if trek.steps > 100 * keyframes:
-                raise RuntimeError(f"the graph does not grow: {robot.status.latest()}")
-        robot.wait_for_refiner()
-        before, rounds = robot.status.fresh(), []
-        while len(rounds) < MOST_ROUNDS and solves_between(before, robot.status.fresh()) < LEAST_SOLVES:
-            rounds.append(one_round(robot, trek, seconds))
-        return Measured(rounds, before, robot.status.fresh())
-
-
-def without_refinement(count: int, seconds: float) -> Measured:
-    with Robot(slam_node(refinement__enabled=False), diagnostics=True) as robot:
-        trek = Trek()
-        robot.connect()
-        before = robot.status.fresh()
-        return Measured([one_round(robot, trek, seconds) for _ in range(count)], before, robot.status.fresh())
+def take_turns(keyframes: int, seconds: float) -> tuple[list[Round], list[Round]]:
+    """The rounds with refinement on, and those with it off."""
+    on, off, long_trek, short_trek = list[Round](), list[Round](), Trek(), Trek()
+    with (
+        ros_context(),
+        Robot(slam_node(), diagnostics=True, namespace="refining") as refining,
+        Robot(slam_node(refinement__enabled=False), diagnostics=True, namespace="alone") as alone,
+    ):
+        refining.connect()
+        alone.connect()
+        grow_graph(refining, long_trek, keyframes)
+        while len(on) < LEAST_ROUNDS or (len(on) < MOST_ROUNDS and growth(on, "refinements") < LEAST_SOLVES):
+            on.append(one_round(refining, long_trek, seconds))
+            refining.wait_for_refiner()
+            off.append(one_round(alone, short_trek, seconds))
+    return on, off
 
 
 def rows(keyframes: int = KEYFRAMES, seconds: float = SECONDS) -> Iterator[Row]:
-    with ros_context():
-        first = without_refinement(2, seconds)
-        on = with_refinement(keyframes, seconds)
-        last = without_refinement(2, seconds)
-    off = first.rounds + last.rounds
-    least = min(int(status["refiner keyframes"]) for status in (on.before, on.after))
-    solves, title = solves_between(on.before, on.after), f"Node, refining {least:,} keyframes"
+    on, off = take_turns(keyframes, seconds)
+    least = min(int(status["refiner keyframes"]) for each in on for status in (each.before, each.after))
+    solves, title, last = growth(on, "refinements"), f"Node, refining {least:,} keyframes", on[-1]
     faults = [
         fault
         for fault, is_so in {
             f"only {solves} solves were adopted": solves < LEAST_SOLVES,
             "the graph shrank": least < keyframes,
-            "the refiner was restarted": on.after["refiner restarts"] != "0" or "event: refiner restarted" in on.after,
-            f"refining, it {on.drops}": bool(on.drops),
-            f"with refinement off, it {first.drops or last.drops}": bool(first.drops or last.drops),
-            "poses were lost": any(outcome.lost for outcome in on.rounds + off),
+            "the refiner was restarted": last.after["refiner restarts"] != "0"
+            or "event: refiner restarted" in last.after,
+            "messages were dropped": growth(on + off, "dropped") > 0,
+            "poses were lost": any(each.outcome.lost for each in on + off),
         }.items()
         if is_so
     ]
     doubt = f"; **not valid**: {', '.join(faults)}" if faults else ""
     for share in (50, 99):
-        refining, alone = percentile(on.rounds, share), percentile(off, share)
+        refining, alone = percentile(on, share), percentile(off, share)
         figures = f"{refining:.0f} µs; refinement off {alone:.0f} µs{doubt}"
         yield Row(f"{title}, IMU to pose, p{share}", figures, refining / alone)
-    busy = np.mean([outcome.refiner_cpu for outcome in on.rounds])
-    figures = f"{solves} solves adopted in {len(on.rounds) * (WARM_UP + seconds):.0f} s; {busy:.0%} of a core"
+    busy = np.mean([each.outcome.refiner_cpu for each in on])
+    figures = f"{solves} solves adopted in {len(on) * (WARM_UP + seconds):.0f} s; {busy:.0%} of a core"
     yield Row(f"{title}, the refiner's work", figures)
-    node, refiner = on.rounds[-1].memory / 1e6, on.rounds[-1].refiner_memory / 1e6
+    node, refiner = last.outcome.memory / 1e6, last.outcome.refiner_memory / 1e6
     yield Row(f"{title}, memory", f"{node:.0f} MB, and the refiner's process {refiner:.0f} MB")
