@@ -13,8 +13,8 @@ from ppf_slam_ros.inputs import motion, roles
 from ppf_slam_ros.inputs.cloud import POINT_CLOUD
 from ppf_slam_ros.inputs.decode import read_quickly
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.offline.bag import Bag
-from ppf_slam_ros.offline.topics import choose_topics
+from ppf_slam_ros.offline.bags.bag import Bag
+from ppf_slam_ros.offline.bags.topics import choose_topics
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.simulation import sensors

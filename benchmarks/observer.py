@@ -10,7 +10,7 @@ from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.maps.mapfile import Map
-from ppf_slam_ros.offline.hindsight import Hindsight
+from ppf_slam_ros.offline.running.hindsight import Hindsight
 from ppf_slam_ros.slam.results import Estimate, Sightings
 from ppf_slam_ros.slam.settings import gyro_figure
 

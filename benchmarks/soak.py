@@ -20,8 +20,8 @@ from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.simulation import building_sensors, sensors
 from ppf_slam_ros.simulation.buildings import Building, building
 from ppf_slam_ros.simulation.sample import Sample
-from ppf_slam_ros.slam.background import POLL_PERIOD
-from ppf_slam_ros.slam.inline import InlineRefiner
+from ppf_slam_ros.slam.refinement.background import POLL_PERIOD
+from ppf_slam_ros.slam.refinement.inline import InlineRefiner
 from ppf_slam_ros.slam.results import Estimate
 
 from . import feeds, scoring

@@ -18,11 +18,11 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.version import VERSION
 
 if TYPE_CHECKING:
-    from ppf_slam_ros.offline.run import Job
+    from ppf_slam_ros.offline.running.run import Job
 
 INTERRUPTED = 130
 KERNEL_MODULES = [
-    f"ppf_slam_ros.{part}.kernels" for part in ("observer", "refine", "slam")
+    f"ppf_slam_ros.{part}.kernels" for part in ("observer", "refine.solver", "slam.association")
 ]  # importing one compiles it
 _TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")
 
@@ -97,7 +97,7 @@ def _job(arguments: argparse.Namespace) -> "Job":
     if not arguments.bag.exists():
         raise SlamError(f"there is no bag at {arguments.bag}")
 
-    from ppf_slam_ros.offline.run import Job
+    from ppf_slam_ros.offline.running.run import Job
 
     return Job(
         arguments.bag,
@@ -115,8 +115,8 @@ def _job(arguments: argparse.Namespace) -> "Job":
 def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     job = _job(arguments)
 
-    from ppf_slam_ros.offline.run import run
-    from ppf_slam_ros.offline.summary import figure_lines, finding_lines
+    from ppf_slam_ros.offline.running.run import run
+    from ppf_slam_ros.offline.running.summary import figure_lines, finding_lines
 
     summary = run(job, _log, stop)
     print(*figure_lines(summary), f"report: {arguments.out / 'report.html'}", *finding_lines(summary), sep="\n")
@@ -131,8 +131,8 @@ def _tune(arguments: argparse.Namespace, stop: Stop) -> None:
 
 
 def _simulate(arguments: argparse.Namespace) -> None:
-    from ppf_slam_ros.offline.folder import ResultFolder
-    from ppf_slam_ros.offline.results import SIMULATION
+    from ppf_slam_ros.offline.running.folder import ResultFolder
+    from ppf_slam_ros.offline.running.results import SIMULATION
     from ppf_slam_ros.offline.simulate import simulate
     from ppf_slam_ros.simulation.scenarios import SCENARIOS
 

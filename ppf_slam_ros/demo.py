@@ -19,12 +19,12 @@ from ppf_slam_ros.config import Config, find_config
 from ppf_slam_ros.entry import command, stay_on_loopback, use_one_blas_thread
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.mapfile import read_map
-from ppf_slam_ros.offline.account import LIVE, Account
-from ppf_slam_ros.offline.config_file import config_text
-from ppf_slam_ros.offline.folder import ResultFolder
-from ppf_slam_ros.offline.report import write_report
-from ppf_slam_ros.offline.results import OPTIONAL_RESULTS, RESULTS
-from ppf_slam_ros.offline.truth import compare
+from ppf_slam_ros.offline.report.account import LIVE, Account
+from ppf_slam_ros.offline.report.page import write_report
+from ppf_slam_ros.offline.running.config_file import config_text
+from ppf_slam_ros.offline.running.folder import ResultFolder
+from ppf_slam_ros.offline.running.results import OPTIONAL_RESULTS, RESULTS
+from ppf_slam_ros.offline.running.truth import compare
 from ppf_slam_ros.simulation.buildings import Building, tag_name
 from ppf_slam_ros.simulation.scenarios import SCENARIOS, AnyScenario
 

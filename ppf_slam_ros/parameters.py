@@ -113,6 +113,7 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     Parameter("publish_tf", True, "Publish the transform from the map frame.", "bool"),
     _number("transform_tolerance", 0.3, "s", 0.0, 10.0, "How far ahead map → odom is dated, so that no lookup waits."),
     Parameter("publish_odom_tf", False, "Also put the odom topic's pose on tf, if its driver does not.", "bool"),
+    Parameter("use_lifecycle_manager", False, "Be a lifecycle node, and wait to be configured and activated.", "bool"),
     Parameter("initial_pose", "auto", "Where the robot starts. auto is the origin, or, in a loaded map, "
               "wherever the landmarks say.", "pose", "m, rad", -MAX_COORDINATE, MAX_COORDINATE),
 
@@ -146,6 +147,10 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     Parameter("sighting.tag_frames", ["tag*:*", "[0-9]*h[0-9]*:*"],
               "Frames on tf that are tags, as shell patterns.", "texts"),
     Parameter("sighting.ignore", [], "Ids to leave out, as shell patterns. A number means any family's.", "texts"),
+    Parameter("sighting.fields", [], "Which field of a detector's message is what, where its layout leaves that open.",
+              "texts"),
+    Parameter("sighting.tag_size", "auto", "The side of a tag's black square, for detectors that give only corners.",
+              "number", "m", 0.001, 100.0),
     Parameter("sighting.id_prefix", "", "Taken off the front of each id, so that `tag36h11:1` can meet a map's `1`.",
               "text"),
     Parameter("sighting.use_ids", True, "false matches all sightings by position, whatever their ids.", "bool"),
@@ -197,6 +202,7 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     _number("paper.opening_gain", 1.2, "", 1.0, 1e3, "g, in ξ⁰ = δ = g·abs(e(0)) + m."),
     _number("paper.opening_margin", 1.8, "", 1.0, 1e3, "m, in ξ⁰ = δ = g·abs(e(0)) + m."),
 
+    _number("output.pose_rate", 0.0, "Hz", 0.0, 1e4, "The most poses to publish a second. 0 is one for each message."),
     _number("output.marker_rate", 2.0, "Hz", 0.01, 100.0, "How often markers, map and path are published."),
 )}
 # fmt: on

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ppf_slam_ros import Config
-from ppf_slam_ros.offline.bag import Bag
+from ppf_slam_ros.offline.bags.bag import Bag
 
 from .. import datasets, feeds
 from ..datasets import Recording

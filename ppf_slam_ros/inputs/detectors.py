@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.cloud import POINT_CLOUD, read_classes, read_cloud
 from ppf_slam_ros.inputs.colours import colour_name
 from ppf_slam_ros.inputs.header import frame_name, stamp_of, xyz, xyzw
+from ppf_slam_ros.inputs.notices import Notices
 from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.observer.quaternion import product
 from ppf_slam_ros.pose import Pose
@@ -195,6 +197,17 @@ _SIGHTINGS: dict[str, Callable[[Any], Iterable[Seen]]] = {
 # fmt: on
 
 TYPES = (POINT_CLOUD, *_SIGHTINGS)
+
+
+class DetectorReader:
+    """Turns the messages of the detectors' topics into frames."""
+
+    def __init__(self, config: Config, notices: Notices) -> None:
+        self._config, self._notices = config, notices
+
+    def read(self, role: str, topic: str, type_name: str, message: Any) -> list[Detections]:
+        """`role` is one of roles.DETECTOR_ROLES."""
+        return read_detections(type_name, message)
 
 
 def read_detections(type_name: str, message: Any) -> list[Detections]:

@@ -16,6 +16,7 @@ class Notices:
         self.refused: Counter[str] = Counter()  # single sightings, by verdict
         self.events: Counter[str] = Counter()  # repairs and recoveries
         self.last_drop = ""
+        self.event_listeners: list[Callable[[str, str], None]] = []  # each gets (kind, text), unthrottled
         self._logged_at: dict[tuple[str, str], float] = {}
 
     def drop(self, cause: str, source: str, detail: str) -> None:
@@ -30,6 +31,8 @@ class Notices:
     def event(self, kind: str, text: str) -> None:
         """Something that the observer decided, such as a recovery."""
         self.events[kind] += 1
+        for listener in self.event_listeners:
+            listener(kind, text)
         self.warn(
             kind, "", f"{kind}: {text}", "info" if kind in ("localised", "loop closed") else "warning", quiet_time=5.0
         )

@@ -12,7 +12,7 @@ from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.findings.board import Findings
 from ppf_slam_ros.inputs import motion, roles
 from ppf_slam_ros.inputs.clock import Clock
-from ppf_slam_ros.inputs.detectors import Detections, joined, read_detections
+from ppf_slam_ros.inputs.detectors import Detections, DetectorReader, joined
 from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
 from ppf_slam_ros.inputs.gyro import GyroGuard, View
 from ppf_slam_ros.inputs.header import SECOND, frame_name, xyz, xyzw
@@ -48,6 +48,7 @@ class Pipeline:
         self.clock = Clock(config["observer.history"], self.notices, self._rewind)
         self.mounts = Mounts(self.frames, config["base_frame"], self.notices)
         self.tf = TfInput(config, self.frames, self.notices)
+        self.detectors = DetectorReader(config, self.notices)
         self.odometry: Any = None  # the last nav_msgs/Odometry
         self._loaded = load_map(config)
         if self._loaded and self._loaded.frame not in ("", config["map_frame"]):
@@ -85,9 +86,9 @@ class Pipeline:
         """`role` is a key of roles.TYPES. `arrival` stands in for a missing stamp."""
         self.received[topic] += 1
         try:
-            if role == "landmarks":
-                for detections in read_detections(type_name, message):
-                    self._admit(role, topic, detections, arrival)
+            if role in roles.DETECTOR_ROLES:
+                for detections in self.detectors.read(role, topic, type_name, message):
+                    self._admit("landmarks", topic, detections, arrival)
             elif role in ("tf", "tf_static"):
                 self._receive_tf(message, role == "tf_static", arrival)
             elif role == "initialpose":

@@ -14,6 +14,7 @@ TYPES: dict[str, tuple[str, ...]] = {
     "tf_static": (TF, "tf/msg/tfMessage"),
     "initialpose": ("geometry_msgs/msg/PoseWithCovarianceStamped",),
 }
+DETECTOR_ROLES = ("landmarks",)
 LINEAR_SOURCES = ("odom", "twist", "tf")  # best first
 
 

@@ -1,6 +1,8 @@
 """How kernels are compiled, and where the machine code is kept."""
 
+import contextlib
 import os
+import re
 import sys
 import tempfile
 import zlib
@@ -15,6 +17,7 @@ from ppf_slam_ros.errors import SlamError
 
 try:
     import numba
+    from numba.core.errors import NumbaError
     from numba.extending import register_jitable
 except Exception as error:  # beside an old `coverage`, for one, it raises AttributeError
     raise SlamError(
@@ -29,6 +32,8 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_n
 
 NEWEST_TRIED = (0, 68)
 _loaded: list[Any] = []  # machine code lives only as long as these
+uncached: list[str] = []  # the kernels that could not be kept, and will be compiled at every start
+_ROOT = Path(__file__).parents[2]
 
 FLOAT = numba.float64
 INT = numba.int64
@@ -58,21 +63,34 @@ def kernel(*argument_types: Any) -> Callable[[F], F]:
     """
 
     def compile_now(function: F) -> F:
-        folder = _cache_folder(Path(function.__code__.co_filename).parent)
+        folder = _cache_folder(Path(function.__code__.co_filename))
         users_own = numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE
         numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE = str(folder), 1  # SIMD for short, unrolled loops
         try:
-            dispatcher = numba.njit(cache=folder is not None, **_OPTIONS)(function)
-            return _load_quickly(dispatcher, argument_types) or dispatcher.compile(argument_types)
-        except Exception:
-            if folder is None:
-                raise
-            # A full disk or a damaged cache must cost time only.
+            if folder and (compiled := _through_cache(function, argument_types, folder)):
+                return compiled
+            uncached.append(function.__name__)
             return numba.njit(**_OPTIONS)(function).compile(argument_types)
         finally:
             numba.config.CACHE_DIR, numba.config.SLP_VECTORIZE = users_own
 
     return compile_now
+
+
+def _through_cache(function: Any, argument_types: tuple[Any, ...], folder: Path) -> Any:
+    """A damaged entry, as a power cut leaves one, is written anew. None if that fails too, as on a full disk."""
+    for _ in range(2):
+        try:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+            return _load_quickly(dispatcher, argument_types) or dispatcher.compile(argument_types)
+        except NumbaError:
+            raise
+        except Exception:  # unpickling a damaged file can raise nearly anything
+            _say_once("the kernels' cache is damaged or cannot be written, so they are compiled again")
+            for path in folder.glob(f"*/*.{function.__name__}-*.nb[ci]"):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+    return None
 
 
 def _load_quickly(dispatcher: Any, argument_types: tuple[Any, ...]) -> Any:
@@ -88,15 +106,23 @@ def _load_quickly(dispatcher: Any, argument_types: tuple[Any, ...]) -> Any:
     return result and result.entry_point
 
 
+def _sources(module: Path) -> dict[Path, bytes]:
+    """The text of a module, and of every module of this package that it imports, directly or not."""
+    found, waiting = dict[Path, bytes](), [module]
+    while waiting:
+        if (path := waiting.pop()) not in found:
+            found[path] = path.read_bytes()
+            names = re.findall(rb"(?m)^from (ppf_slam_ros[.\w]+) import", found[path])
+            paths = (_ROOT / f"{name.decode().replace('.', '/')}.py" for name in names)
+            waiting += filter(Path.exists, paths)
+    return found
+
+
 @cache
-def _cache_folder(package: Path) -> Path | None:
-    """The first writable place. Numba notices edits to a kernel's own file only, so the name covers all of them."""
-    here = Path(__file__).parent
-    sources = [path.read_bytes() for path in sorted(here.glob("*.py"))]
-    if package != here:
-        sources += [text for path in sorted(package.glob("*.py")) if b"observer.jit" in (text := path.read_bytes())]
-    name = f"kernels-{zlib.crc32(b''.join(sources)):08x}{'-checked' * bool(numba.config.BOUNDSCHECK)}"
-    for place in _cache_places(package):
+def _cache_folder(module: Path) -> Path | None:
+    """The first writable place. Numba notices edits to a kernel's own file only, so the name covers its imports."""
+    name = f"kernels-{zlib.crc32(b''.join(_sources(module).values())):08x}{'-checked' * bool(numba.config.BOUNDSCHECK)}"
+    for place in _cache_places(module.parent):
         try:
             (place / name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=place / name).close()

@@ -6,8 +6,8 @@ from pathlib import Path
 import yaml
 
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.offline.results import seconds
-from ppf_slam_ros.offline.writer import BagWriter
+from ppf_slam_ros.offline.bags.writer import BagWriter
+from ppf_slam_ros.offline.running.results import seconds
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.buildings import Building, tag_name
 from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario

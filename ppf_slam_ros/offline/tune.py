@@ -13,15 +13,15 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.findings.finding import Finding
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import Pipeline
-from ppf_slam_ros.offline.bag import Bag
-from ppf_slam_ros.offline.hindsight import Hindsight
-from ppf_slam_ros.offline.run import Job, feed
-from ppf_slam_ros.offline.topics import choose_topics
+from ppf_slam_ros.offline.bags.bag import Bag
+from ppf_slam_ros.offline.bags.topics import choose_topics
+from ppf_slam_ros.offline.running.hindsight import Hindsight
+from ppf_slam_ros.offline.running.run import Job, feed
 from ppf_slam_ros.parameters import PARAMETERS
-from ppf_slam_ros.refine.graph import Graph
-from ppf_slam_ros.refine.noise import estimate_noise
-from ppf_slam_ros.slam.calibration import FIGURES, fixed_figure
-from ppf_slam_ros.slam.calibration_file import number_text
+from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.solver.noise import estimate_noise
+from ppf_slam_ros.slam.calibration.figures import FIGURES, fixed_figure
+from ppf_slam_ros.slam.calibration.file import number_text
 from ppf_slam_ros.textfile import write_atomically
 
 HEADER = "# Written by ppf-slam tune"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppf_slam_ros.refine.graph import Graph
+from ppf_slam_ros.refine.graph.graph import Graph
 
 ROUNDS = (0.5, 0.2, 0.1)  # rad, the Cauchy scale of each
 NEEDED, AGREEING = 5, 0.4  # sightings; and the share of their weight that must remain

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.observer.records import HEIGHT
-from ppf_slam_ros.refine.equations import Equations
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.refine.facing import orientations
-from ppf_slam_ros.refine.graph import Graph
-from ppf_slam_ros.refine.loops import STRAY
-from ppf_slam_ros.refine.residuals import misfits
+from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.loops.links import STRAY
+from ppf_slam_ros.refine.solver.equations import Equations
+from ppf_slam_ros.refine.solver.residuals import misfits
 
 SAMPLES = 24  # gives each σ to about 15%
 SCALE_SIGMA = 0.004  # what sets the scale, a tag's size or a wheel's, is no truer than this

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ppf_slam_ros.observer.records import HEIGHT
-from ppf_slam_ros.refine.equations import trace_path
-from ppf_slam_ros.refine.graph import Graph
+from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.solver.equations import trace_path
 
 
 def as_rows(nodes: np.ndarray) -> np.ndarray:

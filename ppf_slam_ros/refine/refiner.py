@@ -4,17 +4,17 @@ import numpy as np
 
 from ppf_slam_ros.observer.records import ODOMETER_SIZE
 from ppf_slam_ros.refine.arrays import chosen, joined
-from ppf_slam_ros.refine.equations import Equations, trace_path
 from ppf_slam_ros.refine.exchange import Batch, Refinement
-from ppf_slam_ros.refine.follow import LONGEST_REST
-from ppf_slam_ros.refine.graph import Graph, is_still
-from ppf_slam_ros.refine.loops import link_sites
+from ppf_slam_ros.refine.graph.follow import LONGEST_REST
+from ppf_slam_ros.refine.graph.graph import Graph, is_still
+from ppf_slam_ros.refine.graph.prune import ALWAYS_KEPT, prune
+from ppf_slam_ros.refine.loops.links import link_sites
+from ppf_slam_ros.refine.loops.sites import Event, settle_sites
 from ppf_slam_ros.refine.outcome import bring_up_to_date, describe
 from ppf_slam_ros.refine.path import as_rows, poses_at
-from ppf_slam_ros.refine.prune import ALWAYS_KEPT, prune
-from ppf_slam_ros.refine.sites import Event, settle_sites
-from ppf_slam_ros.refine.solver import optimise
-from ppf_slam_ros.refine.tidy import Tidier
+from ppf_slam_ros.refine.solver.equations import Equations, trace_path
+from ppf_slam_ros.refine.solver.gauss_newton import optimise
+from ppf_slam_ros.refine.tidying.tidier import Tidier
 
 # The time between solves grows with the graph, so that the refiner's share of the processor does not.
 SHORTEST_PERIOD = 1.0  # s

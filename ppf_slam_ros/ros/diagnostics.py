@@ -13,7 +13,7 @@ from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
-from ppf_slam_ros.slam.background import LAGGING, STOPPED, BackgroundRefiner
+from ppf_slam_ros.slam.refinement.background import LAGGING, STOPPED, BackgroundRefiner
 
 PERIOD = 1.0  # s
 WINDOW = 3  # periods over which rates are taken, and for which a topic must be silent to be called so

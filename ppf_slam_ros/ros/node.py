@@ -23,7 +23,7 @@ from ppf_slam_ros.ros.runtime import clock_reader, ros_context, spin_until
 from ppf_slam_ros.ros.saving import Saver
 from ppf_slam_ros.ros.subscriptions import Subscriptions
 from ppf_slam_ros.ros.tf import frame_tree
-from ppf_slam_ros.slam.background import POLL_PERIOD, BackgroundRefiner
+from ppf_slam_ros.slam.refinement.background import POLL_PERIOD, BackgroundRefiner
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 REFINING_TIME = 4.0  # s that a save waits for the refiner; launch allows five before it sends SIGTERM

@@ -11,7 +11,7 @@ from ppf_slam_ros.inputs import motion
 from ppf_slam_ros.inputs.header import SECOND, stamp_of, xyz, xyzw
 from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.observer.records import NEW, VERDICTS
-from ppf_slam_ros.offline.history import History
+from ppf_slam_ros.offline.report.history import History
 from ppf_slam_ros.outputs.markers import FINDINGS
 from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS, cloud_id
 from ppf_slam_ros.ros.runtime import message_class

@@ -6,7 +6,7 @@ from pathlib import Path
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.maps.keeper import MapKeeper
-from ppf_slam_ros.slam.calibration_file import calibration_text, read_calibration
+from ppf_slam_ros.slam.calibration.file import calibration_text, read_calibration
 from ppf_slam_ros.textfile import write_atomically
 
 

@@ -11,7 +11,7 @@ from ppf_slam_ros.maps.mapfile import Id, Map
 from ppf_slam_ros.observer.records import HEIGHT, SETTINGS, STATE, WIDTH, Settings, State
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Retraction
-from ppf_slam_ros.slam.calibration import Calibration
+from ppf_slam_ros.slam.calibration.figures import Calibration
 from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings
 from ppf_slam_ros.slam.store import Store
 
@@ -24,7 +24,7 @@ HEIGHT_SIGMA = 0.15  # m; a survey's zero may be the floor, and base_link the ax
 TYPICAL_RANGE = 5.0  # m, at which a map's error is taken to turn the robot
 
 
-class Footing(NamedTuple):
+class MatchContext(NamedTuple):
     """What the matching of sightings with no ids remembers. Distances are in metres driven."""
 
     began: float = 0.0  # the present stretch of the way
@@ -68,7 +68,7 @@ class Belief:
         self.guesses: Any = ()
         self.slip: Any = None
         self.recent_frames: tuple[tuple[float, np.ndarray], ...] = ()  # stamp and rows, the newest first
-        self.footing = Footing()
+        self.match_context = MatchContext()
         self.retractions: deque[Retraction] = deque(maxlen=MOST_RETRACTIONS)  # these outlast a replay
         self.on_retraction: Callable[[Retraction], None] = lambda retraction: None
 
@@ -79,10 +79,12 @@ class Belief:
     def snapshot(self) -> Snapshot:
         """All but the landmarks: a frame keeps its own backup of the few that it touches."""
         memory = self._in_use.tobytes()
-        return memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.footing
+        return memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.match_context
 
     def restore(self, snapshot: Snapshot) -> None:
-        memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.footing = snapshot
+        memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.match_context = (
+            snapshot
+        )
         self.memory[: len(memory)] = memory
 
     @property
@@ -108,7 +110,7 @@ class Belief:
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py
         self.disputes, self.candidates, self.guesses = {}, None, ()
-        self.footing = Footing(float(state["distance"]), noise_scale=self.footing.noise_scale)
+        self.match_context = MatchContext(float(state["distance"]), noise_scale=self.match_context.noise_scale)
 
     def carry_along(self, motion: Pose) -> None:
         """Move the sightings that are remembered with the pose from which they were placed."""

@@ -18,14 +18,14 @@ from ppf_slam_ros.observer.records import MOVED, NEVER, STATE, WORKSPACE
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.slam import results
+from ppf_slam_ros.slam.association.statistics import FrameStatistics
 from ppf_slam_ros.slam.belief import Belief, new_record
-from ppf_slam_ros.slam.calibration_file import with_saved_calibration
+from ppf_slam_ros.slam.calibration.file import with_saved_calibration
 from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.frame import FrameEvent
-from ppf_slam_ros.slam.habits import Habits
-from ppf_slam_ros.slam.handback import HandBackEvent
-from ppf_slam_ros.slam.recorder import Recorder
-from ppf_slam_ros.slam.recovery import doubts_pose
+from ppf_slam_ros.slam.recovery.review import doubts_pose
+from ppf_slam_ros.slam.refinement.handback import HandBackEvent
+from ppf_slam_ros.slam.refinement.recorder import Recorder
 from ppf_slam_ros.slam.results import Estimate, News, Sightings
 from ppf_slam_ros.slam.settings import fill_settings, forget_stamps
 from ppf_slam_ros.slam.timeline import Timeline
@@ -89,7 +89,10 @@ class Estimator:
             PoseEvent(belief),
             FrameEvent(belief, self._report_once),
         )
-        self._hand_back, self._habits = HandBackEvent(belief, self._frame.associator.file), Habits(belief.store)
+        self._hand_back, self._statistics = (
+            HandBackEvent(belief, self._frame.associator.file),
+            FrameStatistics(belief.store),
+        )
         refines = config["refinement.enabled"] and config["observer.gains"] != "paper"
         self.recorder = Recorder(belief, self._frame) if refines else None
         self._timeline = Timeline(belief, config["observer.history"], self.recorder)
@@ -165,7 +168,7 @@ class Estimator:
         orientations = _NO_ORIENTATIONS if orientations is None else _unit_rows(orientations, n)
         slots: Any
         if ids is None:
-            slots = self._habits.note(points, None if classes is None else _class_names(classes, n))
+            slots = self._statistics.note(points, None if classes is None else _class_names(classes, n))
             self._belief.settings["unlabelled"] = 1
         else:
             try:

@@ -5,14 +5,14 @@ import numpy as np
 from ppf_slam_ros.limits import MAX_SIGHTINGS
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, SIGHTING, TERM, WORKSPACE
-from ppf_slam_ros.slam.association import Associator
+from ppf_slam_ros.slam.association.associator import Associator
+from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief, Report
-from ppf_slam_ros.slam.constellation import Search
-from ppf_slam_ros.slam.departure import review_slip
 from ppf_slam_ros.slam.events import NO_SAMPLE
-from ppf_slam_ros.slam.habits import Unlabelled
-from ppf_slam_ros.slam.one_tag import locate
-from ppf_slam_ros.slam.recovery import review
+from ppf_slam_ros.slam.recovery.constellation import Search
+from ppf_slam_ros.slam.recovery.departure import review_slip
+from ppf_slam_ros.slam.recovery.one_tag import locate
+from ppf_slam_ros.slam.recovery.review import review
 from ppf_slam_ros.slam.store import reserve
 
 BLOCK_ROWS = 64

@@ -76,7 +76,7 @@ class Slam:
         if self._estimator.recorder is None:
             return
         if self._refiner is None:
-            from ppf_slam_ros.slam.inline import InlineRefiner  # SciPy, and the refiner's kernels
+            from ppf_slam_ros.slam.refinement.inline import InlineRefiner  # SciPy, and the refiner's kernels
 
             self._refiner = InlineRefiner(self._estimator)
         self._refiner.now()

@@ -12,7 +12,7 @@ from ppf_slam_ros.maps.mapfile import Id, Map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, NEVER
 from ppf_slam_ros.refine.exchange import Prior
-from ppf_slam_ros.slam.classes import Classes
+from ppf_slam_ros.slam.association.classes import Classes
 
 NO_SLOT = -1
 MOST_TRACKS = 10_000

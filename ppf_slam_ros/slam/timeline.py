@@ -8,7 +8,7 @@ from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_STAMP
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.slam.belief import Belief, Snapshot
-from ppf_slam_ros.slam.recorder import Recorder
+from ppf_slam_ros.slam.refinement.recorder import Recorder
 
 MAX_EVENTS = 20_000  # a stream of equal stamps must not fill the memory
 SWEEP_PERIOD = 0.5  # s between two clear-outs of old events

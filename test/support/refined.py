@@ -1,6 +1,6 @@
 """Messages through the pipeline with the refiner beside it, as `ppf-slam run` has it."""
 
-from ppf_slam_ros.offline.hindsight import Hindsight
+from ppf_slam_ros.offline.running.hindsight import Hindsight
 from support.feed import Fed
 
 

@@ -1,0 +1,1 @@
+"""Running a recording, and the files that come of it."""

@@ -1,0 +1,248 @@
+"""`ppf-slam run`: the node's own pipeline over a bag."""
+
+import gc
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import yaml
+from tqdm import tqdm
+
+from ppf_slam_ros.config import Config
+from ppf_slam_ros.entry import Stop
+from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.health import problem
+from ppf_slam_ros.inputs.motion import IMU
+from ppf_slam_ros.inputs.notices import Log
+from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
+from ppf_slam_ros.maps.mapfile import map_text
+from ppf_slam_ros.offline.bags.bag import Bag
+from ppf_slam_ros.offline.bags.topics import candidates, choose_topics, resolve, unread_tf
+from ppf_slam_ros.offline.report.account import LIVE, REFINED, Account
+from ppf_slam_ros.offline.report.history import History
+from ppf_slam_ros.offline.report.page import write_report
+from ppf_slam_ros.offline.report.sampler import Sampler
+from ppf_slam_ros.offline.running.config_file import config_text
+from ppf_slam_ros.offline.running.folder import ResultFolder
+from ppf_slam_ros.offline.running.results import OPTIONAL_RESULTS, RESULTS, ResultFiles, trajectory_text
+from ppf_slam_ros.offline.running.summary import summarise
+from ppf_slam_ros.offline.running.truth import Comparison, compare, read_truth
+from ppf_slam_ros.outputs.topics import Outputs
+from ppf_slam_ros.slam.calibration.file import calibration_text
+from ppf_slam_ros.textfile import write_atomically
+
+if TYPE_CHECKING:
+    from ppf_slam_ros.offline.running.hindsight import Hindsight
+
+
+@dataclass
+class Job:
+    bag: Path
+    out: Path
+    config: Config
+    topics: Mapping[str, Sequence[str]]  # given by flags
+    truth: Path | None
+    write_bag: bool
+    overwrite: bool
+    namespace: str = ""
+    config_file: Path | None = None
+
+    @property
+    def inputs(self) -> list[Path]:
+        given = (self.bag, self.truth, self.config["map.load"], self.config["calibration.file"], self.config_file)
+        return [Path(path).expanduser() for path in given if path]
+
+
+def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
+    """Write the results and return the summary. If `stop` is requested, they cover the bag up to there.
+
+    Results that are cut short, or of a run that failed, do not replace earlier ones.
+    """
+    truth = read_truth(job.truth) if job.truth else None
+    pipeline, history = Pipeline(job.config, log), History()
+    sampler, config = Sampler(pipeline, history), config_text(job.config)
+    with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
+        topics = choose_topics(bag.topics, job.config, job.topics, job.namespace)
+        if not topics["imu"] and IMU in bag.topics.values():
+            others = candidates(bag.topics, ["imu"], job.namespace)
+            log("info", f"the bag has no {resolve('imu', job.namespace)}, so no IMU is used; {others}")
+        if hint := unread_tf(bag.topics, job.namespace):
+            log("info", f"the bag has a robot's own tf, which is not read; candidates: {hint}")
+        names = (*RESULTS, "bag") if job.write_bag else RESULTS
+        with ResultFolder(job.out, names, job.overwrite, job.inputs, live=True, optional=OPTIONAL_RESULTS) as folder:
+            stop.started = True
+            refined = _play(job, pipeline, sampler, bag, topics, folder, stop)
+            failure = None if stop.requested else _verdict(job, pipeline, history, bag.topics, topics, log)
+            ending = "interrupted: this covers only the start of the bag" if stop.requested else failure
+            summary = _write_results(job, pipeline, history, config, refined, truth, folder, ending)
+            if (failure or stop.requested) and folder.earlier:
+                raise SlamError(f"{failure or 'interrupted'}; the earlier results in {job.out} were kept")
+    if failure:
+        raise SlamError(failure)
+    return summary
+
+
+def _play(
+    job: Job,
+    pipeline: Pipeline,
+    sampler: Sampler,
+    bag: Bag,
+    topics: dict[str, list[str]],
+    folder: ResultFolder,
+    stop: Stop,
+) -> np.ndarray | None:
+    """Feed the bag, and write the files that grow as it goes. Returns the refined trajectory, if there is one."""
+    with ExitStack() as stack:
+        files, refined = ResultFiles(folder.path, stack, sampler.history), None
+        pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
+        hindsight = _add_refinement(pipeline) if pipeline.estimator.recorder else None
+        draw = _add_output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
+        gc.freeze()
+        feed(pipeline, bag, topics, stop, [sampler.poll, hindsight.poll] if hindsight else [sampler.poll])
+        if hindsight and (poses := hindsight.finish()) is not None:
+            _offer(job, folder, "refined.tum", trajectory_text(hindsight.stamps, poses), pipeline.notices.log)
+            refined = np.column_stack([np.array(hindsight.stamps) / SECOND, poses])
+        sampler.poll(pipeline.clock.now or 0, is_last=True)
+        if draw:
+            draw()
+    return refined
+
+
+def _offer(job: Job, folder: ResultFolder, name: str, text: Iterable[str], log: Log) -> None:
+    if folder.is_free(name):
+        write_atomically(folder.path / name, text)
+    else:
+        log("warning", f"{job.out / name} is kept as it is, so this run's is not saved; another --out would get it")
+
+
+def _write_results(
+    job: Job,
+    pipeline: Pipeline,
+    history: History,
+    config: str,
+    refined: np.ndarray | None,
+    truth: np.ndarray | None,
+    folder: ResultFolder,
+    ending: str | None,
+) -> dict[str, Any]:
+    """`ending` says why the run failed or stopped early, if it did."""
+    content, log = pipeline.estimator.to_map(), pipeline.notices.log
+    write_atomically(folder.path / "map.yaml", map_text(content))
+    _offer(job, folder, "calibration.yaml", calibration_text(pipeline.estimator.known_calibration(), job.config), log)
+    _offer(job, folder, "config.yaml", [config], log)
+    summary, comparisons = summarise(pipeline, history.pose_count), {}
+    if truth is not None:
+        live = np.loadtxt(folder.path / "trajectory.tum", ndmin=2) if history.pose_count else np.empty((0, 8))
+        comparisons = _compare(job, live, refined, truth, log)
+    for name, key in ((LIVE, "trajectory_rmse"), (REFINED, "refined_rmse")):
+        if name in comparisons:
+            summary[key] = round(comparisons[name].rmse, 4)
+    write_atomically(folder.path / "summary.yaml", [yaml.safe_dump(summary, sort_keys=False)])
+    findings = [f"{finding.cause}: {finding.text}" for finding in pipeline.findings.current()]
+    account = Account(
+        source=str(job.bag),
+        config=config,
+        is_planar=job.config["motion.planar"],
+        history=history,
+        landmarks=content,
+        summary=summary,
+        findings=[ending, *findings] if ending else findings,
+        refined=refined,
+        truth=truth,
+        comparisons=comparisons,
+    )
+    write_report(folder.path, account, log)
+    return summary
+
+
+def _compare(
+    job: Job, live: np.ndarray, refined: np.ndarray | None, truth: np.ndarray, log: Log
+) -> dict[str, Comparison]:
+    comparison = compare(live, truth)
+    if comparison is None:
+        spans = f"its times run from {truth[0, 0]:.1f} to {truth[-1, 0]:.1f} s"
+        log("warning", f"truth {job.truth} does not overlap the run in time, so there is no comparison; {spans}")
+        return {}
+    if comparison.left_out:
+        log("warning", f"truth {job.truth} has gaps: {comparison.left_out:.1f} s are left out of the comparison")
+    in_hindsight = None if refined is None else compare(refined, truth)
+    return {LIVE: comparison, REFINED: in_hindsight} if in_hindsight else {LIVE: comparison}
+
+
+def feed(
+    pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop, polls: Sequence[Callable[[int], None]]
+) -> None:
+    roles = {topic: role for role, names in topics.items() for topic in names}
+    with tqdm(
+        bag.messages(roles, quickly=True), total=bag.count(roles), unit=" messages", leave=False, disable=None
+    ) as messages:
+        for topic, arrival, message in messages:
+            if stop.requested:
+                break
+            if message is None:
+                pipeline.notices.drop("unreadable", topic, f"it is no valid {bag.topics[topic]}")
+            else:
+                pipeline.receive(roles[topic], topic, bag.topics[topic], message, arrival)
+            for poll in polls:
+                poll(pipeline.clock.now or 0)
+    pipeline.finish()
+
+
+def _add_refinement(pipeline: Pipeline) -> "Hindsight":
+    from ppf_slam_ros.offline.running.hindsight import Hindsight  # SciPy, and the refiner's kernels
+
+    hindsight, write_pose = Hindsight(pipeline.estimator), pipeline.on_pose
+
+    def on_pose(stamp: int, estimate: Any) -> None:
+        write_pose(stamp, estimate)
+        hindsight.note_pose(stamp)
+
+    pipeline.on_pose = on_pose
+    return hindsight
+
+
+def _add_output_bag(pipeline: Pipeline, path: Path, stack: ExitStack) -> Callable[[], None]:
+    """Also send the results to a bag, drawing at the marker rate in the data's time. Returns the drawing function."""
+    from ppf_slam_ros.offline.bags.writer import BagWriter, OutputBag
+
+    outputs = Outputs(pipeline, OutputBag(stack.enter_context(BagWriter(path))))
+    write_pose, write_sightings = pipeline.on_pose, pipeline.on_sightings
+    period, drawn_at = SECOND / pipeline.config["output.marker_rate"], 0
+
+    def on_pose(stamp: int, estimate: Any) -> None:
+        nonlocal drawn_at
+        write_pose(stamp, estimate)
+        outputs.pose(stamp, estimate)
+        if abs(stamp - drawn_at) >= period:
+            drawn_at = stamp
+            outputs.draw()
+
+    def on_sightings(stamp: int, sightings: Any) -> None:
+        write_sightings(stamp, sightings)
+        outputs.sightings(stamp, sightings)
+
+    pipeline.on_pose, pipeline.on_sightings = on_pose, on_sightings
+    return outputs.draw
+
+
+def _verdict(
+    job: Job, pipeline: Pipeline, history: History, found: dict[str, str], topics: dict[str, list[str]], log: Log
+) -> str | None:
+    """Why the run gave no pose, or used none of its detections, if so. Odometry alone gets a warning."""
+    if history.pose_count and not any(map(pipeline.received.get, (*topics["landmarks"], TF_TAGS))):
+        others = candidates(found, ["landmarks"], job.namespace)
+        log("warning", f"no detections were read, so the trajectory is odometry alone; {others}")
+        return None
+    if history.pose_count and pipeline.sightings > pipeline.notices.refused.total():
+        return None
+    cause = problem(pipeline, topics, pipeline.received)
+    if not (topics["odom"] or topics["twist"] or pipeline.received[TF_ODOMETRY]):
+        return f"{cause}; {candidates(found, ['odom', 'twist'], job.namespace)}"
+    if not (topics["landmarks"] or pipeline.received[TF_TAGS]):
+        return f"{cause}; {candidates(found, ['landmarks'], job.namespace)}"
+    refusals = ", ".join(f"{count} {verdict}" for verdict, count in pipeline.notices.refused.items())
+    return cause or f"no sighting could be used: {refusals or pipeline.notices.last_drop or 'every frame was empty'}"

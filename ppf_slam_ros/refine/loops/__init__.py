@@ -1,0 +1,1 @@
+"""Loop closure: which sightings of an id are of one landmark."""

@@ -1,0 +1,181 @@
+"""Which sites of an id are one landmark. Saying that two are closes a loop; saying it wrongly would fold the map.
+
+So two sites are first only linked, and every link is judged again, beside all other open ones, until other landmarks
+have borne it out.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.loops.rigid import fit_motion
+from ppf_slam_ros.refine.solver.equations import Equations
+
+MOST_JUDGED = 24  # open sites at a time
+GATE = 20.0  # d² of a gap, given the other links
+CAUTION = 2.0  # on the graph's covariance: real errors are not independent
+CURVATURE = 0.15  # the share of a gap that the linearisation may have wrong
+SEEDS = 6
+STRAY = 3  # a site with fewer sightings may be one misread frame ...
+SMALL_GAP = 1.0  # ... so alone it closes no gap wider than this, in metres
+LINK_SHARE, LEAST_LINK_SIGMA = 0.01, 0.003  # of the gap's σ; m
+WITNESSES = 2
+RIGIDITY = 0.02  # by this share of their distance, odometry may misplace two sites that were seen in a row
+
+
+def link_sites(graph: Graph, equations: Equations) -> bool:
+    """Link the open sites that agree best with the odometry and with each other. True if any link changed."""
+    sites = graph.sites
+    judged = np.flatnonzero(sites["open"])
+    if not len(judged):
+        return False
+    order = np.lexsort(
+        (-sites["seen"][judged], -np.minimum(sites["sightings"][judged], STRAY), sites["link"][judged] < 0)
+    )
+    judged = judged[order[:MOST_JUDGED]]
+    older = np.array([_partner(sites, index) for index in judged.tolist()])
+    was_linked = sites["link"][judged] >= 0
+    present = sites["position"][judged] - sites["position"][older]
+    gaps, covariance = _unlinked_gaps(equations, judged, older, present, sites["link_weight"][judged] * was_linked)
+    own = sites["noise"][judged] + sites["noise"][older]
+    untried = sites["refusals"][judged] < 2
+    own += (CURVATURE * untried * np.linalg.norm(present, axis=1))[:, None, None] ** 2 * np.eye(3)
+    covariance *= CAUTION
+    each = np.arange(len(judged))
+    covariance.reshape(len(judged), 3, len(judged), 3)[each, :, each] += own
+    support = np.minimum(_support(sites[judged]), _support(sites[older]))
+    may_stand_alone = (support >= STRAY) | (np.linalg.norm(gaps, axis=1) <= SMALL_GAP)
+    linked = _best_set(gaps, covariance, sites["slot"][judged], may_stand_alone, was_linked)
+    spreads = np.sqrt(np.abs(np.diag(covariance)).reshape(-1, 3).sum(axis=1))
+    sites["link_weight"][judged[~was_linked]] = _link_weights(spreads[~was_linked])
+    sites["link"][judged] = np.where(linked, older, -1)
+    sites["refusals"][judged] += np.where(sites["sightings"][judged] < STRAY, 2, 1) * (was_linked & ~linked)
+    if (linked != was_linked).any():
+        return True
+    unexplained = ~linked & (support >= min(STRAY, np.median(sites["sightings"][sites["main"] != 0])))
+    unexplained &= graph.register.entries["unlabelled"][sites["slot"][judged]] == 0  # with no id, the match is in doubt
+    return _overrule_odometry(graph, judged[unexplained], older[unexplained])
+
+
+def _link_weights(spreads: np.ndarray) -> np.ndarray:
+    """Far stiffer than the gap's own σ, but not so stiff that rounding hides what the gap would be without it."""
+    return np.maximum(LINK_SHARE * spreads, LEAST_LINK_SIGMA) ** -2
+
+
+def _support(sites: np.ndarray) -> np.ndarray:
+    return sites["sightings"] + STRAY * (sites["prior_weight"][..., 0] > 0)
+
+
+def _partner(sites: np.ndarray, index: int) -> int:
+    """The older site of the same id that this one most likely is."""
+    if sites["link"][index] >= 0:
+        return int(sites["link"][index])
+    candidates = np.flatnonzero(sites["slot"][:index] == sites["slot"][index])
+    distances = np.linalg.norm(sites["position"][candidates] - sites["position"][index], axis=1)
+    is_stray = (_support(sites[candidates]) < STRAY) & (sites["main"][candidates] == 0)
+    return int(candidates[np.lexsort((distances, is_stray))[0]])
+
+
+def _unlinked_gaps(
+    equations: Equations, judged: np.ndarray, older: np.ndarray, gaps: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gaps (n, 3) and their joint covariance as they would be with none of these links."""
+    ahead, behind = equations.sites[judged].ravel(), equations.sites[older].ravel()
+    right = np.zeros((equations.size, len(ahead)))
+    right[ahead, np.arange(len(ahead))], right[behind, np.arange(len(ahead))] = 1.0, -1.0
+    columns = equations.solve(right)
+    covariance = columns[ahead] - columns[behind]
+    # Taking a link out is a Kalman update with a negative variance.
+    held = np.flatnonzero(np.repeat(weights, 3))
+    roots = np.sqrt(np.repeat(weights, 3)[held])
+    values, vectors = np.linalg.eigh(np.eye(len(held)) - np.outer(roots, roots) * covariance[np.ix_(held, held)])
+    gain = (covariance[:, held] * roots) @ (vectors / np.maximum(values, 1e-7)) @ vectors.T * roots
+    covariance = covariance + gain @ covariance[held]
+    return gaps + (gain @ gaps.ravel()[held]).reshape(-1, 3), 0.5 * (covariance + covariance.T)
+
+
+def _best_set(
+    gaps: np.ndarray, covariance: np.ndarray, slots: np.ndarray, may_stand_alone: np.ndarray, favoured: np.ndarray
+) -> np.ndarray:
+    """The links that fit together best, grown greedily from each of the likeliest few."""
+    best, best_score = np.zeros(len(gaps), bool), 0.0
+    covered = best.copy()
+    alone = _distances(gaps, covariance)
+    for seed in np.argsort(alone)[: np.count_nonzero(alone < GATE)].tolist():
+        if covered[seed] or np.count_nonzero(covered) > SEEDS + np.count_nonzero(best):
+            continue
+        taken, score, left, spread, distances = np.zeros(len(gaps), bool), 0.0, gaps, covariance, alone
+        while distances[seed] < GATE:
+            taken[seed], score = True, score + GATE - 0.5 * distances[seed] + favoured[seed]
+            own = slice(3 * seed, 3 * seed + 3)
+            gain = np.linalg.solve(spread[own, own], spread[own]).T
+            left, spread = left - (gain @ left[seed]).reshape(-1, 3), spread - gain @ spread[own]
+            distances = np.full(len(gaps), np.inf)
+            distances[~taken] = _distances(left, spread, ~taken)
+            seed = int(distances.argmin())
+        covered |= taken
+        if score > best_score and (len(set(slots[taken])) > 1 or may_stand_alone[taken].any()):
+            best, best_score = taken, score
+    return best
+
+
+def _distances(gaps: np.ndarray, covariance: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:
+    each = np.arange(len(gaps))[which]
+    blocks = covariance.reshape(len(gaps), 3, len(gaps), 3)[each, :, each]
+    return np.abs(np.sum(gaps[each] * np.linalg.solve(blocks, gaps[each, :, None])[..., 0], axis=1))
+
+
+def witnesses(sites: np.ndarray, index: int) -> int:
+    """How many other landmarks have fitted since this site came into view.
+
+    Only those count that were mapped before its id was last seen elsewhere: later ones share the pose's drift.
+    """
+    site, place = sites[index], np.where(sites["link"] >= 0, sites["link"], np.arange(len(sites)))
+    counts = (sites["born"][place] <= site["rival_seen"]) & (sites["seen"] >= site["returned"])
+    counts &= (sites["slot"] != site["slot"]) & (sites["main"][place] != 0)
+    return len(set(sites["slot"][counts].tolist()))
+
+
+def _overrule_odometry(graph: Graph, judged: np.ndarray, older: np.ndarray) -> bool:
+    """If landmarks agree with each other but not with the odometry, the robot slipped or was carried."""
+    sites, planar = graph.sites, len(graph.free) < 6
+    latest = {sites["slot"][judged[k]]: k for k in np.argsort(sites["seen"][judged]).tolist()}
+    rows = np.array([k for k in latest.values() if not witnesses(sites, judged[k])], int)
+    needed = 2 if planar else 3
+    if len(rows) < needed:
+        return False
+    seen, mapped = sites["position"][judged[rows]], sites["position"][older[rows]]
+    noise = np.trace(sites["noise"][judged[rows]] + sites["noise"][older[rows]], axis1=1, axis2=2)
+    sigma = np.sqrt(noise + (RIGIDITY * np.linalg.norm(seen - np.median(seen, axis=0), axis=1)) ** 2)
+    fit = fit_motion(seen, mapped, sigma, seen.mean(axis=0), planar, needed)
+    if fit is None:
+        return False
+    rows = rows[fit.inliers]
+    first = judged[rows[sites["born"][judged[rows]].argmin()]]
+    end, old = sites["born"][first], sites["born"] <= sites["rival_seen"][judged[rows]].max()
+    earlier = graph.sightings["time"][old[graph.sightings["site"]] & (graph.sightings["time"] < end)]
+    times = graph.nodes["time"][graph.keyframes["node"]]
+    stop = min(int(np.searchsorted(times, end)), len(times) - 1)
+    start = min(max(0, int(np.searchsorted(times, earlier.max(initial=-np.inf), "right")) - 1), max(0, stop - 1))
+    _loosen(graph, slice(start, stop), np.linalg.norm(seen - mapped, axis=1)[fit.inliers].max(), fit.motion.orientation)
+    turn, moved = Rotation.from_quat(fit.motion.orientation), graph.keyframes[stop:]
+    shift = np.multiply(fit.motion.position, graph.settings["free_axes"][0, 3:])
+    moved["position"] = turn.apply(moved["position"]) + shift
+    moved["attitude"] = (turn * Rotation.from_quat(moved["attitude"])).as_quat()
+    carried = sites["born"] >= end
+    sites["position"][carried] = turn.apply(sites["position"][carried]) + shift
+    sites["link"][judged[rows]] = older[rows]
+    sites["link_weight"][judged[rows]] = _link_weights(np.linalg.norm(seen - mapped, axis=1)[fit.inliers])
+    return True
+
+
+def _loosen(graph: Graph, intervals: slice, gap: float, turn: tuple[float, ...]) -> None:
+    """Widen the odometry's noise on these intervals until it can explain the gap and the turn."""
+    keyframes = graph.keyframes[intervals]
+    drift = np.diagonal(keyframes["drift"], axis1=1, axis2=2)
+    levers = np.sum((keyframes["position"] - graph.keyframes["position"][intervals.stop]) ** 2, axis=1)
+    angular, linear = drift[:, :3].max(axis=1, initial=0.0), drift[:, 3:].max(axis=1, initial=0.0)
+    if len(keyframes):
+        angle = Rotation.from_quat(turn).magnitude()
+        keyframes["slack"] *= max(1.0, gap**2 / np.sum(linear + angular * levers), angle**2 / angular.sum())
+        keyframes["weight"] = 1.0

@@ -1,0 +1,1 @@
+"""Solving the graph, and reading its residuals."""

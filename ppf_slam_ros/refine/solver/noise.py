@@ -1,0 +1,106 @@
+"""Noise figures from the residuals: variance components, estimated and solved with in turn until they settle."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ppf_slam_ros.observer.records import ADDED_VARIANCE, GYRO_TIME, LINEAR_BIAS_TIME, MOVED
+from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.solver.gauss_newton import optimise
+from ppf_slam_ros.refine.solver.residuals import MOST_SQUARE, Residuals, of_odometry, of_sightings
+
+ROUNDS, SAMPLES, MOST_ROWS = 6, 96, 8_000
+NEEDED = 12.0  # degrees of freedom
+LARGEST_STEP = 3.0  # factor on a figure in one round
+MOST_INFLATION = 3.0
+
+
+class Figures(NamedTuple):
+    """As the parameters. Angular figures are the gyro's if `by_gyro`."""
+
+    noise: np.ndarray  # (6,)
+    slip: np.ndarray  # (6,)
+    sighting: np.ndarray  # a, b, c
+    by_gyro: bool
+    known: np.ndarray  # (15,) for each of those, whether the data told
+
+
+LEAST = np.array([2e-4] * 3 + [1e-3] * 3 + [2e-3] * 6 + [2e-3, 1e-5, 5e-4])  # no sensor is better
+
+
+def _steps(residuals: Residuals, axis: int, parts: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """The factor on each figure's σ; NaN where the data cannot tell. `parts` (n, k) are their shares in each row."""
+    squares = np.minimum(residuals.values[rows, axis] ** 2 / residuals.variances[rows, axis], MOST_SQUARE)
+    freedom = residuals.freedom[rows, axis] @ parts
+    is_known = freedom >= np.maximum(NEEDED, 0.4 * np.sqrt(np.sum(parts**2, axis=0)))
+    return np.clip(np.sqrt(squares @ parts / np.where(is_known, freedom, np.nan)), 1.0 / LARGEST_STEP, LARGEST_STEP)
+
+
+def estimate_noise(graph: Graph) -> Figures:
+    """Changes the graph's noise to what it finds."""
+    settings, odometer = graph.settings[0], graph.nodes["odometer"]
+    by_gyro = bool(odometer[:, GYRO_TIME].sum() > 0.5 * odometer[:, LINEAR_BIAS_TIME].sum())
+    noise, slip = settings["noise"].copy(), settings["slip"].copy()
+    if by_gyro:
+        noise[:3], slip[:3] = settings["gyro_noise"], settings["gyro_slip"]
+    given = np.r_[noise, slip, settings["range_sigma"], settings["range_growth"], settings["bearing_sigma"]]
+    figures, known = np.maximum(given, 2.0 * LEAST), np.zeros(15, bool)
+    for number in range(ROUNDS + 1):
+        if number == ROUNDS:
+            # Errors that last were so far put down to the odometry. It gets one more round beside the true weight.
+            figures[12:] *= _inflation(graph)[[0, 0, 1]]
+        _apply(graph, figures, by_gyro)
+        equations = optimise(graph, 2, 1.0)
+        drawn = equations.sample(SAMPLES)
+        (seen, sightings), intervals = (
+            of_sightings(graph, equations, drawn, MOST_ROWS),
+            of_odometry(graph, equations, drawn, MOST_ROWS),
+        )
+        steps = np.full(15, np.nan)
+        for axis in graph.free.tolist():
+            rows = (intervals.by_gyro == by_gyro) | (axis >= 3)
+            parts = (
+                np.column_stack([intervals.durations, intervals.squared_rates[:, axis]])[rows]
+                * figures[[axis, 6 + axis]] ** 2
+            )
+            steps[[axis, 6 + axis]] = _steps(
+                intervals.residuals, axis, parts / intervals.residuals.variances[rows, axis, None], rows
+            )
+        parts = np.column_stack([np.ones(len(sightings)), np.sum(sightings["point"] ** 2, axis=1)]) * figures[12:14]
+        steps[12:14] = _steps(seen, 0, parts / parts.sum(axis=1, keepdims=True))
+        steps[14] = np.fmax(*(_steps(seen, axis, np.ones((len(sightings), 1)))[0] for axis in (1, 2)))
+        known |= np.isfinite(steps)
+        if number == ROUNDS:
+            steps[12:] = 1.0
+        figures = np.maximum(figures * np.nan_to_num(steps, nan=1.0), LEAST)
+    figures = np.where(known, figures, given)
+    return Figures(figures[:6], figures[6:12], figures[12:], by_gyro, known)
+
+
+def _apply(graph: Graph, figures: np.ndarray, by_gyro: bool) -> None:
+    nodes, points = graph.nodes, graph.sightings["point"]
+    odometer, durations = nodes["odometer"], np.maximum(nodes["duration"], 1e-6)[:, None]
+    drove = (odometer[:, LINEAR_BIAS_TIME, None] > 0.9 * durations) & (graph.settings["free_axes"] > 0.0)
+    drove[:, :3] &= (odometer[:, GYRO_TIME, None] > 0.5 * durations) == by_gyro
+    variances = figures[:6] ** 2 * durations + (figures[6:12] * odometer[:, MOVED : MOVED + 6]) ** 2 / durations
+    np.copyto(odometer[:, ADDED_VARIANCE : ADDED_VARIANCE + 6], variances, where=drove)
+    squared = np.sum(points**2, axis=1)[:, None, None]
+    along, across = (figures[12] + figures[13] * squared) ** 2, figures[14] ** 2 * squared
+    graph.sightings["noise"] = across * np.eye(3) + (along - across) / squared * points[:, :, None] * points[:, None]
+
+
+def _inflation(graph: Graph) -> np.ndarray:
+    """For range and bearing: errors that last from one sighting to the next weigh as fewer, larger ones."""
+    sightings = graph.sightings[np.lexsort((graph.sightings["time"], graph.sightings["site"]))]
+    ranges = np.linalg.norm(sightings["point"], axis=1, keepdims=True)
+    along = np.sum(sightings["residual"] * sightings["point"] / ranges, axis=1, keepdims=True)
+    across = (sightings["residual"] - along * sightings["point"] / ranges) / ranges
+    follows = (np.diff(sightings["site"]) == 0) & (np.diff(sightings["time"]) < 2.0) & (sightings["weight"][1:] > 0.2)
+    follows &= sightings["weight"][:-1] > 0.2
+    if np.count_nonzero(follows) < 10 * NEEDED:
+        return np.ones(2)
+    lasting = np.array(
+        [np.sum((e[1:] * e[:-1])[follows]) / max(np.sum(e[1:][follows] ** 2), 1e-30) for e in (along, across)]
+    )
+    lasting = np.clip(lasting, 0.0, 0.99)
+    return np.minimum(np.sqrt((1.0 + lasting) / (1.0 - lasting)), MOST_INFLATION)

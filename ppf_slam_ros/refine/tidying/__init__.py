@@ -1,0 +1,1 @@
+"""Keeping a map with no ids clean."""

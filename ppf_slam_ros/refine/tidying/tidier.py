@@ -1,0 +1,74 @@
+"""Keeps a map of landmarks with no ids clean: closes its loops, merges its doubles, and removes its ghosts."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ppf_slam_ros.observer.records import NEVER
+from ppf_slam_ros.refine.arrays import chosen
+from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.loops.sites import Event
+from ppf_slam_ros.refine.solver.equations import Equations
+from ppf_slam_ros.refine.solver.gauss_newton import optimise
+from ppf_slam_ros.refine.tidying.covisibility import Covisibility
+from ppf_slam_ros.refine.tidying.doubles import distant_doubles, neighbouring_doubles
+from ppf_slam_ros.refine.tidying.ghosts import Ghosts
+
+DRAWS = 24
+MOST_ROUNDS, CLOSING_PASSES, PASSES, ENOUGH, LINEAR = 6, 20, 3, 6.0, 0.03
+LOADED_REACH = 2.0  # loaded landmarks within this many of the longest range are taken into the graph
+MOST_SPACING = 8.0  # m; sparser landmarks are no less sharp
+
+
+class Tidier:
+    def __init__(self) -> None:
+        self._ghosts, self._done_until = Ghosts(), NEVER
+
+    def admit_loaded(self, graph: Graph) -> None:
+        """Those near the new stretch of the path, which may have doubles or be gone."""
+        fresh = chosen(graph.sightings, graph.sightings["time"] > self._done_until)
+        if len(fresh) and len(graph.unseen.slots):
+            reach = LOADED_REACH * np.linalg.norm(fresh["point"], axis=1).max()
+            seen = cKDTree(graph.sites["position"][np.unique(fresh["site"])])
+            graph.admit(graph.unseen.slots[seen.query(graph.unseen.positions, distance_upper_bound=reach)[0] <= reach])
+
+    def tidy(self, graph: Graph, equations: Equations, events: list[Event]) -> Equations:
+        """Returns the equations of the graph as it leaves it."""
+        spacing = min(graph.register.spacing, MOST_SPACING)
+        for _ in range(MOST_ROUNDS):
+            covisibility, errors = Covisibility(graph), equations.draw(DRAWS)[equations.sites]
+            graph.work += 2000.0 + 0.3 * len(graph.sightings)
+            near = neighbouring_doubles(graph, covisibility, errors, spacing)
+            far = None if len(near.newer) else distant_doubles(graph, covisibility, errors, spacing, self._done_until)
+            if far:
+                gaps = np.linalg.norm(graph.sites["position"][far.newer] - graph.sites["position"][far.older], axis=1)
+                slot = int(graph.sites["slot"][far.older[gaps.argmax()]])
+                events.append(("loop closed", float(graph.nodes["time"][-1]), slot, float(gaps.max())))
+                _retire(graph, *far)
+                # The weights stay as they were until the map has followed, or they would write off what lags behind.
+                equations = optimise(graph, CLOSING_PASSES, ENOUGH, reweigh=False, linear=LINEAR)
+            elif len(near.newer):
+                _retire(graph, *near)
+                equations = optimise(graph, PASSES, ENOUGH, reweigh=False, linear=LINEAR)
+            else:
+                break
+        else:
+            covisibility = Covisibility(graph)
+        ghosts, self._done_until = (
+            self._ghosts.find(graph, covisibility, self._done_until),
+            covisibility.times.max(initial=NEVER),
+        )
+        if len(ghosts):
+            _retire(graph, ghosts, np.full(len(ghosts), -1))
+            equations = optimise(graph, 1, ENOUGH)
+        return equations
+
+
+def _retire(graph: Graph, sites: np.ndarray, heirs: np.ndarray) -> None:
+    """Give the sightings of each site's landmark to its heir, a site; or, where that is −1, drop them."""
+    slots = graph.sites["slot"]
+    graph.register.retire(slots[sites], np.where(heirs >= 0, slots[heirs], -1))
+    heir_of = dict(zip(slots[sites].tolist(), heirs.tolist(), strict=True))
+    successors = np.array([heir_of.get(slot, site) for site, slot in enumerate(slots.tolist())])
+    graph.sightings = chosen(graph.sightings, successors[graph.sightings["site"]] >= 0)
+    graph.sightings["slot"] = graph.register.heirs_of(graph.sightings["slot"])
+    graph.keep_sites(successors)

@@ -1,0 +1,1 @@
+"""Data association: which landmark a sighting with no id is."""

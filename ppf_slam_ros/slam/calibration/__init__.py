@@ -1,0 +1,1 @@
+"""The calibration in users' terms, and its file."""

@@ -1,0 +1,1 @@
+"""What refused sightings show, and relocalisation."""

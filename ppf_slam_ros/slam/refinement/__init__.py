@@ -1,0 +1,1 @@
+"""Running the refiner: recording its input, and adopting its result."""

@@ -1,0 +1,96 @@
+"""The event by which the observer takes over the refiner's map, pose and calibration."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ppf_slam_ros.observer.records import LANDMARK
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.refine.exchange import Refinement
+from ppf_slam_ros.slam.belief import Belief
+from ppf_slam_ros.slam.recovery.departure import ignore_wheels, leave_out
+
+JOLT = 0.25  # funnels reopen if a landmark in view moves against the robot by this share of funnel.bound
+
+
+class HandBackEvent:
+    def __init__(self, belief: Belief, refile: Callable[[np.ndarray], None]) -> None:
+        self._belief, self._refile = belief, refile
+        self._bytes = belief.store.records.view(np.uint8).reshape(-1, LANDMARK.itemsize)
+
+    def apply(self, stamp: float, refined: Refinement) -> tuple[np.ndarray, np.ndarray] | None:
+        belief, state, records = self._belief, self._belief.state, self._belief.store.records
+        if not state["located"]:
+            return None
+        if belief.settings["frozen"]:  # the observer's own pose is as good, and it finds a lost one sooner
+            self._adopt_constants(refined, min(len(refined.constants), int(state["width"])))
+            return None
+        leaving = refined.retired[records["sightings"][refined.retired[:, 0]] > 0]
+        is_mapped = (records["sightings"][refined.slots] > 0) | np.isin(refined.slots, leaving[:, 1])
+        rows = np.flatnonzero(is_mapped & (records["pinned"][refined.slots] == 0))
+        slots, width = refined.slots[rows], min(len(refined.constants), int(state["width"]))
+        # What was found out after this moment has shaped the refiner's answer, so it must hold from here on.
+        retracted = {each.slot for each in belief.retractions if each.start <= stamp <= each.end}
+        touched = np.array([*slots.tolist(), *retracted - {-1}, *leaving[leaving >= 0].tolist()], int)
+        backup = self._bytes[touched]
+        self._retire(leaving)
+        pose = Pose(tuple(refined.pose[:3].tolist()), tuple(refined.pose[3:].tolist()))
+        motion = pose @ belief.pose.inverse()
+        in_view = refined.slots[stamp - records["used_at"][refined.slots] <= belief.settings["reopen_after"]]
+        carried = belief.store.positions(in_view) @ motion.rotation.T + motion.position
+
+        sensitivities = refined.sensitivities[rows, :, :width]
+        records["position"][slots], records["sensitivity"][slots, :, :width] = refined.positions[rows], sensitivities
+        records["settled"][slots] = sensitivities @ refined.constants[:width]
+        records["doubt"][slots], records["sigma"][slots] = refined.doubts[rows], refined.sigmas[rows]
+        known = np.isfinite(refined.orientations[rows, 0])
+        belief.store.orientations[slots[known]] = refined.orientations[rows[known]]
+        known = refined.viewpoints[rows].any(axis=1)
+        belief.store.viewpoints[slots[known]] = refined.viewpoints[rows[known]]
+        self._adopt_constants(refined, width)
+        state["map_sensitivity"][:, :width] = refined.map_sensitivity[:, :width]
+        state["map_centre"], state["map_doubt"] = refined.centre, refined.pose_doubt
+        state["sensitivity"][:6, :width] = refined.sensitivity[:, :width]
+        if math.dist(pose.position, belief.pose.position) > belief.settings["bound"]:
+            belief.disputes = {}
+        belief.carry_along(motion)
+        state["position"], state["attitude"] = pose
+        if np.abs(belief.store.positions(in_view) - carried).max(initial=0.0) > JOLT * belief.settings["bound"]:
+            state["recovered_in_frame"] = state["frame"]
+        for slot in sorted(retracted):
+            if slot >= 0:
+                leave_out(belief, slot)
+            elif not belief.slip:
+                ignore_wheels(belief, stamp)
+        if belief.settings["unlabelled"]:
+            self._refile(touched)
+        return touched, backup
+
+    def _retire(self, leaving: np.ndarray) -> None:
+        belief, records = self._belief, self._belief.store.records
+        for slot, heir in leaving.tolist():
+            if heir >= 0 and not records["sightings"][heir]:  # a replay made the same landmark in another slot
+                self._bytes[heir] = self._bytes[slot]
+                belief.state["mapped"] += 1
+            elif heir >= 0:
+                records["sightings"][heir] += records["sightings"][slot]
+                records["used_after"][heir] = max(records["used_after"][heir], records["used_after"][slot])
+            records["sightings"][slot] = 0
+            belief.state["mapped"] -= 1
+            belief.disputes = {other: dispute for other, dispute in belief.disputes.items() if other != slot}
+
+    def _adopt_constants(self, refined: Refinement, width: int) -> None:
+        """c's bias becomes that of this moment, so P holds none of the bias's drift."""
+        state = self._belief.state
+        state["constants"][:width], state["bias"] = refined.constants[:width], refined.constants[:6]
+        covariance = state["constants_covariance"]
+        covariance[:width] = covariance[:, :width] = 0.0
+        covariance[:width, :width] = refined.covariance[:width, :width]
+        state["riccati"][6:] = state["riccati"][:, 6:] = state["sensitivity"][6:] = 0.0
+        state["sensitivity"][6:, :6] = np.eye(6)
+
+    def undo(self, outcome: tuple[np.ndarray, np.ndarray]) -> None:
+        self._bytes[outcome[0]] = outcome[1]
+        if self._belief.settings["unlabelled"]:
+            self._refile(outcome[0])

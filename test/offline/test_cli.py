@@ -1,0 +1,275 @@
+"""The `ppf-slam` command, as a process."""
+
+import csv
+import os
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import yaml
+from support import ROOT, ppf_slam, write_survey
+from support.feed import ROOM, TYPES, Fed, at, of, room_run, tf_item
+
+from ppf_slam_ros.entry import command as entry_command
+from ppf_slam_ros.inputs.cloud import read_cloud
+from ppf_slam_ros.offline.bags.bag import Bag
+from ppf_slam_ros.offline.bags.writer import BagWriter
+from ppf_slam_ros.offline.running.hindsight import Hindsight
+from ppf_slam_ros.outputs.topics import TOPICS
+from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.version import VERSION
+
+
+def write_bag(path, items, names=None):
+    with BagWriter(path) as bag:
+        for item in items:
+            kind, topic = item.message.__msgtype__, (names or {}).get(item.role, f"/{item.role}")
+            bag.write(topic, kind, at(item.time), bytes(TYPES.serialize_cdr(item.message, kind)))
+    return path
+
+
+def refined_run(items):
+    """The pipeline with the refiner beside it, as on a bag."""
+    fed = Fed()
+    hindsight = Hindsight(fed.pipeline.estimator)
+    for item in items:
+        fed.feed([item])
+        hindsight.poll(fed.pipeline.clock.now or 0)
+    fed.pipeline.finish()
+    hindsight.finish()
+    return fed
+
+
+def read_csv(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _compiled(tmp_path_factory):
+    """From another folder an installed copy may be the one that runs, and its first start prints a line."""
+    assert ppf_slam("compile").returncode == ppf_slam("compile", cwd=tmp_path_factory.mktemp("a")).returncode == 0
+
+
+@pytest.fixture(scope="module")
+def bag(tmp_path_factory):
+    return write_bag(tmp_path_factory.mktemp("room") / "bag", room_run(without=()))
+
+
+def test_a_run_writes_what_the_pipeline_gives(bag, tmp_path):
+    result = ppf_slam("run", bag, "--config", "ground_robot", "--out", tmp_path, "--write-bag")
+    assert (result.returncode, result.stderr) == (0, "")
+    fed = refined_run(room_run(without=()))
+    assert np.loadtxt(tmp_path / "trajectory.tum")[:, :4] == pytest.approx(fed.track, abs=1e-6, rel=0)
+    assert np.array_equal(*(np.loadtxt(tmp_path / name)[:, 0] for name in ("trajectory.tum", "refined.tum")))
+    content = yaml.safe_load((tmp_path / "map.yaml").read_text())
+    assert (content["version"], content["frame"]) == (1, "map")
+    for entry in content["landmarks"]:
+        assert entry["position"] == pytest.approx(fed.map[entry["id"]], abs=1e-6)
+    rows = read_csv(tmp_path / "sightings.csv")
+    assert len(rows) == yaml.safe_load((tmp_path / "summary.yaml").read_text())["sightings"] == fed.pipeline.sightings
+    assert all(abs(float(row[f"error_{k}"])) < float(row[f"bound_{k}"]) for row in rows for k in "xyz")
+    assert float(read_csv(tmp_path / "bias.csv")[-1]["bias_wz"]) == pytest.approx(0.01, abs=0.002)
+    for name in ("trajectory.png", "errors.png", "bias.png"):
+        assert name in (tmp_path / "report.html").read_text()
+        assert (tmp_path / name).stat().st_size > 10_000
+
+    with Bag(tmp_path / "bag", pytest.fail) as written:
+        assert set(written.topics) == {"/tf", *(f"/ppf_slam/{topic}" for topic in TOPICS)}
+        last = {topic: message for topic, _, message in written.messages(written.topics)}
+    assert last["/ppf_slam/odometry"].pose.pose.position.x == pytest.approx(fed.track[-1, 1], abs=1e-12)
+    assert read_cloud(last["/ppf_slam/map"])[0].tolist() == list(fed.map)
+
+
+def test_simulate_then_run_against_the_truth(tmp_path):
+    printed = ppf_slam("simulate", "cones", "--duration", 8, "--out", "cones", cwd=tmp_path).stdout
+    result = ppf_slam(*shlex.split(printed.removeprefix("next: ppf-slam")), cwd=tmp_path)
+    (tmp_path / "results").rename(tmp_path / "out")
+    summary = yaml.safe_load((tmp_path / "out/summary.yaml").read_text())
+    assert 0 < summary["refined_rmse"] < summary["trajectory_rmse"] < 1.0  # of 55 m, with a gap of 0.8 s in a bend
+    assert "truth_error.png" in (tmp_path / "out/report.html").read_text()
+    assert {row["status"] for row in read_csv(tmp_path / "out/sightings.csv") if not row["id"]} == {"rejected"}
+    assert result.returncode == 0
+
+
+@pytest.mark.slow
+def test_localising_gives_poses_in_the_map_s_frame_and_leaves_the_map_alone(bag, tmp_path):
+    survey = write_survey(tmp_path / "survey.yaml", (ROOM.landmarks + [100, 0, 0]).round(4))
+    assert ppf_slam("run", bag, "--map", survey, "--localize", "--out", tmp_path / "out").returncode == 0
+    assert np.loadtxt(tmp_path / "out/trajectory.tum")[-1, 1:4] == pytest.approx(
+        Fed(room_run()).track[-1, 1:] + [100, 0, 0], abs=0.1
+    )
+    before, after = (yaml.safe_load(path.read_text())["landmarks"] for path in (survey, tmp_path / "out/map.yaml"))
+    assert [entry["position"] for entry in after] == [entry["position"] for entry in before]
+
+
+@pytest.mark.slow
+def test_missing_topics_are_listed_and_can_be_named(tmp_path):
+    items = room_run(3)
+    for item in of(items, "landmarks")[::2]:
+        item.role = "rear"
+    path = write_bag(tmp_path / "bag", items, {"odom": "/wheel/odom", "landmarks": "/front"})
+    run = ("run", path, "--out", tmp_path / "out")
+    assert "--odom /wheel/odom" in ppf_slam(*run).stderr
+    assert "--landmarks /front" in ppf_slam(*run, "--odom", "wheel/odom").stderr
+    assert ppf_slam(*run, "--odom", "wheel/odom", "--landmarks", "/front", "--landmarks", "/rear").returncode == 0
+    assert len({row["t"] for row in read_csv(tmp_path / "out/sightings.csv")}) == 31
+
+
+@pytest.mark.slow
+def test_ids_stay_text(tmp_path):
+    names = ["007", "36:11", "a,<b>$_$", "=1+1"]
+    tags = [
+        tf_item(t / 10, "base_link", name, Pose((3 - t / 20, float(k), 0.0)))
+        for t in range(5)
+        for k, name in enumerate(names)
+    ]
+    (tmp_path / "config.yaml").write_text("sighting.tag_frames: '*'")
+    path = write_bag(tmp_path / "bag", sorted(of(room_run(0.5), "odom") + tags, key=lambda item: item.time))
+    assert ppf_slam("run", path, "--config", tmp_path / "config.yaml", "--out", tmp_path / "out").returncode == 0
+    assert [row["id"] for row in read_csv(tmp_path / "out/sightings.csv")] == [*names[:3], "'=1+1"] * 5
+    assert [entry["id"] for entry in yaml.safe_load((tmp_path / "out/map.yaml").read_text())["landmarks"]] == names
+
+
+@pytest.mark.slow
+def test_a_bag_cut_by_a_power_loss_gives_the_results_up_to_the_cut(bag, tmp_path):
+    data = next(bag.glob("*.mcap")).read_bytes()
+    (tmp_path / "cut").mkdir()
+    (tmp_path / "cut/bag.mcap").write_bytes(data[: len(data) // 2])
+    result = ppf_slam("run", tmp_path / "cut", "--config", "ground_robot", "--out", tmp_path / "out")
+    assert result.returncode == 0
+    assert "warning: damaged bag" in result.stderr
+    track = np.loadtxt(tmp_path / "out/trajectory.tum")[:, :4]
+    assert 400 < len(track) < 600
+    assert track == pytest.approx(refined_run(room_run(without=())).track[: len(track)], abs=1e-6, rel=0)
+
+
+@pytest.mark.slow
+def test_earlier_results_are_replaced_only_on_request_and_inputs_never(bag, tmp_path):
+    run, earlier = ("run", bag, "--out", tmp_path), tmp_path / "map.yaml"
+    assert ppf_slam(*run).returncode == 0
+    before = earlier.read_text()
+    assert "add --overwrite" in ppf_slam(*run).stderr
+    assert "is an input" in ppf_slam(*run, "--map", earlier, "--overwrite").stderr
+    (config := tmp_path / "blind.yaml").write_text("sighting.max_range: 0.01")
+    assert "were kept" in ppf_slam(*run, "--config", config, "--overwrite").stderr
+    shutil.copytree(bag, tmp_path / "bag")  # someone's recording, which happens to have this name
+    assert "not written by ppf-slam" in ppf_slam(*run, "--write-bag", "--overwrite").stderr
+    assert earlier.read_text() == before
+    assert ppf_slam(*run, "--config", "ground_robot", "--overwrite").returncode == 0
+    assert earlier.read_text() != before
+    assert (tmp_path / "bag/metadata.yaml").exists()
+
+
+@pytest.mark.slow
+def test_a_namespaced_robot_is_read_with_its_own_tf_and_config(tmp_path):
+    items = room_run(3)
+    path = write_bag(tmp_path / "bag", items, {item.role: f"/robot1/{item.role}" for item in items})
+    (config := tmp_path / "fleet.yaml").write_text(
+        "".join(f"/robot{n}/**:\n  ros__parameters:\n    map_frame: map{n}\n" for n in (1, 2))
+    )
+    run = ("run", path, "--out", tmp_path / "out")
+    assert "--namespace robot1 (/robot1/tf" in ppf_slam(*run).stderr
+    result = ppf_slam(*run, "--namespace", "robot1", "--config", config)
+    assert (result.returncode, result.stderr) == (0, "")
+    content = yaml.safe_load((tmp_path / "out/map.yaml").read_text())
+    assert (content["frame"], len(content["landmarks"])) == ("map1", len(Fed(items).map))
+
+
+@pytest.mark.slow
+def test_odometry_alone_runs_with_a_warning(tmp_path):
+    result = ppf_slam("run", write_bag(tmp_path / "bag", of(room_run(3), "odom")), "--out", tmp_path / "out")
+    assert result.returncode == 0
+    assert "warning: no detections" in result.stderr
+    assert np.loadtxt(tmp_path / "out/trajectory.tum")[-1, 1:4] == pytest.approx(
+        Fed(room_run(3)).track[-1, 1:], abs=0.2
+    )
+
+
+def test_the_version_is_the_package_s():
+    assert ppf_slam("--version").stdout == f"ppf-slam {VERSION}\n"
+    assert f"<version>{VERSION}<" in (ROOT / "package.xml").read_text()
+    assert f'version="{VERSION}"' in (ROOT / "setup.py").read_text()
+
+
+def test_compile_loads_the_kernels_without_the_bag_extras():
+    script = (
+        "import sys; sys.modules.update(rosbags=None, matplotlib=None, tqdm=None); from ppf_slam_ros import cli\n"
+        "sys.exit(cli.main(['compile']) or not set(cli.KERNEL_MODULES) <= set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("", "required"),
+        ("run BAG --out out --localise", "unrecognized"),
+        ("run nothing --out out", "no bag at nothing"),
+        ("run junk --out out", "junk"),
+        ("run BAG --out out --config nothing.yaml", "cannot read config nothing.yaml"),
+        ("run BAG --out out --map junk", "map junk"),
+        ("run BAG --out out --localize", "--map"),
+        ("run BAG --out out --truth junk", "truth junk"),
+        ("run BAG --out out --imu /odom", "its type is nav_msgs/msg/Odometry"),
+        ("run BAG --out junk/out", "junk/out: Not a directory"),
+        ("simulate moon --out out", "no scenario 'moon'"),
+        ("simulate --duration nan --out out", "--duration"),
+    ],
+)
+def test_an_error_is_one_line_and_a_failure(arguments, words, bag, tmp_path):
+    (tmp_path / "junk").write_text("1 2: [")
+    result = ppf_slam(*arguments.replace("BAG", str(bag)).split(), cwd=tmp_path)
+    assert result.returncode in (1, 2)
+    assert result.stderr.count("\n") == 1
+    assert words in result.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_run_that_could_use_no_sighting_fails_and_says_why(tmp_path):
+    result = ppf_slam("run", write_bag(tmp_path / "bag", room_run(3)[1:]), "--out", tmp_path / "out")
+    assert result.returncode == 1
+    assert "to 'camera'" in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
+def test_an_interrupted_run_keeps_its_results(number, tmp_path):
+    assert ppf_slam("simulate", "room", "--duration", 60, "--out", tmp_path).returncode == 0
+    track = tmp_path / "out/trajectory.tum"
+    with subprocess.Popen(
+        [*entry_command("main", "cli"), "run", tmp_path / "bag", "--out", tmp_path / "out"]
+    ) as process:
+        while process.poll() is None and not (track.exists() and track.stat().st_size):
+            time.sleep(0.002)
+        process.send_signal(number)
+    assert process.returncode == 130
+    assert 0 < len(np.loadtxt(track)) < 12_000
+    assert yaml.safe_load((tmp_path / "out/map.yaml").read_text())["landmarks"]
+
+
+def test_a_missing_numba_gets_the_install_command(bag, tmp_path):
+    *python, code = entry_command("main", "cli")
+    command = [*python, f"import sys; sys.modules['numba'] = None; {code}", "run", bag, "--out", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "pip install numba" in result.stderr
+
+
+def test_with_nowhere_to_cache_it_a_kernel_still_runs(tmp_path):
+    (tmp_path / "tiny.py").write_text(
+        "from ppf_slam_ros.observer.jit import FLOAT, kernel\n@kernel(FLOAT)\ndef twice(x):\n    return 2 * x\n"
+    )
+    for folder in ("__pycache__", "home"):  # files in their places make them unwritable even for root
+        (tmp_path / folder).touch()
+    environment = {**os.environ, "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
+    words = [sys.executable, "-c", "import tiny; print(tiny.twice(2.5))"]
+    result = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.stdout == "5.0\n"
+    assert "NUMBA_CACHE_DIR" in result.stderr
