@@ -39,9 +39,18 @@ def stay_on_loopback() -> None:
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
 
 
+def python(code: str) -> list[str]:
+    """The command line that runs `code` with this interpreter and this package.
+
+    `python -c` looks in the current folder first, and would run a user's own signal.py. Python 3.10 has no -P.
+    """
+    root = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    return [sys.executable, "-c", f"import sys; sys.path[:] = *filter(None, sys.path), {root!r}; {code}"]
+
+
 def command(entry: str, module: str = "entry") -> list[str]:
-    """The command line that runs an entry point with this interpreter, wherever its script was installed."""
-    return [sys.executable, "-c", f"import sys; from ppf_slam_ros.{module} import {entry}; sys.exit({entry}())"]
+    """The command line that runs an entry point, wherever its script was installed."""
+    return python(f"from ppf_slam_ros.{module} import {entry}; sys.exit({entry}())")
 
 
 def _run(name: str, module: str) -> int:
