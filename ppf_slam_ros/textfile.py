@@ -13,12 +13,37 @@ from ppf_slam_ros.errors import SlamError
 
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _MAX_DEPTH = 20
+# Characters that aliases may add, beyond ten times the file's length. Nested ones can make 500 bytes into 10 GB.
+_ALIAS_ALLOWANCE = 2**20
 
 
 class Unquoted(str):
     """A scalar as it was typed. YAML's own guesses are not wanted: it reads 007 as 7, 36:11 as 2171, 1e-3 as text."""
 
     __slots__ = ()
+
+
+class _Anchors:
+    """The values that aliases stand for. They are shared here, but whoever walks the document meets every copy."""
+
+    def __init__(self, allowance: int) -> None:
+        self.values: dict[str, Any] = {}
+        self._allowance = allowance  # characters
+
+    def expand(self, event: Any, depth: int) -> Any:
+        if event.anchor not in self.values:
+            raise yaml.MarkedYAMLError(problem=f"unknown alias *{event.anchor}", problem_mark=event.start_mark)
+        self._count(self.values[event.anchor], depth, event.start_mark)
+        return self.values[event.anchor]
+
+    def _count(self, value: Any, depth: int, mark: Any) -> None:
+        self._allowance -= 1 + len(value) if isinstance(value, str) else 1
+        if self._allowance < 0:
+            raise yaml.MarkedYAMLError(problem="its aliases expand to too much text", problem_mark=mark)
+        if depth > _MAX_DEPTH:
+            raise yaml.MarkedYAMLError(problem="nested too deeply", problem_mark=mark)
+        for item in (*value, *value.values()) if isinstance(value, dict) else value if isinstance(value, list) else ():
+            self._count(item, depth + 1, mark)
 
 
 def read_bytes(path: Path, kind: str, max_bytes: int) -> bytes:
@@ -62,7 +87,7 @@ def decode(data: bytes, errors: str = "strict") -> str:
 
 def _parse(text: str, collectors: Mapping[str, Any]) -> Any:
     loader: Any = _Loader(text)
-    anchors: dict[str, Any] = {}
+    anchors = _Anchors(_ALIAS_ALLOWANCE + 10 * len(text))
     documents = []
     while loader.check_event():
         if isinstance(loader.get_event(), yaml.DocumentStartEvent):
@@ -73,16 +98,14 @@ def _parse(text: str, collectors: Mapping[str, Any]) -> Any:
     return documents[0] if documents and documents[0] != "" else None
 
 
-def _value(loader: Any, anchors: dict[str, Any], depth: int, collector: Any = None) -> Any:
+def _value(loader: Any, anchors: _Anchors, depth: int, collector: Any = None) -> Any:
     event = loader.get_event()
     start = event.start_mark
     if depth > _MAX_DEPTH:
         raise yaml.MarkedYAMLError(problem="nested too deeply", problem_mark=start)
     value: Any
     if isinstance(event, yaml.AliasEvent):
-        if event.anchor not in anchors:
-            raise yaml.MarkedYAMLError(problem=f"unknown alias *{event.anchor}", problem_mark=start)
-        return anchors[event.anchor]
+        return anchors.expand(event, depth)
     if isinstance(event, yaml.ScalarEvent):
         value = event.value if event.style else Unquoted(event.value)
     elif isinstance(event, yaml.SequenceStartEvent):
@@ -93,11 +116,11 @@ def _value(loader: Any, anchors: dict[str, Any], depth: int, collector: Any = No
     else:
         value = _mapping(loader, anchors, depth, collector)
     if event.anchor:
-        anchors[event.anchor] = value
+        anchors.values[event.anchor] = value
     return value
 
 
-def _mapping(loader: Any, anchors: dict[str, Any], depth: int, collectors: Any) -> dict[str, Any]:
+def _mapping(loader: Any, anchors: _Anchors, depth: int, collectors: Any) -> dict[str, Any]:
     own: dict[str, Any] = {}
     merged: dict[str, Any] = {}
     while not isinstance(loader.peek_event(), yaml.MappingEndEvent):

@@ -1,15 +1,16 @@
 """Ground truth, and the comparison with it. A SLAM frame is arbitrary, so the estimate is aligned first."""
 
+import logging
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.maps.value import NO_ORIENTATION, unit_quaternion
+from ppf_slam_ros.maps.value import NO_ORIENTATION, Id, Map, unit_quaternion
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.loops.rigid import align
 from ppf_slam_ros.table import POSITION, QUATERNION, RADIANS, SECONDS, Column, Table
@@ -23,9 +24,20 @@ MAX_TRUTH_BYTES = 256 * 2**20
 GAP_SECONDS, GAP_STEPS = 0.5, 3.0
 
 _ANGLES = {"roll": Column("roll", RADIANS), "pitch": Column("pitch", RADIANS), "yaw": Column("yaw|theta", RADIANS)}
-_COLUMNS = {"t": Column("t|ts|time|secs?|seconds|(time_?)?stamp", SECONDS), **POSITION, **QUATERNION, **_ANGLES}
+# A stamp may come in two columns, as ROS has it: whole seconds, and one of these.
+_FRACTIONS = {"nanosec": ("(nano|n)_?sec(ond)?s?|nanos|^ns", 1e-9), "usec": ("(micro|u)_?sec(ond)?s?|^us", 1e-6)}
+_COLUMNS = {
+    "t": Column("t|ts|time|(time_?)?stamp", SECONDS, stand_ins="secs?|seconds"),
+    "sec": Column("(.*stamp_|time_|tv_)?(secs?|seconds)"),
+    **{name: Column(f"(.*stamp_|time_|tv_)?({names})") for name, (names, _) in _FRACTIONS.items()},
+    **POSITION,
+    **QUATERNION,
+    **_ANGLES,
+}
 _TUM = ("t", *POSITION, *QUATERNION)
 _KITTI_WIDTH = 12
+
+_log = logging.getLogger("ppf_slam_ros")
 
 
 @dataclass
@@ -60,12 +72,17 @@ def read_truth(path: Path) -> np.ndarray:
     """Rows of (t, x, y, z, qx, qy, qz, qw), sorted by time. The quaternion is NaN where the file gives none."""
     text = decode(read_bytes(path, "truth", MAX_TRUTH_BYTES), "replace")
     try:
-        rows = _read_rows(Table(text, _COLUMNS))
+        rows = _read_rows(table := Table(text, _COLUMNS))
     except SlamError as error:
         raise SlamError(f"truth {path}: {error}") from None
     rows = rows[np.isfinite(rows[:, :4]).all(axis=1)]
     if len(rows) < 2:
         raise SlamError(f"truth {path} has fewer than two rows of 't x y z qx qy qz qw'")
+    if 2 * (count := len(np.unique(rows[:, 0]))) < len(rows):
+        unused = f"; these columns are not used: {', '.join(table.unused()):.200}" if table.unused() else ""
+        table.warnings.append(f"its {len(rows)} rows have only {count} different times, which blurs the path{unused}")
+    for warning in table.warnings:
+        _log.warning(f"truth {path}: {warning}")
     return rows[np.argsort(rows[:, 0], kind="stable")]
 
 
@@ -76,10 +93,20 @@ def _read_rows(table: Table) -> np.ndarray:
                 f"it has {table.width} columns; expected 't x y z qx qy qz qw', or a header that names them"
             )
         table.assume(_TUM if table.width >= len(_TUM) else _TUM[:4])
-    table.require("t", "x", "y")
+    fraction = next((name for name in _FRACTIONS if name in table), None)
+    whole = "sec" if "sec" in table and (fraction or "t" not in table) else "t"
+    table.require(whole, "x", "y")
+    if "qw" not in table and "yaw" not in table:
+        table.note_unused_angles("an orientation is qx, qy, qz and qw, or yaw with roll and pitch")
     numbers = array("d")
-    for line, cells in table.rows():
-        time = table.number(line, cells, "t")
+    for line, cells in table.rows(logged=True):
+        time = table.number(line, cells, whole)
+        if (
+            fraction
+            and time.is_integer()
+            and (part := table.number(line, cells, fraction) * _FRACTIONS[fraction][1]) < 1
+        ):
+            time += part  # else one of the two is a stamp by itself
         if not any(table.text(cells, axis) for axis in POSITION):
             continue  # motion capture writes NaN, or nothing, where it lost the body
         position = [table.number(line, cells, axis) if axis in table else 0.0 for axis in POSITION]
@@ -114,6 +141,16 @@ def compare(estimate: np.ndarray, truth: np.ndarray) -> Comparison | None:
     errors = np.linalg.norm(ours @ motion.rotation.T + motion.position - theirs, axis=1)
     attitudes = [_attitudes(rows, times) for rows in (estimate, truth)]
     return Comparison(motion, times, errors, *_turn_and_relative(times, motion, ours, theirs, *attitudes), left_out)
+
+
+def compare_maps(content: Map, true: Mapping[Id, Sequence[float]]) -> tuple[Pose, float] | None:
+    """The rigid motion that best takes the map to the truth, and the RMSE after it. It needs three shared ids."""
+    shared = [k for k, name in enumerate(content.ids) if name in true]
+    if len(shared) < 3:
+        return None
+    ours, theirs = content.positions[shared], np.array([true[content.ids[k]] for k in shared], float)
+    motion = align(ours, theirs, np.ones(len(shared)), planar=False, upright=False)
+    return motion, float(np.sqrt(np.sum((ours @ motion.rotation.T + motion.position - theirs) ** 2) / len(shared)))
 
 
 def _attitudes(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
