@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>ppf_slam_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Landmark SLAM for ROS 2 with a prescribed error bound and a cost that does not grow with the map</description>
   <maintainer email="maintainers@example.org">ppf_slam_ros maintainers</maintainer>
   <license>Apache-2.0</license>

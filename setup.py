@@ -1,6 +1,8 @@
 """Packaging for both colcon (ament_python) and pip."""
 
 from glob import glob
+from pathlib import Path
+from runpy import run_path
 
 from setuptools import find_packages, setup
 
@@ -9,7 +11,7 @@ SHARE = f"share/{PACKAGE}"
 
 setup(
     name=PACKAGE,
-    version="0.1.0",
+    version=run_path(str(Path(__file__).parent / PACKAGE / "version.py"))["VERSION"],
     description="Landmark SLAM for ROS 2 with a prescribed error bound and a cost that does not grow with the map",
     license="Apache-2.0",
     python_requires=">=3.10",

@@ -1,11 +1,12 @@
 """The `ppf-slam` command."""
 
 import argparse
+import contextlib
 import dataclasses
+import io
 import logging
 import math
 import shlex
-import subprocess
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -150,13 +151,30 @@ def _simulate(arguments: argparse.Namespace) -> None:
 
 def _compile() -> None:
     """A second process compiles the others meanwhile, and leaves them in the cache."""
-    with subprocess.Popen(
-        [sys.executable, "-c", f"import {', '.join(KERNEL_MODULES[:0:-1])}"], stderr=subprocess.DEVNULL
-    ):
-        import_module(KERNEL_MODULES[0])
+    import multiprocessing
+
+    other = multiprocessing.get_context("fork").Process(target=_compile_quietly, args=[KERNEL_MODULES[:0:-1]])
+    other.daemon = True
+    other.start()
+    import_module(KERNEL_MODULES[0])
+    other.join()
     for module in KERNEL_MODULES:
         import_module(module)
+
+    from ppf_slam_ros.observer.jit import uncached
+
+    if uncached:
+        raise SlamError(
+            f"{len(uncached)} of the kernels could not be kept, so every start will compile them again; "
+            "set NUMBA_CACHE_DIR to a writable folder with free space, here and for the node"
+        )
     print("the kernels are compiled")
+
+
+def _compile_quietly(modules: Sequence[str]) -> None:
+    with contextlib.redirect_stderr(io.StringIO()), contextlib.suppress(Exception):  # the first process says it all
+        for module in modules:
+            import_module(module)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

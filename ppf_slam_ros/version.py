@@ -1,3 +1,3 @@
-"""The release. setup.py and package.xml give the same number."""
+"""The release. setup.py reads it here; package.xml cannot, and a test keeps the two alike."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

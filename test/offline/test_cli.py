@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -194,7 +195,9 @@ def test_odometry_alone_runs_with_a_warning(tmp_path):
 def test_the_version_is_the_package_s():
     assert ppf_slam("--version").stdout == f"ppf-slam {VERSION}\n"
     assert f"<version>{VERSION}<" in (ROOT / "package.xml").read_text()
-    assert f'version="{VERSION}"' in (ROOT / "setup.py").read_text()
+    if find_spec("setuptools"):
+        words = [sys.executable, "setup.py", "--version"]
+        assert subprocess.run(words, cwd=ROOT, capture_output=True, text=True).stdout == f"{VERSION}\n"
 
 
 def test_compile_loads_the_kernels_without_the_bag_extras():
@@ -262,14 +265,34 @@ def test_a_missing_numba_gets_the_install_command(bag, tmp_path):
     assert "pip install numba" in result.stderr
 
 
-def test_with_nowhere_to_cache_it_a_kernel_still_runs(tmp_path):
-    (tmp_path / "tiny.py").write_text(
-        "from ppf_slam_ros.observer.jit import FLOAT, kernel\n@kernel(FLOAT)\ndef twice(x):\n    return 2 * x\n"
+def compile_tiny(folder):
+    """`ppf-slam compile` for one small kernel, which is then called."""
+    source = "from ppf_slam_ros.observer.jit import FLOAT, kernel\n@kernel(FLOAT)\ndef twice(x):\n    return 2 * x\n"
+    if not (folder / "tiny.py").exists():
+        (folder / "tiny.py").write_text(source)
+    script = (
+        "import sys; from ppf_slam_ros import cli; cli.KERNEL_MODULES[:] = ['tiny']; status = cli.main(['compile'])\n"
+        "import tiny; assert tiny.twice(2.5) == 5.0; print('it runs'); sys.exit(status)"
     )
+    environment = {**os.environ, "HOME": str(folder / "home"), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
+    return subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True, text=True)
+
+
+def test_with_nowhere_to_cache_it_a_kernel_runs_but_compile_fails(tmp_path):
     for folder in ("__pycache__", "home"):  # files in their places make them unwritable even for root
         (tmp_path / folder).touch()
-    environment = {**os.environ, "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
-    words = [sys.executable, "-c", "import tiny; print(tiny.twice(2.5))"]
-    result = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert result.stdout == "5.0\n"
-    assert "NUMBA_CACHE_DIR" in result.stderr
+    result = compile_tiny(tmp_path)
+    assert (result.returncode, result.stdout) == (1, "it runs\n")
+    assert "error: 1 of the kernels could not be kept" in result.stderr and "NUMBA_CACHE_DIR" in result.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0), ("nbc", 0), ("nbc", 0.5)])
+def test_a_cache_file_that_was_cut_is_written_anew(tmp_path, suffix, share):
+    assert compile_tiny(tmp_path).returncode == 0
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    os.truncate(path, int(share * path.stat().st_size))
+    repair = compile_tiny(tmp_path)
+    assert repair.returncode == 0 and "cache is damaged" in repair.stderr
+    written, after = path.stat().st_mtime_ns, compile_tiny(tmp_path)
+    assert (after.returncode, after.stderr, path.stat().st_mtime_ns) == (0, "", written)
