@@ -19,12 +19,13 @@ from ppf_slam_ros.config import Config, find_config
 from ppf_slam_ros.entry import command, stay_on_loopback, use_one_blas_thread
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.mapfile import read_map
+from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.offline.report.account import LIVE, Account
 from ppf_slam_ros.offline.report.page import write_report
 from ppf_slam_ros.offline.running.config_file import config_text
 from ppf_slam_ros.offline.running.folder import ResultFolder
 from ppf_slam_ros.offline.running.results import OPTIONAL_RESULTS, RESULTS
-from ppf_slam_ros.offline.running.truth import compare
+from ppf_slam_ros.offline.running.truth import compare, compare_maps
 from ppf_slam_ros.simulation.buildings import Building, tag_name
 from ppf_slam_ros.simulation.scenarios import SCENARIOS, AnyScenario
 
@@ -42,6 +43,12 @@ class Act(NamedTuple):
     @property
     def scenario(self) -> AnyScenario:
         return SCENARIOS[self.name](self.seed)
+
+    @property
+    def landmarks(self) -> dict[Id, list[float]]:
+        scenario = self.scenario
+        places = enumerate(scenario.landmarks.tolist())
+        return {tag_name(k) if isinstance(scenario, Building) else scenario.first_id + k: place for k, place in places}
 
 
 PAPER = Act("the paper's scenario", "paper", "", 0, 1.0)
@@ -102,8 +109,10 @@ def _with_ros(act: Act, duration: float, out: Path) -> None:
             refined=recorder.refined,
             truth=truth,
             comparisons={LIVE: comparison},
-            true_landmarks=act.scenario.landmarks,
+            true_landmarks=act.landmarks,
         )
+        if account.map_fit:
+            summary["map RMSE after alignment"] = f"{account.map_fit[1]:.3f} m"
         write_report(folder.path, account, lambda level, line: print(f"{level}: {line}", file=sys.stderr))
     print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
 
@@ -113,7 +122,10 @@ def _without_ros(act: Act, duration: float, out: Path) -> int:
     simulated = out / "simulated"
     simulate = ["simulate", act.name, "--seed", str(act.seed), "--duration", str(duration), "--out", str(simulated)]
     run = ["run", f"{simulated}/bag", "--config", act.scenario.config, "--truth", f"{simulated}/truth.tum"]
-    return cli.main([*simulate, "--overwrite"]) or cli.main([*run, "--out", str(out), "--overwrite"])
+    failed = cli.main([*simulate, "--overwrite"]) or cli.main([*run, "--out", str(out), "--overwrite"])
+    if not failed and (fit := compare_maps(read_map(out / "map.yaml"), act.landmarks)):
+        print(f"map RMSE after alignment: {fit[1]:.3f} m")
+    return failed
 
 
 def main() -> int:

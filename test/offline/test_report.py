@@ -25,6 +25,7 @@ from ppf_slam_ros.offline.report.series import Series
 from ppf_slam_ros.offline.running.config_file import config_text
 from ppf_slam_ros.offline.running.folder import RECORD, ResultFolder
 from ppf_slam_ros.offline.running.results import OPTIONAL_RESULTS
+from ppf_slam_ros.offline.running.summary import figure_lines
 from ppf_slam_ros.offline.running.truth import compare
 from ppf_slam_ros.pose import Pose
 
@@ -137,6 +138,52 @@ def test_the_map_has_odometry_alone_and_both_trajectories_and_the_config_repeats
     end = np.sum(0.51e-3 * np.exp(1j * (0.26 * times + 0.2 * (1 - np.cos(times)))))
     assert ends["odometry alone"] == pytest.approx([end.real, end.imag], abs=0.03)
     assert np.linalg.norm(ends["odometry alone"] - ends["truth"]) > 0.08
+
+
+def report_of(folder, history, positions=((1.0, 1.0, 1.0),), **more):
+    count = len(positions)
+    landmarks = Map(
+        "map", [*range(count)], np.array(positions), np.ones((count, 3)), np.zeros(count, bool), np.ones(count, int)
+    )
+    write_report(folder, Account("bag", "", True, history, landmarks, {}, **more), pytest.fail)
+    return (folder / "report.html").read_text()
+
+
+def test_the_report_and_the_terminal_give_each_figure_that_is_in_use(tmp_path):
+    figures = {"speed_factor": 0.98, "speed_factor_sigma": 0.002, "range_factor": 1.0, "range_factor_sigma": 0.0}
+    figures |= {"lever_arm": 0.2, "lever_arm_sigma": 0.0, "odometry_lag": 0.0, "odometry_lag_sigma": 0.004}
+    figures |= {"sideways_factor": 1.0, "sideways_factor_sigma": 0.0}
+    figures |= {"wheel_radius_multiplier": 0.98, "wheel_separation_multiplier": 0.9123}
+    camera = {
+        "mount_correction": [0.0, 0.01, 0.0],
+        "mount_correction_sigma": [0.01] * 3,
+        "mount_rpy": [-1.5, 0.0, 0.25],
+    }
+    camera |= {"focal_factor": 1.03, "focal_factor_sigma": 0.005, "sweep": 0.0, "sweep_sigma": 0.0}
+    history = History()
+    history.add_calibration(0.0, figures := {**figures, "sensors": {"eye": camera}})
+    expected = {
+        "speed": "-2.0% ± 0.2",
+        "lever arm": "+0.200 m ± 0.000",
+        "odometry lag": "+0 ms ± 4",
+        "wheel_radius_multiplier": "0.9800",
+        "wheel_separation_multiplier": "0.9123",
+        "eye mount": "roll +0.0° ± 0.6, pitch +0.6° ± 0.6, yaw +0.0° ± 0.6",
+        "eye mount_rpy": "-1.5000 0.0000 0.2500",
+        "eye focal length": "+3.0% ± 0.5",
+    }
+    assert dict(re.findall("<tr><td>([^<]*)</td><td>([^<]*)</td></tr>", report_of(tmp_path, history))) == expected
+    assert list(figure_lines({"calibration": figures}))[1:] == [f"  {key}: {text}" for key, text in expected.items()]
+
+
+def test_true_landmarks_are_aligned_to_the_map_and_not_to_the_drifting_path(tmp_path):
+    true = np.array([[0.0, 0, 0], [4, 0, 0], [4, 3, 0], [0, 3, 0]])
+    mapped = (1.04 * true) @ Rotation.from_euler("z", 1.0).as_matrix() + 7.0  # each is 0.1 m too far from the middle
+    path = np.column_stack([np.arange(4.0), true])
+    more = {"truth": path, "comparisons": {"live": compare(path, path)}, "true_landmarks": dict(enumerate(true))}
+    assert "<b>0.100 m</b>RMSE, map" in report_of(tmp_path, History(), mapped, **more)
+    drawn = traces(plots_of(tmp_path)["Map"]["from above"])["true landmarks"]
+    assert np.hypot(*(np.array([drawn["x"], drawn["y"]]) - mapped.T[:2])) == pytest.approx([0.1] * 4, abs=2e-3)
 
 
 def test_any_config_is_saved_exactly(tmp_path):

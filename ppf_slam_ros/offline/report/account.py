@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.maps.value import Map
+from ppf_slam_ros.maps.value import Id, Map
 from ppf_slam_ros.offline.report.history import PATH_SPANS, POSITION, TIME, History
 from ppf_slam_ros.offline.report.series import thinned
-from ppf_slam_ros.offline.running.truth import Comparison
+from ppf_slam_ros.offline.running.truth import Comparison, compare_maps
 from ppf_slam_ros.pose import IDENTITY, Pose
 
 TRUTH, ODOMETRY, LIVE, REFINED = "truth", "odometry alone", "live", "refined"
@@ -31,7 +31,12 @@ class Account:
     refined: np.ndarray | None = None  # rows that start with (t, x, y, z), as do those of the truth
     truth: np.ndarray | None = None
     comparisons: Mapping[str, Comparison] = field(default_factory=dict)  # of LIVE and of REFINED
-    true_landmarks: np.ndarray | None = None
+    true_landmarks: Mapping[Id, Sequence[float]] = field(default_factory=dict)
+
+    @cached_property
+    def map_fit(self) -> tuple[Pose, float] | None:
+        """The motion from the map to the true landmarks, and the RMSE after it."""
+        return compare_maps(self.landmarks, self.true_landmarks)
 
     @cached_property
     def start(self) -> float:
@@ -77,6 +82,9 @@ class Account:
 
     @property
     def _to_truth(self) -> Pose:
+        """By what is known best. The live path still has the drift that a closed loop took out of the map."""
+        if self.map_fit:
+            return self.map_fit[0]
         best = self.comparisons.get(REFINED) or self.comparisons.get(LIVE)
         return best.to_truth if best else IDENTITY
 

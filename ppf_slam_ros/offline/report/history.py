@@ -47,6 +47,7 @@ class History:
         self.used_fill, self.refused_fill = Series(4, (2, 3), CURVE_SPANS), Series(4, (2,), CURVE_SPANS)
         self.refused = Series(VERDICT + 1, (1, 2), CURVE_SPANS)
         self.calibration: dict[str, list[tuple[float, float, float]]] = {}  # time, value and σ, by figure
+        self.last_calibration: Mapping[str, Any] = {"sensors": {}}
         self.events: dict[str, list[Event]] = {}
         self.event_counts: Counter[str] = Counter()
         self.names: dict[Id | None, int] = {}
@@ -91,6 +92,7 @@ class History:
             self.finish()
 
     def add_calibration(self, time: float, calibration: Mapping[str, Any]) -> None:
+        self.last_calibration = calibration
         for name, value, sigma in figures_of(calibration):
             self.calibration.setdefault(name, []).append((time, value, sigma))
 

@@ -14,6 +14,7 @@ from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.offline.report import plots
 from ppf_slam_ros.offline.report.account import Account
 from ppf_slam_ros.offline.report.pictures import write_pictures
+from ppf_slam_ros.offline.running.summary import calibration_rows
 from ppf_slam_ros.offline.running.truth import RELATIVE_SPAN, SAMPLE_PERIOD
 from ppf_slam_ros.version import VERSION
 
@@ -85,13 +86,14 @@ def _verdict(account: Account) -> Iterator[str]:
         "landmarks": len(account.landmarks.ids),
         **{f"× {kind}": events[kind] for kind in ("loop closed", "recovered") if events[kind]},
         **{f"RMSE, {name}": f"{comparison.rmse:.3f} m" for name, comparison in account.comparisons.items()},
+        **({"RMSE, map": f"{account.map_fit[1]:.3f} m"} if account.map_fit else {}),
     }
     yield f'<p class="tiles">{"".join(f"<span><b>{value}</b>{label}</span>" for label, value in tiles.items())}</p>\n'
     counts = ((key, _words(value)) for key, value in account.summary.items() if key not in _SHOWN_ELSEWHERE)
     yield f'<div class="columns"><div><h2>The run</h2>\n{_table((), counts, "words")}</div>\n'
     yield "<div><h2>Calibration</h2>\n"
-    figures = [(name, f"{rows[-1][1]:.4f}", f"{rows[-1][2]:.4f}") for name, rows in history.calibration.items()]
-    yield _table(("figure (m, rad, s)", "value", "σ"), figures) if figures else "<p>None was learned.</p>\n"
+    figures = list(calibration_rows(history.last_calibration))
+    yield _table(("", "correction ± σ"), figures, "words") if figures else "<p>None was learned.</p>\n"
     yield f"</div></div>\n<details><summary>The config</summary><pre>{escape(account.config)}</pre></details>\n"
     if account.comparisons:
         yield from _accuracy(account)

@@ -59,9 +59,14 @@ def _trajectory(account: Account) -> Figure:
     few = len(spots) <= MOST_LABELS
     size = 9 if few else 5 if len(spots) < 500 else 1.5
     plot(spots, "*", color=LANDMARK_COLOUR, markersize=size, markeredgewidth=0, label="landmarks")
-    if account.true_landmarks is not None:
+    if account.true_landmarks:
         plot(
-            account.placed_truth(account.true_landmarks), "ko", fillstyle="none", ms=9, mew=0.5, label="true landmarks"
+            account.placed_truth(np.array([*account.true_landmarks.values()])),
+            "ko",
+            fillstyle="none",
+            ms=9,
+            mew=0.5,
+            label="true landmarks",
         )
     for rows in () if flat else history.most_seen(FUNNELS_SHOWN).values():
         plot(account.placed(rows[rows[:, VERDICT] <= NEW, LANDMARK]), "--", color=LANDMARK_COLOUR, linewidth=0.8)

@@ -63,8 +63,13 @@ def map_plots(account: Account) -> dict[str, Plot]:
     title = "landmarks" if len(shown) == len(landmarks.ids) else f"the {len(shown)} most seen landmarks"
     style = _dots(LANDMARK_COLOUR, 8 if len(shown) < 500 else 3, "square")
     add(title, account.placed(landmarks.positions[shown]), (landmarks.ids[k] for k in shown), style)
-    if account.true_landmarks is not None:
-        add("true landmarks", account.placed_truth(account.true_landmarks), (), _dots("#222", 14, "circle-open"))
+    true = account.true_landmarks
+    add(
+        "true landmarks",
+        account.placed_truth(np.reshape([*true.values()], (-1, 3))),
+        true,
+        _dots("#222", 14, "circle-open"),
+    )
     refused = history.refused.rows
     texts = (
         f"{row[TIME] - account.start:.1f} s: {VERDICTS[int(row[VERDICT])]}"

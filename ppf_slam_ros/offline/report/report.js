@@ -1,6 +1,7 @@
 // Each section holds a list of [name, figure] from plots.py. Where there are several, a menu picks one.
 const LAYOUT = {
-  margin: { l: 110, r: 20, t: 30, b: 50 },
+  margin: { l: 110, r: 40, t: 30, b: 50 },
+  modebar: { orientation: "v" }, // in the right margin, clear of the legend
   legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
   hovermode: "closest",
 };

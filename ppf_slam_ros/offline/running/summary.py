@@ -6,7 +6,22 @@ from typing import Any
 
 from ppf_slam_ros.inputs.pipeline import Pipeline
 
-_FACTORS = {"speed_factor": "speed", "range_factor": "range", "turn_factor": "turn rate", "gyro_factor": "gyro"}
+# For each figure of the calibration: its label, what turns it into the unit shown, that unit, and the decimals.
+_SHOWN = {
+    "speed_factor": ("speed", 100.0, "%", 1),
+    "sideways_factor": ("sideways speed", 100.0, "%", 1),
+    "range_factor": ("range", 100.0, "%", 1),
+    "turn_factor": ("turn rate", 100.0, "%", 1),
+    "gyro_factor": ("gyro", 100.0, "%", 1),
+    "turn_per_metre": ("veer", math.degrees(1.0), "°/m", 2),
+    "lever_arm": ("lever arm", 1.0, " m", 3),
+    "odometry_lag": ("odometry lag", 1000.0, " ms", 0),
+    "delay": ("delay", 1000.0, " ms", 0),
+    "focal_factor": ("focal length", 100.0, "%", 1),
+    "distortion": ("distortion", 1.0, "", 3),
+    "range_distortion": ("range distortion", 1.0, "", 3),
+    "sweep": ("sweep", 1000.0, " ms/rad", 1),
+}
 
 
 def summarise(pipeline: Pipeline, poses: int) -> dict[str, Any]:
@@ -34,7 +49,8 @@ def figure_lines(summary: Mapping[str, Any]) -> Iterator[str]:
     """All but the findings."""
     for key, value in summary.items():
         if key == "calibration":
-            yield from _calibration_lines(value)
+            rows = [f"  {label}: {text}" for label, text in calibration_rows(value)]
+            yield from ["calibration (corrections, with their σ):", *rows] if rows else ["calibration: none"]
         elif key != "findings":
             counts = isinstance(value, dict) and ", ".join(f"{name} {count}" for name, count in value.items())
             yield f"{key}: {counts or value or 0}"
@@ -45,14 +61,27 @@ def finding_lines(summary: Mapping[str, Any]) -> list[str]:
     return ["findings:", *lines] if lines else ["findings: none"]
 
 
-def _calibration_lines(figures: Mapping[str, Any]) -> Iterator[str]:
-    yield "calibration (corrections, with their σ):"
-    for name, label in _FACTORS.items():
-        if figures[name] != 1.0 or figures[f"{name}_sigma"]:
-            yield f"  {label}: {100 * (figures[name] - 1):+.1f}% ± {100 * figures[f'{name}_sigma']:.1f}"
-    veer, sigma = (math.degrees(figures[name]) for name in ("turn_per_metre", "turn_per_metre_sigma"))
-    yield f"  veer: {veer:+.2f}°/m ± {sigma:.2f}"
-    for name, own in figures["sensors"].items():
-        angles = zip(("roll", "pitch", "yaw"), own["mount_correction"], own["mount_correction_sigma"], strict=True)
-        mount = ", ".join(f"{axis} {math.degrees(a):+.1f}° ± {math.degrees(s):.1f}" for axis, a, s in angles)
-        yield f"  {name}: {mount}, delay {1000 * own['delay']:+.0f} ms ± {1000 * own['delay_sigma']:.0f}"
+def calibration_rows(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """A label and a text for each figure of `Estimator.calibration` that is being learned, or was given."""
+    yield from _corrections(figures, "")
+    wheels = [name for name in ("wheel_radius_multiplier", "wheel_separation_multiplier") if name in figures]
+    if any(figures.get(f"{name}_sigma") or figures.get(name, 1.0) != 1.0 for name in ("speed_factor", "turn_factor")):
+        yield from ((name, f"{figures[name]:.4f}") for name in wheels)
+    for sensor, own in figures["sensors"].items():
+        angles = list(
+            zip(("roll", "pitch", "yaw"), own["mount_correction"], own["mount_correction_sigma"], strict=True)
+        )
+        if any(angle or sigma for _, angle, sigma in angles):
+            texts = (f"{axis} {math.degrees(a):+.1f}° ± {math.degrees(s):.1f}" for axis, a, s in angles)
+            yield f"{sensor} mount", ", ".join(texts)
+            if "mount_rpy" in own:
+                yield f"{sensor} mount_rpy", " ".join(f"{round(angle, 4) + 0.0:.4f}" for angle in own["mount_rpy"])
+        yield from _corrections(own, f"{sensor} ")
+
+
+def _corrections(figures: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+    for name, (label, scale, unit, decimals) in _SHOWN.items():
+        neutral = float(name.endswith("_factor"))
+        change, sigma = figures.get(name, neutral) - neutral, figures.get(f"{name}_sigma", 0.0)
+        if change or sigma:
+            yield f"{prefix}{label}", f"{scale * change:+.{decimals}f}{unit} ± {scale * sigma:.{decimals}f}"
