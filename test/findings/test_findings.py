@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from support import write_survey
 from support.feed import ROOM, START, TYPES, Fed, Item, of, room_run
-from support.mishaps import MISHAPS
 from support.refined import Refined
-from support.room import Route, Scene, wall_tags
 
+from benchmarks.faults.mishaps import MISHAPS
+from benchmarks.faults.rooms import Route, wall_tags
+from benchmarks.faults.scene import Scene
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import problem
 from ppf_slam_ros.offline.running.summary import figure_lines, finding_lines, summarise
