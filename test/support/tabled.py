@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import cache
+from functools import lru_cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +13,7 @@ from ppf_slam_ros.inputs.header import SECOND, stamp_of, xyz, xyzw
 from support.feed import START, of
 
 
-@cache
+@lru_cache(maxsize=3)
 def read(name, **options):
     return tabled(MISHAPS[name].make(1, **options))
 
