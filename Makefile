@@ -34,7 +34,7 @@ demo: setup
 
 # The node's tests run by the clock, so they get the machine to themselves.
 test:
-	@$(SETUP) --interfaces aruco_opencv_msgs
+	@$(SETUP) --interfaces aruco_opencv_msgs --interfaces apriltag_msgs
 	$(RUN) ppf_slam_ros.cli compile
 	$(RUN) pytest -n 2 -m "not slow and not node" $(ARGS)
 	$(RUN) pytest -m "not slow and node" $(ARGS)

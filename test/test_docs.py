@@ -4,6 +4,7 @@ import ast
 import re
 
 import pytest
+import yaml
 from support import ROOT
 
 import ppf_slam_ros
@@ -11,6 +12,7 @@ from ppf_slam_ros import cli
 from ppf_slam_ros.config import read_parameters
 from ppf_slam_ros.findings.finding import CAUSES
 from ppf_slam_ros.inputs import roles
+from ppf_slam_ros.inputs.detectors.settings import KEYS, FieldSettings
 from ppf_slam_ros.observer.records import VERDICTS
 from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS
 from ppf_slam_ros.parameters import PARAMETERS
@@ -40,15 +42,22 @@ def test_parameters():
 def test_inputs_and_outputs():
     assert [name.lstrip("/") for name in first_column("node", "Inputs")] == list(roles.TYPES)
     assert first_column("node", "Outputs") == [*(f"~/{topic}" for topic in TOPICS), "/tf", "/diagnostics"]
-    assert first_column("node", "Detectors") == [name.replace("/msg", "") for name in roles.TYPES["landmarks"]]
     for topic, type_name in TOPICS.items():
         assert f"| `~/{topic}` | {type_name.replace('/msg', '')} |" in page("node")
     assert all(name.rstrip("xyz") in page("node") for name in BOUNDS_POINT.names)
 
 
+def test_detectors():
+    assert first_column("detectors", "Known types") == [name.replace("/msg", "") for name in roles.TYPES["landmarks"]]
+    keys = re.findall(r"^\| (`.*?) \|", page("detectors").partition("### sighting.fields")[2], re.MULTILINE)
+    assert re.findall(r"\w+", " ".join(keys)) == list(KEYS)
+    example = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page("detectors"), re.DOTALL)[1])
+    assert FieldSettings(example["/**"]["ros__parameters"]["sighting.fields"]).of("/rear/cones").keys() >= {"frame"}
+
+
 @pytest.mark.node
 def test_the_running_node_has_the_documented_topics_and_services(probe):
-    probe.start()
+    probe.start(sighting__tag_size=0.1)  # with which camera_info is read
 
     def names(query):
         found = (name.replace(f"{probe.namespace}/", "") for name, _ in query("ppf_slam", probe.namespace))

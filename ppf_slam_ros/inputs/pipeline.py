@@ -48,7 +48,7 @@ class Pipeline:
         self.clock = Clock(config["observer.history"], self.notices, self._rewind)
         self.mounts = Mounts(self.frames, config["base_frame"], self.notices)
         self.tf = TfInput(config, self.frames, self.notices)
-        self.detectors = DetectorReader(config, self.notices)
+        self.detectors = DetectorReader(config, self.notices, self.frames)
         self.odometry: Any = None  # the last nav_msgs/Odometry
         self._loaded = load_map(config)
         if self._loaded and self._loaded.frame not in ("", config["map_frame"]):

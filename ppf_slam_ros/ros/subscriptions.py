@@ -16,13 +16,16 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs import roles
 from ppf_slam_ros.inputs.budget import Budget
 from ppf_slam_ros.inputs.decode import lone_transform, read_quickly
+from ppf_slam_ros.inputs.detectors.settings import FieldSettings, is_named
+from ppf_slam_ros.inputs.detectors.tags import CAMERA_INFO, TAG_CORNERS, USUAL_TOPIC
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.ros.runtime import latched, message_class, subscribe_raw
 
 # A best-effort subscription hears best-effort and reliable publishers alike.
 MOTION_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 DETECTION_QOS = QoSProfile(depth=30, reliability=ReliabilityPolicy.BEST_EFFORT)
-_QOS = {"landmarks": DETECTION_QOS, "tf_static": latched(100)}
+CAMERA_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+_QOS = {"landmarks": DETECTION_QOS, "camera_info": CAMERA_QOS, "tf_static": latched(100)}
 
 
 @dataclass
@@ -62,6 +65,7 @@ class Subscriptions:
         config = pipeline.config
         names = [(role, role) for role in dict.fromkeys((*roles.motion_sources(config), "odom")) if role != "tf"]
         names += [("landmarks", name) for name in dict.fromkeys(config["sighting.topics"])]
+        names += [("camera_info", "camera_info")] * roles.reads_corners(config)
         names += [("tf_static", "/tf_static"), ("tf", "/tf"), ("initialpose", "initialpose")]
         self._inputs = [_Input(role, name, self._resolve(name)) for role, name in names]
         self._imu = next((item for item in self._inputs if item.role == "imu"), None)
@@ -135,6 +139,8 @@ class Subscriptions:
 
     def follow_types(self) -> None:
         """Look at the publishers of the inputs that have been silent since the last call."""
+        if roles.reads_corners(self._pipeline.config):
+            self._find_tag_topics()
         for item in self._inputs:
             before, item.received = item.received, self._pipeline.received[item.topic]
             if item.received != before or not self._node.count_publishers(item.topic):
@@ -143,14 +149,37 @@ class Subscriptions:
             if offered and item.type_name not in offered:
                 self._change_type(item, next((name for name in offered if name in roles.TYPES[item.role]), offered[0]))
 
+    def _find_tag_topics(self) -> None:
+        """Subscribe to apriltag_ros's own topic, unless others are set, and to the cameras' camera_info.
+
+        Cameras outside the namespace count only if it has none, or if named: two robots' may have one frame name.
+        """
+        config, types = self._pipeline.config, dict(self._node.get_topic_names_and_types())
+        named, inside = FieldSettings(config["sighting.fields"]).camera_topics, self._node.get_namespace().rstrip("/")
+        cameras = [name for name in types if CAMERA_INFO in types[name] and self._node.count_publishers(name)]
+        own = [name for name in cameras if name.startswith(f"{inside}/")] or cameras
+        found = [
+            ("camera_info", name, CAMERA_INFO)
+            for name in cameras
+            if name in own or any(is_named(name, wanted) for wanted in named)
+        ]
+        if config["sighting.topics"] == ["landmarks"] and TAG_CORNERS in types.get(self._resolve(USUAL_TOPIC), ()):
+            found.append(("landmarks", self._resolve(USUAL_TOPIC), TAG_CORNERS))
+        for role, topic, type_name in found:
+            if topic not in self.topics[role]:
+                self._change_type(item := _Input(role, topic, topic), type_name)
+                if item.subscription:
+                    self._inputs.append(item)
+                    self.topics[role].append(topic)
+
     def _change_type(self, item: _Input, type_name: str) -> None:
         notices = self._pipeline.notices
-        if type_name not in roles.TYPES[item.role]:
+        if not roles.takes(item.role, type_name, self._pipeline.config):
             notices.warn("wrong type", item.topic, f"{item.topic}: {roles.wrong_type(item.role, type_name)}")
             return
         try:
             self._subscribe(item, type_name)
-        except ImportError as error:
+        except (ImportError, AttributeError) as error:  # no such package, or a version of it without this type
             text = f"{item.topic} carries {type_name}, which cannot be imported ({error}); source its workspace"
             notices.warn("wrong type", item.topic, text)
         else:

@@ -22,6 +22,7 @@ from test_detectors import (
     header,
     marker,
     pose,
+    read_detections,
     recorded,
     store_of,
     tag,
@@ -30,7 +31,7 @@ from test_detectors import (
 from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.cloud import read_classes, read_cloud
 from ppf_slam_ros.inputs.colours import colour_name
-from ppf_slam_ros.inputs.detectors import Detections, joined, read_detections
+from ppf_slam_ros.inputs.detectors import Detections, joined
 from ppf_slam_ros.inputs.frames import FrameTree
 from ppf_slam_ros.inputs.notices import Notices
 from ppf_slam_ros.inputs.roles import TF

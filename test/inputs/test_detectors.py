@@ -12,9 +12,12 @@ pytest.importorskip("rosbags")
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
+from ppf_slam_ros import Config
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs import roles
-from ppf_slam_ros.inputs.detectors import TYPES, read_detections
+from ppf_slam_ros.inputs.detectors import TYPES, DetectorReader
+from ppf_slam_ros.inputs.detectors.tags import TAG_CORNERS
+from ppf_slam_ros.inputs.notices import Notices
 from ppf_slam_ros.limits import MAX_UNLABELLED_SIGHTINGS
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.definitions import known_types
@@ -172,6 +175,11 @@ def replayed(path, name):
         return [message for _, _, message in bag.messages(["/seen"])]
 
 
+def read_detections(name, message):
+    """A known type is read with nothing in the log."""
+    return DetectorReader(Config({}), Notices(pytest.fail)).read("landmarks", "/seen", name, message)
+
+
 def frames(name, message):
     def plain(value):
         return value.tolist() if isinstance(value, np.ndarray) else value
@@ -184,7 +192,7 @@ def detected(folder, name, value):
 
 
 def test_every_type_has_a_case():
-    assert set(CASES) == set(TYPES)
+    assert {*CASES, TAG_CORNERS} == set(TYPES)
 
 
 @pytest.mark.parametrize(

@@ -315,7 +315,7 @@ def test_bad_definition_matters_only_if_wanted(tmp_path, storage, definition, ca
         tmp_path / "bag", [*MESSAGES, ("/odd", 1, "?")], storage, extra=[("/odd", "odd/msg/Odd", definition)]
     )
     assert read(file) == (MESSAGES, [])
-    assert refusal(file, ["/odd"]) == f"cannot read /odd: {cause}"
+    assert refusal(file, ["/odd"]).partition("; copy Odd.msg")[0] == f"cannot read /odd: {cause}"
 
 
 def test_idl_definition(tmp_path):

@@ -24,7 +24,7 @@ class Bag:
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
         self._path, self._warn, self._warned = path, warn, False
-        self._stack, self._types = ExitStack(), Types()
+        self._stack, self._types = ExitStack(), Types(path if path.is_dir() else path.parent)
         self._files: list[StorageFile] = []
         self._counts: Counter[str] = Counter()
         self.topics: dict[str, str] = {}

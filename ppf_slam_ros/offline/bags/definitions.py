@@ -1,6 +1,8 @@
-"""Message layouts: the bag's own where it has them, else the ones here (Humble's SQLite bags have none)."""
+"""Message layouts: the bag's own where it has them, else from .msg files or from here (Humble's bags have none)."""
 
+import os
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rosbags.interfaces import Nodetype
@@ -58,6 +60,36 @@ LAYOUTS: dict[str, tuple[str, ...]] = {
         "float32 size",
         "geometry_msgs/PoseWithCovariance pose",
     ),
+    "apriltag_msgs/msg/AprilTagDetectionArray": (_HEADER, "AprilTagDetection[] detections"),
+    "apriltag_msgs/msg/AprilTagDetection": (
+        "string family",
+        "int32 id",
+        "int32 hamming",
+        "float32 goodness",
+        "float32 decision_margin",
+        "Point centre",
+        "Point[4] corners",
+        "float64[9] homography",
+    ),
+    "apriltag_msgs/msg/Point": ("float64 x", "float64 y"),
+}
+
+_CONE_LISTS = ("blue_cones", "yellow_cones", "orange_cones", "big_orange_cones", "unknown_color_cones")
+
+# Teams and courses change these packages or reuse their names, so one that is installed comes first.
+# They are those of Edinburgh's Formula Student team and of Politecnico di Torino's SESASR course.
+_USUAL_LAYOUTS: dict[str, tuple[str, ...]] = {
+    "eufs_msgs/msg/ConeArrayWithCovariance": (_HEADER, *(f"ConeWithCovariance[] {name}" for name in _CONE_LISTS)),
+    "eufs_msgs/msg/ConeWithCovariance": ("geometry_msgs/Point point", "float64[4] covariance"),
+    "landmark_msgs/msg/LandmarkArray": (_HEADER, "Landmark[] landmarks"),
+    "landmark_msgs/msg/Landmark": (
+        "int32 id",
+        "int32 hamming",
+        "float32 goodness",
+        "float32 decision_margin",
+        "float32 range",
+        "float32 bearing",
+    ),
 }
 
 
@@ -73,7 +105,9 @@ class Channel(NamedTuple):
 class Types:
     """Turns definitions into type stores, one type at a time, so that those of unread topics never matter."""
 
-    def __init__(self) -> None:
+    def __init__(self, folder: Path | None = None) -> None:
+        """`folder` is the bag's, in which .msg files are looked for."""
+        self._folder = folder
         self._shared = get_typestore(Stores.EMPTY)  # so that Header and the like are compiled once
         self._stores: dict[tuple[str, str], Typestore] = {}
 
@@ -89,7 +123,7 @@ class Types:
         return self._stores[key]
 
     def _compiled(self, name: str, definition: str) -> Typestore:
-        types = _parsed(name, definition) if definition.strip() else known_types(name)
+        types = _parsed(name, definition) if definition.strip() else known_types(name, self._folder)
         store = self._shared
         try:
             store.register(types)
@@ -103,18 +137,37 @@ class Types:
         return store
 
 
-def known_types(name: str) -> dict[str, Any]:
-    """The layout of a type as Humble has it, with those of the types inside it."""
-    if name in LAYOUTS:
-        types = get_types_from_msg("\n".join(LAYOUTS[name]), name)
-    else:
-        layouts = _humble().fielddefs
-        if name not in layouts:
-            raise SlamError(f"the bag has no definition of {name}, and none is built in")
-        types = {name: layouts[name]}
-    for nested in _nested_names(types[name]):
-        types.update(known_types(nested))
+def known_types(name: str, folder: Path | None = None) -> dict[str, Any]:
+    """The layout of a type that a bag does not define, with those of the types inside it."""
+    types: dict[str, Any] = {}
+    wanted = [name]
+    while wanted:
+        if (each := wanted.pop()) not in types:
+            types[each] = _layout(each, folder)
+            wanted += _nested_names(types[each])
     return types
+
+
+def _layout(name: str, folder: Path | None) -> Any:
+    """ROS's own types are as Humble has them. For others, a file beside the bag comes first."""
+    if name in _humble().fielddefs:
+        return _humble().fielddefs[name]
+    package, short = name.partition("/")[0], f"{name.rpartition('/')[2]}.msg"
+    paths = [folder / package / "msg" / short, folder / "msg" / short, folder / short] if folder else []
+    if name not in LAYOUTS:
+        prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+        paths += [Path(prefix, "share", package, "msg", short) for prefix in prefixes]
+    if path := next(filter(Path.is_file, paths), None):
+        try:
+            return get_types_from_msg(path.read_text("utf-8-sig", errors="replace") + "\n", name)[name]
+        except Exception as error:  # as in Types.store_for
+            raise SlamError(f"{path} cannot be read as a message definition") from error
+    if lines := LAYOUTS.get(name) or _USUAL_LAYOUTS.get(name):
+        return get_types_from_msg("\n".join(lines), name)[name]
+    raise SlamError(
+        f"the bag has no definition of {name}, and none is built in; copy {short} and the other .msg files of "
+        f"{package} into {folder or 'the folder of the bag'}, or source the workspace that has {package}"
+    )
 
 
 @cache

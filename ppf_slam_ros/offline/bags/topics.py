@@ -1,12 +1,16 @@
 """Which of a bag's topics feed which input."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs import roles
+from ppf_slam_ros.inputs.detectors.settings import FieldSettings, is_named
+from ppf_slam_ros.inputs.detectors.tags import CAMERA_INFO, TAG_CORNERS, USUAL_TOPIC
 
 _TF_ROLES = ("tf", "tf_static")
+_SOUNDS_LIKE_LANDMARKS = re.compile("/msg/.*(Landmark|Cone|Marker|Tag|Fiducial|Detection|Bearing|Beacon|Reflector)")
 
 
 def choose_topics(
@@ -15,29 +19,49 @@ def choose_topics(
     """The bag's topics for each role. `found` gives their types; one that was asked for must be there."""
     defaults = {role: [role] for role in roles.TYPES} | {"landmarks": config["sighting.topics"]}
     by_name = {resolve(name, ""): name for name in found}
+    if (
+        roles.reads_corners(config)
+        and defaults["landmarks"] == ["landmarks"]
+        and found.get(by_name.get(resolve(USUAL_TOPIC, namespace), "")) == TAG_CORNERS
+    ):
+        defaults["landmarks"] = ["landmarks", USUAL_TOPIC]
+    defaults["camera_info"] = _camera_topics(found, config, namespace) if roles.reads_corners(config) else []
     chosen: dict[str, list[str]] = {}
-    for role, types in roles.TYPES.items():
+    for role in roles.TYPES:
         chosen[role] = []
         for wanted in flags.get(role) or defaults[role]:
             name = by_name.get(resolve(wanted, namespace))
             if not name and role in _TF_ROLES:  # robots may also share one tf
                 name = by_name.get(f"/{role}")
-            if name and found[name] in types:
+            if name and roles.takes(role, found[name], config):
                 chosen[role].append(name)
             elif flags.get(role) or role == "landmarks" and wanted != "landmarks":
                 cause = roles.wrong_type(role, found[name]) if name else "the bag has no such topic"
                 raise SlamError(f"{resolve(wanted, namespace)}: {cause}; {candidates(found, [role], namespace)}")
+    if not chosen["camera_info"] and (corners := [name for name in chosen["landmarks"] if found[name] == TAG_CORNERS]):
+        raise SlamError(
+            f"{corners[0]} has the tags' corners in pixels, and the bag has no {CAMERA_INFO} to go with them; "
+            "without sighting.tag_size, the tags are read from /tf"
+        )
     sources = roles.linear_sources(config)
     if not any(chosen[role] for role in sources):
         names = " or ".join(resolve(role, namespace) for role in sources)
         raise SlamError(f"the bag has no odometry on {names}; {candidates(found, ['odom', 'twist'], namespace)}")
-    elsewhere = _fitting(found, ["landmarks"])
+    elsewhere = any(kind in roles.TYPES["landmarks"] and kind != TAG_CORNERS for kind in found.values())
     if elsewhere and config["sighting.topics"] and not chosen["landmarks"] and not chosen["tf"]:
         raise SlamError(
             f"the bag has no detections on {resolve('landmarks', namespace)}; "
             f"{candidates(found, ['landmarks'], namespace)}; for odometry alone, set sighting.topics to []"
         )
     return chosen
+
+
+def _camera_topics(found: Mapping[str, str], config: Config, namespace: str) -> list[str]:
+    """Those in the namespace, since two robots' cameras may have one frame name; and those that the config names."""
+    named = FieldSettings(config["sighting.fields"]).camera_topics
+    cameras = [resolve(name, "") for name, kind in found.items() if kind == CAMERA_INFO]
+    own = [name for name in cameras if name.startswith(resolve("", namespace))] or cameras
+    return [name for name in cameras if name in own or any(is_named(name, wanted) for wanted in named)]
 
 
 def resolve(topic: str, namespace: str) -> str:
@@ -62,4 +86,9 @@ def candidates(found: Mapping[str, str], wanted: Sequence[str], namespace: str) 
 
 
 def _fitting(found: Mapping[str, str], wanted: Sequence[str]) -> list[str]:
-    return [f"--{role} {name} ({kind})" for role in wanted for name, kind in found.items() if kind in roles.TYPES[role]]
+    return [
+        f"--{role} {name} ({kind}{', with sighting.tag_size' * (kind == TAG_CORNERS)})"
+        for role in wanted
+        for name, kind in found.items()
+        if kind in roles.TYPES[role] or role == "landmarks" and _SOUNDS_LIKE_LANDMARKS.search(kind)
+    ]
