@@ -7,10 +7,11 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from ..datasets import DATA
+from ..faults import report, trials
 from . import jobs, no_ids, tables
 from .runs import PARTS, Run, rows_of
 
-ALL_PARTS = (*PARTS, "buildings", "no_ids")
+ALL_PARTS = (*PARTS, "buildings", "no_ids", "faults")
 
 
 def read_arguments() -> argparse.Namespace:
@@ -20,6 +21,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--peers", nargs="*", choices=jobs.PEERS, help="by default all; with no names, none")
     parser.add_argument("--slow", action="store_true", help="also run iSAM2 on the long runs")
     parser.add_argument("--seeds", type=int, default=20, help="how many buildings and tracks")
+    parser.add_argument("--runs", type=int, default=report.RUNS, help="how many runs with random faults")
     parser.add_argument("--building-ekf", action="store_true", help="also run the calibrating EKF in the buildings")
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
@@ -77,6 +79,9 @@ def main() -> None:
                 print(tables.buildings(list(pool.map(jobs.in_building, seeds, [arguments.building_ekf] * len(seeds)))))
             if "no_ids" in parts:
                 print(no_ids.report(pool, arguments.data, arguments.seeds))
+            if "faults" in parts:
+                verdicts = list(pool.map(trials.trial, range(arguments.runs)))
+                print(report.shares(verdicts), *(report.line(each) for each in verdicts if not each.passed), sep="\n")
         finally:
             pool.shutdown(cancel_futures=True)
 

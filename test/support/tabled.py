@@ -72,9 +72,9 @@ def true_places(data):
     return np.array([data.landmarks.get(f"tag36h11:{number}", [np.nan] * 3) for number in data.ids])
 
 
-def true_points(data):
+def true_points(data, **corrections):
     """What each sighting would be with nothing wrong."""
-    axes, positions = eyes(data)
+    axes, positions = eyes(data, **corrections)
     return axes.inv().apply(true_places(data) - positions)
 
 
