@@ -15,7 +15,7 @@ from ppf_slam_ros.pose import IDENTITY, Pose
 
 TRUTH, ODOMETRY, LIVE, REFINED = "truth", "odometry alone", "live", "refined"
 COLOURS = {TRUTH: "#222222", ODOMETRY: "#e69f00", LIVE: "#0072b2", REFINED: "#009e73"}
-REFUSED_COLOUR, LANDMARK_COLOUR, EVENT_COLOUR = "#d7191c", "#8c8c8c", "#9b30c8"
+EVENT_COLOUR = "#9b30c8"
 FLAT = 0.08  # a run whose heights span less than this share of its breadth is drawn from above
 
 

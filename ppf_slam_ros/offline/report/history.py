@@ -55,17 +55,22 @@ class History:
         self.tallies = np.zeros((0, 5))
         self.sighting_count = self.used_count = 0
         self._funnels: dict[int, Series] = {}
-        self._position: Sequence[float] = (math.nan,) * 3
+        self.position: Any = (math.nan,) * 3  # the robot's, where sightings and events are marked
         self._reckoning: Reckoning | None = None
         self._poses, self._odometer, self._states, self._sightings = (array("d") for _ in range(4))
 
     def add_pose(
         self, time: float, position: Sequence[float], orientation: Sequence[float], bias: Sequence[float]
     ) -> None:
+        self.position = position
+        self.add_poses(np.array([[time, *position, *orientation, *bias]], float))
+
+    def add_poses(self, rows: np.ndarray) -> None:
+        """Rows of time, position, orientation and bias. The caller keeps `position` up to date."""
         if self._reckoning is None:
-            self._reckoning = Reckoning(Pose.checked(position, orientation))
-        self.pose_count, self._position = self.pose_count + 1, position
-        self._poses.fromlist([time, *position, *bias])
+            self._reckoning = Reckoning(Pose.checked(rows[0, POSITION].tolist(), rows[0, 4:8].tolist()))
+        self.pose_count += len(rows)
+        self._poses.frombytes(rows.tobytes())
         if len(self._poses) > CHUNK:
             self.finish()
 
@@ -82,7 +87,7 @@ class History:
         self.sighting_count, self.used_count = self.sighting_count + 1, self.used_count + (code <= NEW)
         if code > NEW and name not in self.names and not numbers[3] > 0.0:
             name = None  # there is no such landmark, and a detector may invent ids without end
-        self._sightings.fromlist([time, *self._position, self.names.setdefault(name, len(self.names)), code, *numbers])
+        self._sightings.fromlist([time, *self.position, self.names.setdefault(name, len(self.names)), code, *numbers])
         if len(self._sightings) > CHUNK:
             self.finish()
 
@@ -105,13 +110,13 @@ class History:
         if number % (1 << (number // MOST_EVENTS).bit_length()) == 0:
             if len(kept) == MOST_EVENTS:
                 del kept[1::2]
-            kept.append(Event(time, self._position, text))
+            kept.append(Event(time, self.position, text))
 
     def finish(self) -> None:
         """Thin what has been gathered. More may be added afterwards."""
-        poses = _taken(self._poses, 10)
+        poses = _taken(self._poses, 14)
         self.path.extend(poses[:, :4])
-        self.bias.extend(np.delete(poses, POSITION, axis=1))
+        self.bias.extend(np.delete(poses, slice(1, 8), axis=1))
         self.states.extend(_taken(self._states, 4))
         if self._reckoning and len(readings := _taken(self._odometer, 7)):
             self.odometry.extend(np.column_stack([readings[:, TIME], self._reckoning.follow(readings[:, 1:])]))

@@ -3,17 +3,18 @@
 import base64
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from html import escape
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.offline.report import plots
 from ppf_slam_ros.offline.report.account import Account
-from ppf_slam_ros.offline.report.pictures import write_pictures
+from ppf_slam_ros.offline.report.pictures import Pictures, Plot
 from ppf_slam_ros.offline.running.summary import calibration_rows
 from ppf_slam_ros.offline.running.truth import RELATIVE_SPAN, SAMPLE_PERIOD
 from ppf_slam_ros.version import VERSION
@@ -26,19 +27,30 @@ _HEAD = (
 _SHOWN_ELSEWHERE = ("calibration", "findings")  # keys of the summary
 
 
-def write_report(folder: Path, account: Account, log: Log) -> None:
-    """Also writes the pictures, which stand in for the plots where Plotly is not installed."""
+class _Section(NamedTuple):
+    title: str
+    choices: Mapping[str, Plot]  # a menu picks one
+    picture: str = ""  # the name of its PNG file, if it has one
+    shown: int = 1  # of the choices, in that file
+    note: str = ""
+
+
+def write_report(folder: Path, account: Account, log: Log, pictures: Pictures | None = None) -> None:
+    """Also writes the PNG files, which stand in for the plots where Plotly is not installed."""
     account.history.finish()
-    pictures, library = write_pictures(folder, account), _plotly()
-    links = ", ".join(f'<a href="{name}">{name}</a>' for name in pictures)
-    parts = [_HEAD, f"<style>{_asset('report.css')}</style>\n<h1>ppf_slam_ros report</h1>\n"]
-    parts.append(f'<p class="note">{escape(account.source)} · version {VERSION} · also as {links}</p>\n')
-    parts += _verdict(account)
-    if library:
-        parts += _plots(account)
-    else:
+    with nullcontext(pictures) if pictures else Pictures() as drawer:
+        sections = _sections(account)
+        stills = {s.picture: (s.title, dict(list(s.choices.items())[: s.shown])) for s in sections if s.picture}
+        with drawer.drawing(folder, stills):
+            links = ", ".join(f'<a href="{name}">{name}</a>' for name in stills)
+            parts = [_HEAD, f"<style>{_asset('report.css')}</style>\n<h1>ppf_slam_ros report</h1>\n"]
+            parts.append(f'<p class="note">{escape(account.source)} · version {VERSION} · also as {links}</p>\n')
+            parts += _verdict(account)
+            if library := _plotly():
+                parts += _plots(sections)
+    if not library:
         log("warning", "the report has still pictures only; for plots to zoom in: python3 -m pip install plotly")
-        for name in pictures:
+        for name in stills:
             content = base64.b64encode((folder / name).read_bytes()).decode()
             parts.append(f'<p><img src="data:image/png;base64,{content}" alt="{name}"></p>\n')
     parts += _landmarks(account)
@@ -113,26 +125,30 @@ def _accuracy(account: Account) -> Iterator[str]:
     )
 
 
-def _plots(account: Account) -> Iterator[str]:
-    sections = [
-        (
-            "Map",
-            f"Drawn {account.frame}. Drag to zoom or turn, and click the legend to hide a layer. "
-            "Refusals and events are marked where the robot was.",
-            plots.map_plots(account),
-        ),
-        ("Error over time", "", {"": plots.truth_plot(account)} if account.comparisons else {}),
-        (
-            "Sightings and tracking",
-            "Used sightings always end up inside their funnels, so judge by the errors before correction and by the "
-            "refusals. A long run shows the extremes of each stretch.",
-            {"": plots.tracking_plot(account)},
-        ),
-        ("Funnels of the most seen landmarks", "", plots.funnel_plots(account)),
-        ("Bias", "", {"": plots.bias_plot(account)}),
-        ("Calibration over time", "", plots.calibration_plots(account)),
+def _sections(account: Account) -> list[_Section]:
+    on_map = (
+        f"Drawn {account.frame}. Drag to zoom or turn, and click the legend to hide a layer. "
+        "Refusals and events are marked where the robot was."
+    )
+    on_tracking = (
+        "Used sightings always end up inside their funnels, so judge by the errors before correction and by the "
+        "refusals. A long run shows the extremes of each stretch."
+    )
+    errors = (
+        [_Section("Error over time", {"": plots.truth_plot(account)}, "truth_error.png")] if account.comparisons else []
+    )
+    return [
+        _Section("Map", plots.map_plots(account), "trajectory.png", note=on_map),
+        *errors,
+        _Section("Sightings and tracking", {"": plots.tracking_plot(account)}, note=on_tracking),
+        _Section("Funnels of the most seen landmarks", plots.funnel_plots(account), "errors.png", plots.FUNNELS_SHOWN),
+        _Section("Bias", {"": plots.bias_plot(account)}, "bias.png"),
+        _Section("Calibration over time", plots.calibration_plots(account)),
     ]
-    for title, note, choices in sections:
+
+
+def _plots(sections: Iterable[_Section]) -> Iterator[str]:
+    for title, choices, _, _, note in sections:
         if choices:
             data = json.dumps(list(choices.items()), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
             yield f'<section><h2>{title}</h2>\n<p class="note">{escape(note)}</p>\n'

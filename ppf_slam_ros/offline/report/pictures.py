@@ -1,148 +1,132 @@
-"""The PNG files of a run."""
+"""PNG files of the figures in plots.py. Matplotlib is slow to load and to draw, so it has a process of its own."""
 
+import html
+import json
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from matplotlib.figure import Figure
+from ppf_slam_ros.entry import command
+from ppf_slam_ros.errors import SlamError
 
-from ppf_slam_ros.observer.records import NEW
-from ppf_slam_ros.offline.report.account import (
-    COLOURS,
-    EVENT_COLOUR,
-    LANDMARK_COLOUR,
-    LIVE,
-    REFUSED_COLOUR,
-    TRUTH,
-    Account,
-)
-from ppf_slam_ros.offline.report.history import BEFORE, BOUND, CURVE_SPANS, ERROR, LANDMARK, POSITION, TIME, VERDICT
-from ppf_slam_ros.offline.report.series import thinned
+Plot = dict[str, Any]  # a figure as plotly.js takes it
+Picture = tuple[str, Mapping[str, Plot]]  # a title, and plots side by side under their own
 
-MOST_LABELS, FUNNELS_SHOWN = 30, 4
-ABSENCE, ABSENCE_SHARE = 2.0, 0.02  # a curve is broken after this many seconds, and this share of its length
-AXIS_COLOURS = ("tab:red", "tab:blue", "m")
+DPI = 100
+_MARKERS = {"circle": "o", "square": "s", "diamond": "D", "cross": "+", "x": "x"}
+_POINT = 72 / DPI  # Plotly's sizes are in pixels
 
 
-def write_pictures(folder: Path, account: Account) -> list[str]:
-    """Returns the files' names."""
-    figures = {"trajectory.png": _trajectory(account), "errors.png": _errors(account), "bias.png": _bias(account)}
-    if account.comparisons:
-        figures["truth_error.png"] = _truth_error(account)
-    for name, figure in figures.items():
-        figure.savefig(folder / name, dpi=100, pil_kwargs={"compress_level": 3})
-    return list(figures)
+class Pictures:
+    """Enter it early, so that Matplotlib loads while the caller works."""
+
+    def __enter__(self) -> "Pictures":
+        if find_spec("matplotlib") is None:
+            raise ModuleNotFoundError("No module named 'matplotlib'", name="matplotlib")
+        # In a session of its own, since the pictures are still wanted after Ctrl-C. It ends when its input does.
+        words, pipe = command("main", "offline.report.pictures"), subprocess.PIPE
+        self._process = subprocess.Popen(words, stdin=pipe, stderr=pipe, start_new_session=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(BrokenPipeError), self._process:
+            self._process.kill()
+
+    @contextmanager
+    def drawing(self, folder: Path, pictures: Mapping[str, Picture]) -> Iterator[None]:
+        """Write these files while the block runs. This can be done once."""
+        assert self._process.stdin and self._process.stderr
+        with suppress(BrokenPipeError), self._process.stdin as pipe:
+            pipe.write(json.dumps({str(folder / name): each for name, each in pictures.items()}).encode())
+        yield
+        lines = self._process.stderr.read().decode(errors="replace").splitlines()
+        if status := self._process.wait():
+            raise SlamError(f"cannot write the pictures to {folder}: {lines[-1] if lines else f'status {status}'}")
 
 
-def with_breaks(rows: np.ndarray) -> np.ndarray:
-    """With a row of NaN wherever the landmark was out of view."""
-    steps = np.abs(np.diff(rows[:, TIME]))
-    absence = max(ABSENCE, ABSENCE_SHARE * steps.sum())
-    return np.insert(rows, np.flatnonzero(steps > absence) + 1, np.nan, axis=0)
+def main() -> None:
+    import matplotlib
+    import matplotlib.backends.backend_agg
+    from matplotlib.figure import Figure
+
+    matplotlib.rcParams.update({"font.size": 9, "axes.titley": 1.0})
+    for path, (title, plots) in json.loads(sys.stdin.buffer.read() or "{}").items():
+        figure = Figure(dpi=DPI)
+        _draw(figure, title, plots)
+        figure.savefig(path, dpi=DPI, pil_kwargs={"compress_level": 3})
 
 
-def _plain(name: object) -> str:
-    return str(name).replace("$", r"\$")  # Matplotlib would read it as mathematics
+def _draw(figure: Any, title: str, plots: Mapping[str, Plot]) -> None:
+    height = 60 + max((plot["layout"]["height"] for plot in plots.values()), default=300)
+    figure.set_size_inches(12 if len(plots) > 2 else 9, height / DPI)
+    figure.subplots_adjust(0.09, 50 / height, 0.98, 1 - 100 / height, 0.3, 0.15)
+    figure.suptitle(title, y=1 - 10 / height, fontsize=12)
+    legend = {}
+    for column, (name, plot) in enumerate(plots.items()):
+        panels = _panels(figure, plot["layout"], column, len(plots))
+        panels["y"].set_title("" if "scene" in plot["layout"] else _plain(name))
+        for trace in plot["data"]:
+            legend[trace["name"]] = _trace(panels[trace.get("yaxis", "y")], trace)
+        if "scene" in plot["layout"]:
+            _scale_equally(panels["y"])
+    if legend:
+        place = (0.5, 1 - 30 / height)
+        figure.legend(legend.values(), legend, loc="upper center", bbox_to_anchor=place, ncol=5, frameon=False)
 
 
-def _trajectory(account: Account) -> Figure:
-    figure, history, flat = Figure(figsize=(8, 6)), account.history, account.is_flat
-    axes: Any = figure.add_axes(
-        (0.1, 0.09, 0.87, 0.76) if flat else (0, 0.03, 1, 0.88), projection=None if flat else "3d"
-    )
+def _panels(figure: Any, layout: Mapping[str, Any], column: int, columns: int) -> dict[str, Any]:
+    """The axes, by the name that a trace gives."""
+    if "scene" in layout:
+        labels = {f"{axis}label": layout["scene"][f"{axis}axis"]["title"]["text"] for axis in "xyz"}
+        return {"y": figure.add_subplot(projection="3d", **labels)}
+    panels, keys = dict[str, Any](), [key for key in layout if key.startswith("yaxis")]
+    for row, key in enumerate(keys):
+        axes = figure.add_subplot(len(keys), columns, row * columns + column + 1, sharex=panels.get("y"))
+        axes.set_ylabel("" if column else layout[key]["title"]["text"])
+        axes.locator_params(nbins=8 if len(keys) == 1 else 4)
+        axes.tick_params(labelbottom=key == keys[-1])
+        if "range" in layout[key]:
+            axes.set_ylim(layout[key]["range"])
+        if "scaleanchor" in layout[key]:
+            axes.set_aspect("equal", adjustable="datalim")
+        panels[key.replace("axis", "")] = axes
+    axes.set_xlabel(layout["xaxis"]["title"]["text"])
+    return panels
 
-    def plot(points: np.ndarray, *style: str, **options: Any) -> None:
-        if len(points):
-            axes.plot(*points.T[: 2 if flat else 3], *style, **options)
 
-    spots = account.placed(account.landmarks.positions)
-    few = len(spots) <= MOST_LABELS
-    size = 9 if few else 5 if len(spots) < 500 else 1.5
-    plot(spots, "*", color=LANDMARK_COLOUR, markersize=size, markeredgewidth=0, label="landmarks")
-    if account.true_landmarks:
-        plot(
-            account.placed_truth(np.array([*account.true_landmarks.values()])),
-            "ko",
-            fillstyle="none",
-            ms=9,
-            mew=0.5,
-            label="true landmarks",
-        )
-    for rows in () if flat else history.most_seen(FUNNELS_SHOWN).values():
-        plot(account.placed(rows[rows[:, VERDICT] <= NEW, LANDMARK]), "--", color=LANDMARK_COLOUR, linewidth=0.8)
-    refusals = f"refused here ({history.sighting_count - history.used_count})"
-    plot(account.placed(history.refused.rows[:, POSITION]), "x", color=REFUSED_COLOUR, ms=4, mew=0.6, label=refusals)
-    for name, rows in account.paths.items():
-        plot(rows[:, POSITION], color=COLOURS[name], linewidth=2.0 if name == TRUTH else 1.1, label=name)
-    for kind, marker in (("loop closed", "o"), ("recovered", "D")):
-        places = account.placed(np.reshape([event.position for event in history.events.get(kind, ())], (-1, 3)))
-        plot(places, marker, color=EVENT_COLOUR, fillstyle="none", markersize=10, label=kind)
-    for label, spot in zip(account.landmarks.ids if few else (), spots, strict=False):
-        axes.text(*spot[: 2 if flat else 3], f"  {_plain(label)}", fontsize=7, clip_on=True)
-    axes.set(xlabel="x (m)", ylabel="y (m)")
-    if flat:
-        axes.set_aspect("equal", adjustable="datalim")
+def _trace(axes: Any, trace: Mapping[str, Any]) -> Any:
+    import numpy as np
+
+    points = np.array([trace[axis] for axis in ("xyz" if axes.name == "3d" else "xy")], float)  # None becomes NaN
+    if line := trace.get("line"):
+        style = {
+            "color": line["color"],
+            "linewidth": _POINT * line["width"],
+            "linestyle": "--" if "dash" in line else "-",
+        }
     else:
-        _scale_equally(axes)
-    if axes.lines:
-        figure.legend(loc="upper center", bbox_to_anchor=(0.5, 0.95), ncol=4, fontsize=9, frameon=False)
-    figure.suptitle(f"Trajectory and map, {account.frame}")
-    return figure
+        marker = trace["marker"]
+        shape, _, is_open = marker["symbol"].partition("-")
+        style = {"color": marker["color"], "markersize": _POINT * marker["size"], "marker": _MARKERS[shape]}
+        style |= {"linestyle": "", "fillstyle": "none" if is_open else "full", "markeredgewidth": 0.7}
+    for text, point in zip(trace["text"], points.T, strict=True) if "text" in trace["mode"] else ():
+        axes.text(*point, f"  {_plain(html.unescape(text))}", fontsize=7, clip_on=True)
+    return axes.plot(*points, **style)[0]
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")  # Matplotlib would read it as mathematics
 
 
 def _scale_equally(axes: Any) -> None:
-    limits = np.array([axes.get_xlim(), axes.get_ylim(), axes.get_zlim()])
-    spans = np.maximum(np.ptp(limits, axis=1), 0.3 * np.ptp(limits, axis=1).max())
-    x, y, z = limits.mean(axis=1)[:, None] + spans[:, None] * [-0.5, 0.5]
-    axes.set(xlim=x, ylim=y, zlim=z, zlabel="z (m)")
+    limits = {axis: getattr(axes, f"get_{axis}lim")() for axis in "xyz"}
+    least = 0.3 * max(high - low for low, high in limits.values())
+    spans = [max(high - low, least) for low, high in limits.values()]
+    for (axis, (low, high)), span in zip(limits.items(), spans, strict=True):
+        axes.set(**{f"{axis}lim": ((low + high - span) / 2, (low + high + span) / 2)})
     axes.set_box_aspect(spans)
     axes.locator_params(axis="z", nbins=3)
-
-
-def _errors(account: Account) -> Figure:
-    figure, history = Figure(figsize=(10, 6)), account.history
-    figure.subplots_adjust(0.08, 0.09, 0.98, 0.85, 0.2, 0.35)
-    figure.suptitle(
-        "Errors (x red, y blue, z magenta) inside their funnels (thin), and refused sightings (×)\n"
-        f"{history.used_count} of all {history.sighting_count} sightings were used"
-    )
-    for place, (name, rows) in enumerate(history.most_seen(FUNNELS_SHOWN).items(), 1):
-        axes = figure.add_subplot(2, 2, place)
-        shown, refused = with_breaks(rows[rows[:, VERDICT] <= NEW]), rows[rows[:, VERDICT] > NEW]
-        time = shown[:, TIME] - account.start
-        for k, colour in enumerate(AXIS_COLOURS):
-            bound = shown[:, BOUND][:, k]
-            axes.plot(time, shown[:, ERROR][:, k], color=colour, linewidth=1.2)
-            axes.plot(np.r_[time, np.nan, time], np.r_[bound, np.nan, -bound], color=colour, linewidth=0.5, alpha=0.7)
-        top = 2.0 * np.median(rows[:, BOUND].max(axis=1))
-        top = max(top, 1.2 * np.fmax.reduce(np.abs(shown[:, ERROR]), axis=None, initial=0.0))
-        misses = refused[:, BEFORE][np.arange(len(refused)), np.abs(refused[:, BEFORE]).argmax(axis=1)]
-        axes.plot(refused[:, TIME] - account.start, np.clip(misses, -0.96 * top, 0.96 * top), "kx", markersize=4)
-        axes.set(ylim=(-top, top), ylabel="error (m)" if place % 2 else "", xlabel="time (s)" if place > 2 else "")
-        axes.set_title(f"landmark {_plain(name)}", y=1.0)
-        axes.locator_params(nbins=5)
-    return figure
-
-
-def _bias(account: Account) -> Figure:
-    figure, rows = Figure(figsize=(10, 3.5)), account.history.bias.rows
-    figure.subplots_adjust(0.09, 0.15, 0.98, 0.87, 0.3)
-    figure.suptitle("Bias estimates (x red, y blue, z magenta)")
-    for part, label in enumerate(("angular (rad/s)", "linear (m/s)")):
-        axes = figure.add_subplot(1, 2, part + 1, xlabel="time (s)", ylabel=label)
-        for k, colour in enumerate(AXIS_COLOURS):
-            axes.plot(rows[:, TIME] - account.start, rows[:, 1 + 3 * part + k], color=colour, linewidth=0.8)
-        axes.locator_params(nbins=5)
-    return figure
-
-
-def _truth_error(account: Account) -> Figure:
-    figure = Figure(figsize=(10, 3))
-    figure.subplots_adjust(0.09, 0.17, 0.98, 0.87)
-    figure.suptitle(f"Distance from the true path after alignment: RMSE {account.comparisons[LIVE].rmse:.3f} m")
-    axes = figure.add_subplot(xlabel="time (s)", ylabel="error (m)")
-    for name, comparison in account.comparisons.items():
-        rows = thinned(np.column_stack([comparison.times - account.start, comparison.errors]), (1,), CURVE_SPANS)
-        axes.plot(*rows.T, color=COLOURS[name], linewidth=1, label=name)
-    axes.legend(loc="upper right")
-    return figure

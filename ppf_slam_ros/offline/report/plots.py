@@ -1,4 +1,7 @@
-"""The report's plots, as the figures that plotly.js takes. Plotly reads tags in any text, so names are escaped."""
+"""Every plot, as a figure that plotly.js takes. The report shows them, and pictures.py draws some as PNG files.
+
+Plotly reads tags in any text, so names are escaped.
+"""
 
 import html
 import math
@@ -8,16 +11,26 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.observer.records import NEW, VERDICTS
-from ppf_slam_ros.offline.report.account import COLOURS, EVENT_COLOUR, LANDMARK_COLOUR, REFUSED_COLOUR, TRUTH, Account
-from ppf_slam_ros.offline.report.history import BEFORE, BOUND, CURVE_SPANS, ERROR, NAME, POSITION, STATES, TIME, VERDICT
-from ppf_slam_ros.offline.report.pictures import FUNNELS_SHOWN, with_breaks
+from ppf_slam_ros.offline.report.account import COLOURS, EVENT_COLOUR, TRUTH, Account
+from ppf_slam_ros.offline.report.history import (
+    BEFORE,
+    BOUND,
+    CURVE_SPANS,
+    ERROR,
+    LANDMARK,
+    NAME,
+    POSITION,
+    STATES,
+    TIME,
+    VERDICT,
+)
+from ppf_slam_ros.offline.report.pictures import Plot
 from ppf_slam_ros.offline.report.series import thinned
 
 Trace = dict[str, Any]
-Plot = dict[str, Any]
 
-MOST_LANDMARKS, SHARE_STEPS = 5_000, 150
-BEFORE_COLOUR, AFTER_COLOUR = "#e69f00", "#0072b2"
+MOST_LANDMARKS, MOST_LABELS, FUNNELS_SHOWN = 5_000, 30, 4  # more would be slow to draw, or not legible
+BEFORE_COLOUR, AFTER_COLOUR, REFUSED_COLOUR, LANDMARK_COLOUR = "#e69f00", "#0072b2", "#d7191c", "#8c8c8c"
 _AXIS_COLOURS = ("#d55e00", "#0072b2", "#cc79a7")
 _MISHAP_COLOURS = {"relearned": "#8c510a", "wheel slip": "#56b4e9", "carried": "#222", "moving landmark": "#cc79a7"}
 _SYMBOLS = {"loop closed": "circle-open", "recovered": "diamond-open", "localised": "square-open"}
@@ -30,6 +43,12 @@ def _numbers(values: Any, decimals: int = 4) -> list[float | None]:
 
 def _texts(values: Iterable[object]) -> list[str]:
     return [html.escape("no landmark" if value is None else str(value), quote=False) for value in values]
+
+
+def _with_breaks(rows: np.ndarray) -> np.ndarray:
+    """With a row of NaN wherever the landmark was out of view for two seconds, and for long enough to show."""
+    steps = np.abs(np.diff(rows[:, TIME]))
+    return np.insert(rows, np.flatnonzero(steps > max(2.0, 0.02 * steps.sum())) + 1, np.nan, axis=0)
 
 
 def _line(colour: str, width: float = 1.5, **more: Any) -> Trace:
@@ -62,6 +81,8 @@ def map_plots(account: Account) -> dict[str, Plot]:
     shown = np.argsort(-landmarks.sightings, kind="stable")[:MOST_LANDMARKS]
     title = "landmarks" if len(shown) == len(landmarks.ids) else f"the {len(shown)} most seen landmarks"
     style = _dots(LANDMARK_COLOUR, 8 if len(shown) < 500 else 3, "square")
+    if len(shown) <= MOST_LABELS:
+        style |= {"mode": "markers+text", "textposition": "top right", "textfont": {"size": 9}}
     add(title, account.placed(landmarks.positions[shown]), (landmarks.ids[k] for k in shown), style)
     true = account.true_landmarks
     add(
@@ -70,6 +91,9 @@ def map_plots(account: Account) -> dict[str, Plot]:
         true,
         _dots("#222", 14, "circle-open"),
     )
+    for rows in () if account.is_flat else history.most_seen(FUNNELS_SHOWN).values():  # as in the paper's figure
+        style = {**_line(LANDMARK_COLOUR, 1, dash="dash"), "showlegend": False}
+        add("a landmark's estimate", account.placed(rows[rows[:, VERDICT] <= NEW, LANDMARK]), (), style)
     refused = history.refused.rows
     texts = (
         f"{row[TIME] - account.start:.1f} s: {VERDICTS[int(row[VERDICT])]}"
@@ -141,7 +165,7 @@ def tracking_plot(account: Account) -> Plot:
         ends = np.array([account.start, *used[-1:, TIME], *states[-1:, TIME]])
         panels.add("the funnel's edge", ends, np.ones(len(ends)), _line("#222", 1, dash="dash"))
         panels.panel("sightings used (%)", range=[-5, 105])
-        counts = np.vstack([states[: -1 : 1 + len(states) // SHARE_STEPS], states[-1:]])
+        counts = np.vstack([states[: -1 : 1 + 4 * len(states) // CURVE_SPANS], states[-1:]])
         seen, taken = np.diff(counts[:, 2:], axis=0, prepend=0.0).T
         share = 100.0 * taken / np.where(seen > 0, seen, np.nan)
         panels.add(
@@ -166,13 +190,17 @@ def funnel_plots(account: Account) -> dict[str, Plot]:
     plots = {}
     for name, rows in account.history.most_seen(FUNNELS_SHOWN).items():
         panels = _Panels(account)
-        used, refused = with_breaks(rows[rows[:, VERDICT] <= NEW]), rows[rows[:, VERDICT] > NEW]
+        used, refused = _with_breaks(rows[rows[:, VERDICT] <= NEW]), rows[rows[:, VERDICT] > NEW]
         time = used[:, TIME]
         for k, axis in enumerate("xyz"):
             bound = used[:, BOUND][:, k]
-            panels.panel(f"{axis} (m)")
+            # A funnel opens very wide, which would hide the errors.
+            top = max(
+                2.0 * np.median(rows[:, BOUND][:, k]), 1.1 * np.abs(rows[:, [ERROR.start + k, BEFORE.start + k]]).max()
+            )
+            panels.panel(f"{axis} (m)", range=[-top, top])
             panels.add("funnel", np.r_[time, np.nan, time], np.r_[bound, np.nan, -bound], _line("#222", 1))
-            panels.add("before correction", time, used[:, BEFORE][:, k], _dots(BEFORE_COLOUR, 4))
+            panels.add("before correction", time, used[:, BEFORE][:, k], _dots(BEFORE_COLOUR, 3))
             panels.add("after correction", time, used[:, ERROR][:, k], _line(AFTER_COLOUR, 1))
             panels.add("refused", refused[:, TIME], refused[:, BEFORE][:, k], _dots(REFUSED_COLOUR, 5, "x"))
         plots[f"landmark {name}"] = panels.plot(130)

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, TextIO
@@ -23,12 +23,13 @@ RESULTS = (
 OPTIONAL_RESULTS = ("refined.tum", "calibration.yaml", "config.yaml")
 SIMULATION = ("bag", "truth.tum", "landmarks.csv", "errors.yaml")
 _PER_AXIS = [f"{name}_{axis}" for name in ("error", "bound", "error_before") for axis in "xyz"]
+_TUM_ROW = "%s %.6f %.6f %.6f %.8f %.8f %.8f %.8f\n"
+_BLOCK = 256  # poses that are formatted at once
 
 
 def seconds(stamp: int) -> str:
     """Exact, where a float would round a Unix time to a fraction of a microsecond."""
-    digits = f"{stamp:010d}" if stamp >= 0 else f"{stamp:011d}"
-    return f"{digits[:-9]}.{digits[-9:]}"
+    return f"{stamp // SECOND}.{stamp % SECOND:09d}" if stamp >= 0 else f"-{seconds(-stamp)}"
 
 
 def _as_text(name: Id | None) -> Id | None:
@@ -46,28 +47,45 @@ class ResultFiles:
         self._bias.write("t,bias_wx,bias_wy,bias_wz,bias_vx,bias_vy,bias_vz\n")
         self._sightings: Any = csv.writer(create("sightings.csv"), lineterminator="\n")
         self._sightings.writerow(["t", "id", "status", *_PER_AXIS, "reason"])
-        self._last_bias: tuple[list[float], str] = ([], "")
+        self._stamps: list[int] = []
+        self._estimates: list[Estimate] = []
+        stack.callback(self.flush)
 
     def pose(self, stamp: int, estimate: Estimate) -> None:
-        time, position, bias = seconds(stamp), estimate.position.tolist(), estimate.bias.tolist()
-        orientation = estimate.orientation.tolist()
-        self._trajectory.write(_TUM_ROW % (time, *position, *orientation))
-        if bias != self._last_bias[0]:
-            self._last_bias = bias, "".join(f",{value:.8f}" for value in bias)
-        self._bias.write(f"{time}{self._last_bias[1]}\n")
-        self.history.add_pose(stamp / SECOND, position, orientation, bias)
+        self._stamps.append(stamp)
+        self._estimates.append(estimate)
+        self.history.position = estimate.position
+        if len(self._stamps) == _BLOCK or not self.history.pose_count:  # odometry alone starts at the first pose
+            self.flush()
+
+    def flush(self) -> None:
+        stamps, estimates, self._stamps, self._estimates = self._stamps, self._estimates, [], []
+        if not stamps:
+            return
+        parts = ([each.position for each in estimates], [each.orientation for each in estimates])
+        poses, biases = np.hstack(parts), np.array([each.bias for each in estimates])
+        times = list(map(seconds, stamps))
+        self._trajectory.write(_tum_text(times, poses))
+        is_new = np.r_[True, (biases[1:] != biases[:-1]).any(axis=1)]  # only a sighting changes it
+        texts = [",%.8f" * 6 % tuple(bias) for bias in biases[is_new].tolist()]
+        self._bias.write(
+            "".join(f"{t}{texts[k]}\n" for t, k in zip(times, (is_new.cumsum() - 1).tolist(), strict=True))
+        )
+        self.history.add_poses(np.column_stack([np.array(stamps) / SECOND, poses, biases]))
 
     def sightings(self, stamp: int, frame: Sightings) -> None:
         time, ids, used = seconds(stamp), frame.ids, frame.used.tolist()
         numbers = np.hstack([frame.error, frame.bound, frame.error_before, frame.positions + frame.error]).tolist()
         for name, verdict, is_used, row in zip(ids, frame.verdicts, used, numbers, strict=True):
             status, reason = (verdict, "") if is_used else ("rejected", verdict)
-            self._sightings.writerow([time, _as_text(name), status, *(f"{value:.7g}" for value in row[:9]), reason])
+            self._sightings.writerow([time, _as_text(name), status, *("%.7g " * 9 % tuple(row[:9])).split(), reason])
             self.history.add_sighting(stamp / SECOND, name, verdict, row)
 
 
 def trajectory_text(stamps: Sequence[int], poses: np.ndarray) -> Iterator[str]:
-    return (_TUM_ROW % (seconds(stamp), *pose.tolist()) for stamp, pose in zip(stamps, poses, strict=True))
+    for start in range(0, len(stamps), _BLOCK):
+        yield _tum_text(map(seconds, stamps[start : start + _BLOCK]), poses[start : start + _BLOCK])
 
 
-_TUM_ROW = "%s %.6f %.6f %.6f %.8f %.8f %.8f %.8f\n"
+def _tum_text(times: Iterable[str], poses: np.ndarray) -> str:
+    return "".join(map(_TUM_ROW.__mod__, zip(times, *poses.T.tolist(), strict=True)))

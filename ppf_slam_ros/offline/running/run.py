@@ -25,6 +25,7 @@ from ppf_slam_ros.offline.bags.topics import candidates, choose_topics, resolve,
 from ppf_slam_ros.offline.report.account import LIVE, REFINED, Account
 from ppf_slam_ros.offline.report.history import History
 from ppf_slam_ros.offline.report.page import write_report
+from ppf_slam_ros.offline.report.pictures import Pictures
 from ppf_slam_ros.offline.report.sampler import Sampler
 from ppf_slam_ros.offline.running.config_file import config_text
 from ppf_slam_ros.offline.running.folder import ResultFolder
@@ -57,7 +58,7 @@ class Job:
         return [Path(path).expanduser() for path in given if path]
 
 
-def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
+def run(job: Job, log: Log, stop: Stop) -> Mapping[str, Any]:
     """Write the results and return the summary. If `stop` is requested, they cover the bag up to there.
 
     Results that are cut short, or of a run that failed, do not replace earlier ones.
@@ -65,7 +66,7 @@ def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
     truth = read_truth(job.truth) if job.truth else None
     pipeline, history = Pipeline(job.config, log), History()
     sampler, config = Sampler(pipeline, history), config_text(job.config)
-    with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
+    with Pictures() as pictures, Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
         topics = choose_topics(bag.topics, job.config, job.topics, job.namespace)
         if not topics["imu"] and IMU in bag.topics.values():
             others = candidates(bag.topics, ["imu"], job.namespace)
@@ -78,12 +79,13 @@ def run(job: Job, log: Log, stop: Stop) -> dict[str, Any]:
             refined = _play(job, pipeline, sampler, bag, topics, folder, stop)
             failure = None if stop.requested else _verdict(job, pipeline, history, bag.topics, topics, log)
             ending = "interrupted: this covers only the start of the bag" if stop.requested else failure
-            summary = _write_results(job, pipeline, history, config, refined, truth, folder, ending)
+            account = _write_results(job, pipeline, history, config, refined, truth, folder, ending)
+            write_report(folder.path, account, log, pictures)
             if (failure or stop.requested) and folder.earlier:
                 raise SlamError(f"{failure or 'interrupted'}; the earlier results in {job.out} were kept")
     if failure:
         raise SlamError(failure)
-    return summary
+    return account.summary
 
 
 def _play(
@@ -128,7 +130,7 @@ def _write_results(
     truth: np.ndarray | None,
     folder: ResultFolder,
     ending: str | None,
-) -> dict[str, Any]:
+) -> Account:
     """`ending` says why the run failed or stopped early, if it did."""
     content, log = pipeline.estimator.to_map(), pipeline.notices.log
     write_atomically(folder.path / "map.yaml", map_text(content))
@@ -143,7 +145,7 @@ def _write_results(
             summary[key] = round(comparisons[name].rmse, 4)
     write_atomically(folder.path / "summary.yaml", [yaml.safe_dump(summary, sort_keys=False)])
     findings = [f"{finding.cause}: {finding.text}" for finding in pipeline.findings.current()]
-    account = Account(
+    return Account(
         source=str(job.bag),
         config=config,
         is_planar=job.config["motion.planar"],
@@ -155,8 +157,6 @@ def _write_results(
         truth=truth,
         comparisons=comparisons,
     )
-    write_report(folder.path, account, log)
-    return summary
 
 
 def _compare(
@@ -187,8 +187,9 @@ def feed(
                 pipeline.notices.drop("unreadable", topic, f"it is no valid {bag.topics[topic]}")
             else:
                 pipeline.receive(roles[topic], topic, bag.topics[topic], message, arrival)
+            now = pipeline.clock.now or 0
             for poll in polls:
-                poll(pipeline.clock.now or 0)
+                poll(now)
     pipeline.finish()
 
 

@@ -72,7 +72,7 @@ def calibration_rows(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             zip(("roll", "pitch", "yaw"), own["mount_correction"], own["mount_correction_sigma"], strict=True)
         )
         if any(angle or sigma for _, angle, sigma in angles):
-            texts = (f"{axis} {math.degrees(a):+.1f}° ± {math.degrees(s):.1f}" for axis, a, s in angles)
+            texts = (f"{axis} {round(math.degrees(a), 1) + 0.0:+.1f}° ± {math.degrees(s):.1f}" for axis, a, s in angles)
             yield f"{sensor} mount", ", ".join(texts)
             if "mount_rpy" in own:
                 yield f"{sensor} mount_rpy", " ".join(f"{round(angle, 4) + 0.0:.4f}" for angle in own["mount_rpy"])
@@ -84,4 +84,7 @@ def _corrections(figures: Mapping[str, Any], prefix: str) -> Iterator[tuple[str,
         neutral = float(name.endswith("_factor"))
         change, sigma = figures.get(name, neutral) - neutral, figures.get(f"{name}_sigma", 0.0)
         if change or sigma:
-            yield f"{prefix}{label}", f"{scale * change:+.{decimals}f}{unit} ± {scale * sigma:.{decimals}f}"
+            yield (
+                f"{prefix}{label}",
+                f"{round(scale * change, decimals) + 0.0:+.{decimals}f}{unit} ± {scale * sigma:.{decimals}f}",
+            )
