@@ -10,7 +10,7 @@ from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.maps.mapfile import Map
-from ppf_slam_ros.offline.running.hindsight import Hindsight
+from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.slam.results import Estimate, Sightings
 from ppf_slam_ros.slam.settings import gyro_figure
 
@@ -35,13 +35,13 @@ class Trace:
 
 def play(messages: Iterable[Message], config: Config, watch: Callable[[int, Sightings], None] | None = None) -> Trace:
     pipeline = Pipeline(config, lambda level, line: None)
-    hindsight = Hindsight(pipeline.estimator) if pipeline.estimator.recorder else None
+    smoother = Smoother(pipeline.estimator) if pipeline.estimator.recorder else None
     poses, used = array("d"), [np.empty((0, 6))]
 
     def on_pose(stamp: int, estimate: Estimate) -> None:
         poses.fromlist([stamp / SECOND, *estimate.position.tolist(), *estimate.covariance[:3, :3].ravel().tolist()])
-        if hindsight:
-            hindsight.note_pose(stamp)
+        if smoother:
+            smoother.note_pose(stamp)
 
     def on_sightings(stamp: int, frame: Sightings) -> None:
         used.append(np.hstack([frame.error, frame.bound])[frame.used])
@@ -51,10 +51,10 @@ def play(messages: Iterable[Message], config: Config, watch: Callable[[int, Sigh
     pipeline.on_pose, pipeline.on_sightings = on_pose, on_sightings
     for message in messages:
         pipeline.receive(*message)
-        if hindsight:
-            hindsight.poll(pipeline.clock.now or 0)
+        if smoother:
+            smoother.poll(pipeline.clock.now or 0)
     pipeline.finish()
-    rows, refined = np.array(poses).reshape(-1, 13), hindsight.finish() if hindsight else None
+    rows, refined = np.array(poses).reshape(-1, 13), smoother.finish() if smoother else None
     return Trace(
         rows[:, :4],
         rows[:, 4:].reshape(-1, 3, 3),

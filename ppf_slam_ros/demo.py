@@ -20,8 +20,8 @@ from ppf_slam_ros.entry import command, stay_on_loopback, use_one_blas_thread
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.mapfile import read_map
 from ppf_slam_ros.maps.value import Id
-from ppf_slam_ros.offline.report.account import LIVE, Account
 from ppf_slam_ros.offline.report.page import write_report
+from ppf_slam_ros.offline.report.run_result import LIVE, RunResult
 from ppf_slam_ros.offline.running.config_file import config_text
 from ppf_slam_ros.offline.running.folder import ResultFolder
 from ppf_slam_ros.offline.running.results import OPTIONAL_RESULTS, RESULTS
@@ -98,7 +98,7 @@ def _with_ros(act: Act, duration: float, out: Path) -> None:
             "loops closed": history.event_counts["loop closed"],
             "trajectory RMSE after alignment": f"{comparison.rmse:.3f} m",
         }
-        account = Account(
+        account = RunResult(
             source=f"{act.title}, through the live node",
             config=config_text(config),
             is_planar=config["motion.planar"],

@@ -11,7 +11,7 @@ from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import problem
 from ppf_slam_ros.inputs.pipeline import Pipeline
-from ppf_slam_ros.offline.running.hindsight import Hindsight
+from ppf_slam_ros.offline.running.smoother import Smoother
 
 from .run import START, Run
 
@@ -31,14 +31,14 @@ def play(run: Run, **changes: Any) -> Outcome:
         values = run.parameters(Path(folder)) | {name.replace("__", "."): value for name, value in changes.items()}
         pipeline = Pipeline(Config(values), lambda level, line: lines.append(line))
     pipeline.on_pose = lambda stamp, estimate: poses.append((stamp / SECOND, *estimate.position))
-    hindsight = Hindsight(pipeline.estimator) if pipeline.estimator.recorder else None
+    smoother = Smoother(pipeline.estimator) if pipeline.estimator.recorder else None
     for role, time, message in run.items:
         pipeline.receive(role, f"/{role}", message.__msgtype__, message, START + round(time * SECOND))
-        if hindsight:
-            hindsight.poll(pipeline.clock.now or 0)
+        if smoother:
+            smoother.poll(pipeline.clock.now or 0)
     pipeline.finish()
-    if hindsight:
-        hindsight.finish()
+    if smoother:
+        smoother.finish()
     topics = {role: [f"/{role}"] for role in ("odom", "imu", "landmarks")}
     content, why = pipeline.estimator.to_map(), problem(pipeline, topics, pipeline.received)
     return Outcome(

@@ -17,10 +17,10 @@ from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.topics import choose_topics
-from ppf_slam_ros.offline.report.account import COLOURS, EVENT_COLOUR, LIVE, ODOMETRY, REFINED
 from ppf_slam_ros.offline.report.history import History
+from ppf_slam_ros.offline.report.run_result import COLOURS, EVENT_COLOUR, LIVE, ODOMETRY, REFINED
 from ppf_slam_ros.offline.report.sampler import Sampler
-from ppf_slam_ros.offline.running.hindsight import Hindsight
+from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.offline.simulate import simulate
 
 HERE = Path(__file__).parent
@@ -33,7 +33,7 @@ def play(folder: Path, show: Callable[[float, Pipeline, History], None]) -> None
     """Run the building's bag, and call `show` at every STEP with what is known by then."""
     simulate(BUILDING.scenario, folder, BUILDING.seed)
     pipeline, history = Pipeline(Config.load(BUILDING.scenario.config), lambda level, line: None), History()
-    sampler, hindsight, shown_at = Sampler(pipeline, history), Hindsight(pipeline.estimator), 0.0
+    sampler, smoother, shown_at = Sampler(pipeline, history), Smoother(pipeline.estimator), 0.0
     pipeline.on_pose = lambda stamp, now: history.add_pose(stamp / SECOND, now.position, now.orientation, now.bias)
     with Bag(folder / "bag", print) as bag:
         roles = {
@@ -42,7 +42,7 @@ def play(folder: Path, show: Callable[[float, Pipeline, History], None]) -> None
         for topic, arrival, message in bag.messages(roles):
             pipeline.receive(roles[topic], topic, bag.topics[topic], message, arrival)
             sampler.poll(now := pipeline.clock.now or 0)
-            hindsight.poll(now)
+            smoother.poll(now)
             if now / SECOND - shown_at >= STEP:
                 shown_at = now / SECOND
                 history.finish()

@@ -15,8 +15,8 @@ from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.topics import choose_topics
-from ppf_slam_ros.offline.running.hindsight import Hindsight
 from ppf_slam_ros.offline.running.run import Job, feed
+from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.parameters import PARAMETERS
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.noise import estimate_noise
@@ -129,11 +129,11 @@ def _play(job: Job, config: Config, log: Log | None, stop: Stop) -> tuple[Pipeli
             log(level, line)
 
     pipeline = Pipeline(config, only_input_trouble)
-    motion, hindsight = _Motion(pipeline), Hindsight(pipeline.estimator)
+    motion, smoother = _Motion(pipeline), Smoother(pipeline.estimator)
     with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
-        feed(pipeline, bag, choose_topics(bag.topics, config, job.topics, job.namespace), stop, [hindsight.poll])
-    hindsight.finish()
-    return pipeline, hindsight.refiner.graph, motion
+        feed(pipeline, bag, choose_topics(bag.topics, config, job.topics, job.namespace), stop, [smoother.poll])
+    smoother.finish()
+    return pipeline, smoother.refiner.graph, motion
 
 
 def _figures(graph: Graph, config: Config) -> tuple[dict[str, Any], list[str]]:

@@ -20,7 +20,7 @@ from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.writer import BagWriter
-from ppf_slam_ros.offline.running.hindsight import Hindsight
+from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.version import VERSION
@@ -37,12 +37,12 @@ def write_bag(path, items, names=None):
 def refined_run(items):
     """The pipeline with the refiner beside it, as on a bag."""
     fed = Fed()
-    hindsight = Hindsight(fed.pipeline.estimator)
+    smoother = Smoother(fed.pipeline.estimator)
     for item in items:
         fed.feed([item])
-        hindsight.poll(fed.pipeline.clock.now or 0)
+        smoother.poll(fed.pipeline.clock.now or 0)
     fed.pipeline.finish()
-    hindsight.finish()
+    smoother.finish()
     return fed
 
 

@@ -17,10 +17,10 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.entry import command
 from ppf_slam_ros.maps.value import Map
 from ppf_slam_ros.offline.report import history as histories
-from ppf_slam_ros.offline.report.account import Account
+from ppf_slam_ros.offline.report.dead_reckoning import DeadReckoning
 from ppf_slam_ros.offline.report.history import History
 from ppf_slam_ros.offline.report.page import write_report
-from ppf_slam_ros.offline.report.reckoning import Reckoning
+from ppf_slam_ros.offline.report.run_result import RunResult
 from ppf_slam_ros.offline.report.series import Series
 from ppf_slam_ros.offline.running.config_file import config_text
 from ppf_slam_ros.offline.running.folder import RECORD, ResultFolder
@@ -59,7 +59,7 @@ def test_thinning_in_pieces_keeps_the_extremes_of_every_stretch():
 
 def test_odometry_alone_follows_a_helix():
     times, start = np.arange(0.0, 20.0, 0.05), Pose.from_euler(1.0, 2.0, 3.0, 0.3, -0.2, 1.0)
-    reckoning, readings = Reckoning(start), 7.0 + times[:, None] * [0.0, 0.0, 0.5, 1.0, 0.0, 0.1]
+    reckoning, readings = DeadReckoning(start), 7.0 + times[:, None] * [0.0, 0.0, 0.5, 1.0, 0.0, 0.1]
     path = np.vstack([reckoning.follow(piece) for piece in np.array_split(readings, 3)])
     helix = np.column_stack([2 * np.sin(times / 2), 2 - 2 * np.cos(times / 2), 0.1 * times])
     assert path == pytest.approx(helix @ start.rotation.T + start.position, abs=1e-3)
@@ -103,7 +103,7 @@ def test_a_long_run_gives_a_small_report_that_shows_its_one_bad_moment(tmp_path,
         history.add_state(time, "lost" if time == 4_444 else "tracking")
         history.add_event(time, "wheel slip", "again")
     landmarks = Map("map", [*range(5)], np.ones((5, 3)), np.ones((5, 3)), np.zeros(5, bool), np.ones(5, int))
-    write_report(tmp_path, Account("bag", "", True, history, landmarks, {}), pytest.fail)
+    write_report(tmp_path, RunResult("bag", "", True, history, landmarks, {}), pytest.fail)
     plots = plots_of(tmp_path)
     assert len(json.dumps(plots)) < 2e6
     over_time, above = traces(plots["Sightings and tracking"][""]), traces(plots["Map"]["from above"])
@@ -145,7 +145,7 @@ def report_of(folder, history, positions=((1.0, 1.0, 1.0),), **more):
     landmarks = Map(
         "map", [*range(count)], np.array(positions), np.ones((count, 3)), np.zeros(count, bool), np.ones(count, int)
     )
-    write_report(folder, Account("bag", "", True, history, landmarks, {}, **more), pytest.fail)
+    write_report(folder, RunResult("bag", "", True, history, landmarks, {}, **more), pytest.fail)
     return (folder / "report.html").read_text()
 
 

@@ -1,20 +1,20 @@
 """Messages through the pipeline with the refiner beside it, as `ppf-slam run` has it."""
 
-from ppf_slam_ros.offline.running.hindsight import Hindsight
+from ppf_slam_ros.offline.running.smoother import Smoother
 from support.feed import Fed
 
 
 class Refined(Fed):
     def __init__(self, items, **options):
         super().__init__(**options)
-        hindsight = Hindsight(self.pipeline.estimator) if self.pipeline.estimator.recorder else None
+        smoother = Smoother(self.pipeline.estimator) if self.pipeline.estimator.recorder else None
         for item in items:
             self.feed([item])
-            if hindsight:
-                hindsight.poll(self.pipeline.clock.now or 0)
+            if smoother:
+                smoother.poll(self.pipeline.clock.now or 0)
         self.pipeline.finish()
-        if hindsight:
-            hindsight.finish()
+        if smoother:
+            smoother.finish()
 
     @property
     def findings(self):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.observer.records import NEW, VERDICTS
-from ppf_slam_ros.offline.report.reckoning import Reckoning
+from ppf_slam_ros.offline.report.dead_reckoning import DeadReckoning
 from ppf_slam_ros.offline.report.series import Series
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam import results
@@ -56,7 +56,7 @@ class History:
         self.sighting_count = self.used_count = 0
         self._funnels: dict[int, Series] = {}
         self.position: Any = (math.nan,) * 3  # the robot's, where sightings and events are marked
-        self._reckoning: Reckoning | None = None
+        self._reckoning: DeadReckoning | None = None
         self._poses, self._odometer, self._states, self._sightings = (array("d") for _ in range(4))
 
     def add_pose(
@@ -68,7 +68,7 @@ class History:
     def add_poses(self, rows: np.ndarray) -> None:
         """Rows of time, position, orientation and bias. The caller keeps `position` up to date."""
         if self._reckoning is None:
-            self._reckoning = Reckoning(Pose.checked(rows[0, POSITION].tolist(), rows[0, 4:8].tolist()))
+            self._reckoning = DeadReckoning(Pose.checked(rows[0, POSITION].tolist(), rows[0, 4:8].tolist()))
         self.pose_count += len(rows)
         self._poses.frombytes(rows.tobytes())
         if len(self._poses) > CHUNK:

@@ -13,8 +13,8 @@ import numpy as np
 
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.offline.report import plots
-from ppf_slam_ros.offline.report.account import Account
 from ppf_slam_ros.offline.report.pictures import Pictures, Plot
+from ppf_slam_ros.offline.report.run_result import RunResult
 from ppf_slam_ros.offline.running.summary import calibration_rows
 from ppf_slam_ros.offline.running.truth import RELATIVE_SPAN, SAMPLE_PERIOD
 from ppf_slam_ros.version import VERSION
@@ -35,17 +35,17 @@ class _Section(NamedTuple):
     note: str = ""
 
 
-def write_report(folder: Path, account: Account, log: Log, pictures: Pictures | None = None) -> None:
+def write_report(folder: Path, result: RunResult, log: Log, pictures: Pictures | None = None) -> None:
     """Also writes the PNG files, which stand in for the plots where Plotly is not installed."""
-    account.history.finish()
+    result.history.finish()
     with nullcontext(pictures) if pictures else Pictures() as drawer:
-        sections = _sections(account)
+        sections = _sections(result)
         stills = {s.picture: (s.title, dict(list(s.choices.items())[: s.shown])) for s in sections if s.picture}
         with drawer.drawing(folder, stills):
             links = ", ".join(f'<a href="{name}">{name}</a>' for name in stills)
             parts = [_HEAD, f"<style>{_asset('report.css')}</style>\n<h1>ppf_slam_ros report</h1>\n"]
-            parts.append(f'<p class="note">{escape(account.source)} · version {VERSION} · also as {links}</p>\n')
-            parts += _verdict(account)
+            parts.append(f'<p class="note">{escape(result.source)} · version {VERSION} · also as {links}</p>\n')
+            parts += _verdict(result)
             if library := _plotly():
                 parts += _plots(sections)
     if not library:
@@ -53,7 +53,7 @@ def write_report(folder: Path, account: Account, log: Log, pictures: Pictures | 
         for name in stills:
             content = base64.b64encode((folder / name).read_bytes()).decode()
             parts.append(f'<p><img src="data:image/png;base64,{content}" alt="{name}"></p>\n')
-    parts += _landmarks(account)
+    parts += _landmarks(result)
     if library:
         parts += ["<script>", library, f"</script>\n<script>{_asset('report.js')}</script>\n"]
     with (folder / "report.html").open("w", encoding="utf-8", errors="replace") as file:
@@ -85,36 +85,36 @@ def _words(value: Any) -> str:
     return ", ".join(map(_words, value)) or "none" if isinstance(value, list) else str(value)
 
 
-def _verdict(account: Account) -> Iterator[str]:
-    history = account.history
+def _verdict(result: RunResult) -> Iterator[str]:
+    history = result.history
     seen, used, events = history.sighting_count, history.used_count, history.event_counts
-    findings = [*account.findings] or ([] if seen else ["No sighting was read, so the trajectory is odometry alone."])
+    findings = [*result.findings] or ([] if seen else ["No sighting was read, so the trajectory is odometry alone."])
     for text in findings:
         yield f'<p class="finding">{escape(text)}</p>\n'
     if not findings:
         yield '<p class="clear">No check raised a finding.</p>\n'
     tiles = {
         f"of {seen} sightings used" if seen else "sightings": f"{1000 * used // seen / 10:g}%" if seen else 0,
-        "landmarks": len(account.landmarks.ids),
+        "landmarks": len(result.landmarks.ids),
         **{f"× {kind}": events[kind] for kind in ("loop closed", "recovered") if events[kind]},
-        **{f"RMSE, {name}": f"{comparison.rmse:.3f} m" for name, comparison in account.comparisons.items()},
-        **({"RMSE, map": f"{account.map_fit[1]:.3f} m"} if account.map_fit else {}),
+        **{f"RMSE, {name}": f"{comparison.rmse:.3f} m" for name, comparison in result.comparisons.items()},
+        **({"RMSE, map": f"{result.map_fit[1]:.3f} m"} if result.map_fit else {}),
     }
     yield f'<p class="tiles">{"".join(f"<span><b>{value}</b>{label}</span>" for label, value in tiles.items())}</p>\n'
-    counts = ((key, _words(value)) for key, value in account.summary.items() if key not in _SHOWN_ELSEWHERE)
+    counts = ((key, _words(value)) for key, value in result.summary.items() if key not in _SHOWN_ELSEWHERE)
     yield f'<div class="columns"><div><h2>The run</h2>\n{_table((), counts, "words")}</div>\n'
     yield "<div><h2>Calibration</h2>\n"
     figures = list(calibration_rows(history.last_calibration))
     yield _table(("", "correction ± σ"), figures, "words") if figures else "<p>None was learned.</p>\n"
-    yield f"</div></div>\n<details><summary>The config</summary><pre>{escape(account.config)}</pre></details>\n"
-    if account.comparisons:
-        yield from _accuracy(account)
+    yield f"</div></div>\n<details><summary>The config</summary><pre>{escape(result.config)}</pre></details>\n"
+    if result.comparisons:
+        yield from _accuracy(result)
 
 
-def _accuracy(account: Account) -> Iterator[str]:
+def _accuracy(result: RunResult) -> Iterator[str]:
     rows = [
         (f"{measure}, {name}", *(f"{value:.4f}" for value in figures))
-        for name, comparison in account.comparisons.items()
+        for name, comparison in result.comparisons.items()
         for measure, figures in comparison.statistics().items()
     ]
     yield "<h2>Against the truth</h2>\n"
@@ -125,9 +125,9 @@ def _accuracy(account: Account) -> Iterator[str]:
     )
 
 
-def _sections(account: Account) -> list[_Section]:
+def _sections(result: RunResult) -> list[_Section]:
     on_map = (
-        f"Drawn {account.frame}. Drag to zoom or turn, and click the legend to hide a layer. "
+        f"Drawn {result.frame}. Drag to zoom or turn, and click the legend to hide a layer. "
         "Refusals and events are marked where the robot was."
     )
     on_tracking = (
@@ -135,15 +135,15 @@ def _sections(account: Account) -> list[_Section]:
         "refusals. A long run shows the extremes of each stretch."
     )
     errors = (
-        [_Section("Error over time", {"": plots.truth_plot(account)}, "truth_error.png")] if account.comparisons else []
+        [_Section("Error over time", {"": plots.truth_plot(result)}, "truth_error.png")] if result.comparisons else []
     )
     return [
-        _Section("Map", plots.map_plots(account), "trajectory.png", note=on_map),
+        _Section("Map", plots.map_plots(result), "trajectory.png", note=on_map),
         *errors,
-        _Section("Sightings and tracking", {"": plots.tracking_plot(account)}, note=on_tracking),
-        _Section("Funnels of the most seen landmarks", plots.funnel_plots(account), "errors.png", plots.FUNNELS_SHOWN),
-        _Section("Bias", {"": plots.bias_plot(account)}, "bias.png"),
-        _Section("Calibration over time", plots.calibration_plots(account)),
+        _Section("Sightings and tracking", {"": plots.tracking_plot(result)}, note=on_tracking),
+        _Section("Funnels of the most seen landmarks", plots.funnel_plots(result), "errors.png", plots.FUNNELS_SHOWN),
+        _Section("Bias", {"": plots.bias_plot(result)}, "bias.png"),
+        _Section("Calibration over time", plots.calibration_plots(result)),
     ]
 
 
@@ -155,8 +155,8 @@ def _plots(sections: Iterable[_Section]) -> Iterator[str]:
             yield f'<script type="application/json">{data}</script></section>\n'
 
 
-def _landmarks(account: Account) -> Iterator[str]:
-    history, landmarks = account.history, account.landmarks
+def _landmarks(result: RunResult) -> Iterator[str]:
+    history, landmarks = result.history, result.landmarks
     if not landmarks.ids:
         return
     unseen = len(history.tallies)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.observer.records import NEW, VERDICTS
-from ppf_slam_ros.offline.report.account import COLOURS, EVENT_COLOUR, TRUTH, Account
 from ppf_slam_ros.offline.report.history import (
     BEFORE,
     BOUND,
@@ -25,6 +24,7 @@ from ppf_slam_ros.offline.report.history import (
     VERDICT,
 )
 from ppf_slam_ros.offline.report.pictures import Plot
+from ppf_slam_ros.offline.report.run_result import COLOURS, EVENT_COLOUR, TRUTH, RunResult
 from ppf_slam_ros.offline.report.series import thinned
 
 Trace = dict[str, Any]
@@ -68,9 +68,9 @@ def _event_style(kind: str) -> Trace:
     }
 
 
-def map_plots(account: Account) -> dict[str, Plot]:
+def map_plots(result: RunResult) -> dict[str, Plot]:
     """The views of the map, the first being the one that suits the run."""
-    history, landmarks, names = account.history, account.landmarks, list(account.history.names)
+    history, landmarks, names = result.history, result.landmarks, list(result.history.names)
     traces: list[Trace] = []
 
     def add(name: str, points: np.ndarray, texts: Iterable[object], style: Trace) -> None:
@@ -83,36 +83,36 @@ def map_plots(account: Account) -> dict[str, Plot]:
     style = _dots(LANDMARK_COLOUR, 8 if len(shown) < 500 else 3, "square")
     if len(shown) <= MOST_LABELS:
         style |= {"mode": "markers+text", "textposition": "top right", "textfont": {"size": 9}}
-    add(title, account.placed(landmarks.positions[shown]), (landmarks.ids[k] for k in shown), style)
-    true = account.true_landmarks
+    add(title, result.placed(landmarks.positions[shown]), (landmarks.ids[k] for k in shown), style)
+    true = result.true_landmarks
     add(
         "true landmarks",
-        account.placed_truth(np.reshape([*true.values()], (-1, 3))),
+        result.placed_truth(np.reshape([*true.values()], (-1, 3))),
         true,
         _dots("#222", 14, "circle-open"),
     )
-    for rows in () if account.is_flat else history.most_seen(FUNNELS_SHOWN).values():  # as in the paper's figure
+    for rows in () if result.is_flat else history.most_seen(FUNNELS_SHOWN).values():  # as in the paper's figure
         style = {**_line(LANDMARK_COLOUR, 1, dash="dash"), "showlegend": False}
-        add("a landmark's estimate", account.placed(rows[rows[:, VERDICT] <= NEW, LANDMARK]), (), style)
+        add("a landmark's estimate", result.placed(rows[rows[:, VERDICT] <= NEW, LANDMARK]), (), style)
     refused = history.refused.rows
     texts = (
-        f"{row[TIME] - account.start:.1f} s: {VERDICTS[int(row[VERDICT])]}"
+        f"{row[TIME] - result.start:.1f} s: {VERDICTS[int(row[VERDICT])]}"
         + ("" if (name := names[int(row[NAME])]) is None else f", landmark {name}")
         for row in refused
     )
-    add("refused here", account.placed(refused[:, POSITION]), texts, _dots(REFUSED_COLOUR, 6, "x"))
-    for name, rows in account.paths.items():
-        times = (f"{time:.1f} s" if np.isfinite(time) else "" for time in rows[:, TIME] - account.start)
+    add("refused here", result.placed(refused[:, POSITION]), texts, _dots(REFUSED_COLOUR, 6, "x"))
+    for name, rows in result.paths.items():
+        times = (f"{time:.1f} s" if np.isfinite(time) else "" for time in rows[:, TIME] - result.start)
         add(name, rows[:, POSITION], times, _line(COLOURS[name], 3.0 if name == TRUTH else 1.5))
     for kind, events in history.events.items():
-        texts = (f"{event.time - account.start:.1f} s: {event.text}" for event in events)
-        places = account.placed(np.array([event.position for event in events]))
+        texts = (f"{event.time - result.start:.1f} s: {event.text}" for event in events)
+        places = result.placed(np.array([event.position for event in events]))
         add(kind, places, texts, _event_style(kind))
     x, y, z = ({"title": {"text": f"{axis} (m)"}} for axis in "xyz")
     above = {"height": 640, "xaxis": x, "yaxis": {**y, "scaleanchor": "x"}}
     solid = {"height": 640, "scene": {"xaxis": x, "yaxis": y, "zaxis": z, "aspectmode": "data"}}
     # The page gives the second view the first one's traces.
-    views = [("from above", above), ("in 3D", solid)][:: 1 if account.is_flat else -1]
+    views = [("from above", above), ("in 3D", solid)][:: 1 if result.is_flat else -1]
     return {
         name: {"layout": layout} if k else {"data": traces, "layout": layout} for k, (name, layout) in enumerate(views)
     }
@@ -121,8 +121,8 @@ def map_plots(account: Account) -> dict[str, Plot]:
 class _Panels:
     """Plots above one another, on one time axis."""
 
-    def __init__(self, account: Account) -> None:
-        self._start = account.start
+    def __init__(self, result: RunResult) -> None:
+        self._start = result.start
         self._traces: list[Trace] = []
         self._axes: list[dict[str, Any]] = []
 
@@ -149,8 +149,8 @@ class _Panels:
         return str(len(self._axes)) if len(self._axes) > 1 else ""
 
 
-def tracking_plot(account: Account) -> Plot:
-    panels, history, names = _Panels(account), account.history, list(account.history.names)
+def tracking_plot(result: RunResult) -> Plot:
+    panels, history, names = _Panels(result), result.history, list(result.history.names)
     used, refused, states = history.used_fill.rows, history.refused_fill.rows, history.states.rows
     if history.sighting_count:
         top = max(2.0, used[:, 2].max(initial=0.0), refused[:, 2].max(initial=0.0))
@@ -162,7 +162,7 @@ def tracking_plot(account: Account) -> Plot:
         ):
             fill = np.maximum(rows[:, column], LEAST_FILL)
             panels.add(name, rows[:, TIME], fill, style, text=_texts(names[int(k)] for k in rows[:, 1]))
-        ends = np.array([account.start, *used[-1:, TIME], *states[-1:, TIME]])
+        ends = np.array([result.start, *used[-1:, TIME], *states[-1:, TIME]])
         panels.add("the funnel's edge", ends, np.ones(len(ends)), _line("#222", 1, dash="dash"))
         panels.panel("sightings used (%)", range=[-5, 105])
         counts = np.vstack([states[: -1 : 1 + 4 * len(states) // CURVE_SPANS], states[-1:]])
@@ -186,10 +186,10 @@ def tracking_plot(account: Account) -> Plot:
     return panels.plot(190)
 
 
-def funnel_plots(account: Account) -> dict[str, Plot]:
+def funnel_plots(result: RunResult) -> dict[str, Plot]:
     plots = {}
-    for name, rows in account.history.most_seen(FUNNELS_SHOWN).items():
-        panels = _Panels(account)
+    for name, rows in result.history.most_seen(FUNNELS_SHOWN).items():
+        panels = _Panels(result)
         used, refused = _with_breaks(rows[rows[:, VERDICT] <= NEW]), rows[rows[:, VERDICT] > NEW]
         time = used[:, TIME]
         for k, axis in enumerate("xyz"):
@@ -207,8 +207,8 @@ def funnel_plots(account: Account) -> dict[str, Plot]:
     return plots
 
 
-def bias_plot(account: Account) -> Plot:
-    panels, rows = _Panels(account), account.history.bias.rows
+def bias_plot(result: RunResult) -> Plot:
+    panels, rows = _Panels(result), result.history.bias.rows
     for part, title in enumerate(("angular (rad/s)", "linear (m/s)")):
         panels.panel(title)
         for k, axis in enumerate("xyz"):
@@ -216,13 +216,13 @@ def bias_plot(account: Account) -> Plot:
     return panels.plot(140)
 
 
-def calibration_plots(account: Account) -> dict[str, Plot]:
+def calibration_plots(result: RunResult) -> dict[str, Plot]:
     """The figure that moved the most, counted in its first σ, comes first."""
-    plots, figures = {}, account.history.calibration
+    plots, figures = {}, result.history.calibration
     for name in sorted(
         figures, key=lambda name: -abs(figures[name][-1][1] - figures[name][0][1]) / figures[name][0][2]
     ):
-        panels, (time, value, sigma) = _Panels(account), np.array(figures[name]).T
+        panels, (time, value, sigma) = _Panels(result), np.array(figures[name]).T
         panels.panel("")
         band = np.r_[value + sigma, (value - sigma)[::-1]]
         panels.add("± σ", np.r_[time, time[::-1]], band, _line("#b3d4e8", 0), fill="toself", hoverinfo="skip")
@@ -231,10 +231,10 @@ def calibration_plots(account: Account) -> dict[str, Plot]:
     return plots
 
 
-def truth_plot(account: Account) -> Plot:
-    panels = _Panels(account)
+def truth_plot(result: RunResult) -> Plot:
+    panels = _Panels(result)
     for title, kind in (("position (m)", "errors"), ("rotation (°)", "turn_errors")):
-        curves = {name: (each.times, getattr(each, kind)) for name, each in account.comparisons.items()}
+        curves = {name: (each.times, getattr(each, kind)) for name, each in result.comparisons.items()}
         if any(np.isfinite(errors).any() for _, errors in curves.values()):
             panels.panel(title, rangemode="tozero")
             for name, curve in curves.items():

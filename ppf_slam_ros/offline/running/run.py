@@ -22,10 +22,10 @@ from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.maps.mapfile import map_text
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.topics import candidates, choose_topics, resolve, unread_tf
-from ppf_slam_ros.offline.report.account import LIVE, REFINED, Account
 from ppf_slam_ros.offline.report.history import History
 from ppf_slam_ros.offline.report.page import write_report
 from ppf_slam_ros.offline.report.pictures import Pictures
+from ppf_slam_ros.offline.report.run_result import LIVE, REFINED, RunResult
 from ppf_slam_ros.offline.report.sampler import Sampler
 from ppf_slam_ros.offline.running.config_file import config_text
 from ppf_slam_ros.offline.running.folder import ResultFolder
@@ -37,7 +37,7 @@ from ppf_slam_ros.slam.calibration.file import calibration_text
 from ppf_slam_ros.textfile import write_atomically
 
 if TYPE_CHECKING:
-    from ppf_slam_ros.offline.running.hindsight import Hindsight
+    from ppf_slam_ros.offline.running.smoother import Smoother
 
 
 @dataclass
@@ -79,13 +79,13 @@ def run(job: Job, log: Log, stop: Stop) -> Mapping[str, Any]:
             refined = _play(job, pipeline, sampler, bag, topics, folder, stop)
             failure = None if stop.requested else _verdict(job, pipeline, history, bag.topics, topics, log)
             ending = "interrupted: this covers only the start of the bag" if stop.requested else failure
-            account = _write_results(job, pipeline, history, config, refined, truth, folder, ending)
-            write_report(folder.path, account, log, pictures)
+            result = _write_results(job, pipeline, history, config, refined, truth, folder, ending)
+            write_report(folder.path, result, log, pictures)
             if (failure or stop.requested) and folder.earlier:
                 raise SlamError(f"{failure or 'interrupted'}; the earlier results in {job.out} were kept")
     if failure:
         raise SlamError(failure)
-    return account.summary
+    return result.summary
 
 
 def _play(
@@ -101,13 +101,13 @@ def _play(
     with ExitStack() as stack:
         files, refined = ResultFiles(folder.path, stack, sampler.history), None
         pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
-        hindsight = _add_refinement(pipeline) if pipeline.estimator.recorder else None
+        smoother = _add_refinement(pipeline) if pipeline.estimator.recorder else None
         draw = _add_output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
         gc.freeze()
-        feed(pipeline, bag, topics, stop, [sampler.poll, hindsight.poll] if hindsight else [sampler.poll])
-        if hindsight and (poses := hindsight.finish()) is not None:
-            _offer(job, folder, "refined.tum", trajectory_text(hindsight.stamps, poses), pipeline.notices.log)
-            refined = np.column_stack([np.array(hindsight.stamps) / SECOND, poses])
+        feed(pipeline, bag, topics, stop, [sampler.poll, smoother.poll] if smoother else [sampler.poll])
+        if smoother and (poses := smoother.finish()) is not None:
+            _offer(job, folder, "refined.tum", trajectory_text(smoother.stamps, poses), pipeline.notices.log)
+            refined = np.column_stack([np.array(smoother.stamps) / SECOND, poses])
         sampler.poll(pipeline.clock.now or 0, is_last=True)
         if draw:
             draw()
@@ -130,7 +130,7 @@ def _write_results(
     truth: np.ndarray | None,
     folder: ResultFolder,
     ending: str | None,
-) -> Account:
+) -> RunResult:
     """`ending` says why the run failed or stopped early, if it did."""
     content, log = pipeline.estimator.to_map(), pipeline.notices.log
     write_atomically(folder.path / "map.yaml", map_text(content))
@@ -145,7 +145,7 @@ def _write_results(
             summary[key] = round(comparisons[name].rmse, 4)
     write_atomically(folder.path / "summary.yaml", [yaml.safe_dump(summary, sort_keys=False)])
     findings = [f"{finding.cause}: {finding.text}" for finding in pipeline.findings.current()]
-    return Account(
+    return RunResult(
         source=str(job.bag),
         config=config,
         is_planar=job.config["motion.planar"],
@@ -169,8 +169,8 @@ def _compare(
         return {}
     if comparison.left_out:
         log("warning", f"truth {job.truth} has gaps: {comparison.left_out:.1f} s are left out of the comparison")
-    in_hindsight = None if refined is None else compare(refined, truth)
-    return {LIVE: comparison, REFINED: in_hindsight} if in_hindsight else {LIVE: comparison}
+    of_refined = None if refined is None else compare(refined, truth)
+    return {LIVE: comparison, REFINED: of_refined} if of_refined else {LIVE: comparison}
 
 
 def feed(
@@ -193,17 +193,17 @@ def feed(
     pipeline.finish()
 
 
-def _add_refinement(pipeline: Pipeline) -> "Hindsight":
-    from ppf_slam_ros.offline.running.hindsight import Hindsight  # SciPy, and the refiner's kernels
+def _add_refinement(pipeline: Pipeline) -> "Smoother":
+    from ppf_slam_ros.offline.running.smoother import Smoother  # SciPy, and the refiner's kernels
 
-    hindsight, write_pose = Hindsight(pipeline.estimator), pipeline.on_pose
+    smoother, write_pose = Smoother(pipeline.estimator), pipeline.on_pose
 
     def on_pose(stamp: int, estimate: Any) -> None:
         write_pose(stamp, estimate)
-        hindsight.note_pose(stamp)
+        smoother.note_pose(stamp)
 
     pipeline.on_pose = on_pose
-    return hindsight
+    return smoother
 
 
 def _add_output_bag(pipeline: Pipeline, path: Path, stack: ExitStack) -> Callable[[], None]:

@@ -20,7 +20,7 @@ FLAT = 0.08  # a run whose heights span less than this share of its breadth is d
 
 
 @dataclass
-class Account:
+class RunResult:
     source: str  # the bag
     config: str  # as config.yaml has it
     is_planar: bool

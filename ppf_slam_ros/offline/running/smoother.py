@@ -10,7 +10,7 @@ from ppf_slam_ros.slam.refinement.background import POLL_PERIOD
 from ppf_slam_ros.slam.refinement.inline import InlineRefiner
 
 
-class Hindsight:
+class Smoother:
     def __init__(self, estimator: Estimator) -> None:
         assert estimator.recorder
         self._inline, self._time_of = InlineRefiner(estimator, keeps_path=True), estimator.recorder.time_of

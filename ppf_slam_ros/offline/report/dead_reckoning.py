@@ -5,7 +5,7 @@ import numpy as np
 from ppf_slam_ros.pose import Pose
 
 
-class Reckoning:
+class DeadReckoning:
     def __init__(self, start: Pose) -> None:
         self._position, self._rotation = np.array(start.position), start.rotation
         self._last: np.ndarray | None = None
