@@ -10,6 +10,8 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.inputs.detectors import Detections
 from ppf_slam_ros.maps.mapfile import Id
 
+_MAX_DIGITS = 18  # of a number that is sure to fit in 64 bits
+
 
 class Names:
     def __init__(self, config: Config) -> None:
@@ -35,4 +37,4 @@ class Names:
             return None
         if not isinstance(given, str) or short == given:
             return given
-        return int(short) if len(short) < 19 and short.isdecimal() and str(int(short)) == short else short
+        return int(short) if len(short) <= _MAX_DIGITS and short.isdecimal() and str(int(short)) == short else short

@@ -45,9 +45,9 @@ class Repeats:
         other_way = [each for each in earlier if each.on_tf != on_tf]
         if data.corners is not None:
             self._corner_families.setdefault(data.frame, {""}).update(map(_family, data.ids))
-            used = {name for each in other_way for name in each.data.ids}
+            used = {name for each in other_way for name in each.data.ids or ()}
             fresh = [name not in used for name in data.ids]
-        elif on_tf and (families := self._corner_families.get(data.frame)):
+        elif on_tf and data.ids is not None and (families := self._corner_families.get(data.frame)):
             # From then on tf's copies are left out, so that a tag has one size and one id whichever way is quicker.
             fresh = [_family(name) not in families for name in data.ids]
             self._recent[-1] = _Earlier(data.only(np.array(fresh)), on_tf, points)

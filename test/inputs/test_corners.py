@@ -2,6 +2,10 @@
 
 import numpy as np
 import pytest
+
+pytest.importorskip("rosbags")
+
+from rosbags.typesys import Stores, get_typestore
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 from support import RUNS, needs_shared
@@ -125,6 +129,12 @@ def test_the_camera_is_found_by_its_frame_and_its_rectified_matrix_is_used():
     assert depth({"/a": other, "/b": camera_info("/camera"), "/c": camera_info()}) == 2
     assert depth({"/a": camera_info(pinhole=(1000.0, 1020.0, 740.0, 580.0), binning=2, offset=100)}) == 2
     assert depth({"/a": other, "/b": camera_info("")}, fields=["/seen camera_info=/b"]) == 2
+
+
+def test_camera_info_from_ros_1():
+    types, new = get_typestore(Stores.ROS1_NOETIC).types, camera_info()
+    old = types[CAMERA_INFO](new.header, 480, 640, "plumb_bob", new.d, new.k, new.r, new.p, 0, 0, new.roi)
+    assert depth({"/a": old}) == 2
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,7 @@ ENUM = "uint8 BLUE_CONE=0; uint8 CLASS_YELLOW=1; uint8 UNKNOWN=2"
         ("std_msgs/ColorRGBA color", [({"f": 1.0},) * 4] * 2, None, ["white"] * 2),
         (f"uint8 color; {ENUM}", [{"B": 0}, {"B": 2}], None, ["blue", ""]),
         (f"float64[3] class_probabilities; {ENUM}", [(0.2, 0.7, 0.1), (0.0,) * 3], None, ["yellow", ""]),
+        ("int32 class_id; string class_name", [(i32(0), "a"), (i32(7), "b")], None, ["a", "b"]),
         ("float64 class_probability", [0.5, 0.6], None, None),
     ],
 )
@@ -124,6 +125,13 @@ def test_an_array_for_each_field():
         detector.read(HEADER, [i32(4), i32(9)], [1.0, 2.0], [0.0], ["a", "b"])
 
 
+def test_other_fields_beside_the_list_are_named_and_do_no_harm_while_it_is_empty():
+    detector = Detector(POINT, f"{LISTED}; float64[2] limits; geometry_msgs/Pose sensor_pose")
+    assert detector.read(HEADER, [], (1.0, 2.0), pose(Q)) == []
+    assert detector.read(HEADER, [tuple(P)], (1.0, 2.0), pose(Q))[0].points.tolist() == [P]
+    assert detector.lines[0].endswith("not read: limits, sensor_pose")
+
+
 def test_stamps_and_frames():
     def sources(frames):
         return [(frame.stamp, frame.frame) for frame in frames]
@@ -132,6 +140,8 @@ def test_stamps_and_frames():
     items = [(own, pose(P), (0.0,) * 36) for own in (BLANK, header(LATER, "rear"))]
     assert sources(stamped.read(HEADER, items)) == [(STAMP, "camera"), (LATER, "rear")]
     assert sources(Detector(POINT, "Item[] track").read([tuple(P)])) == [(0, "")]
+    boxed = Detector(f"{POINT}; string frame_id").read(HEADER, [(*P, "base_link"), (*P, "")])
+    assert sources(boxed) == [(STAMP, "base_link"), (STAMP, "camera")]
     timed = Detector(POINT, "builtin_interfaces/Time stamp; Item[] track", ["frame=lidar"])
     assert sources(timed.read(HEADER[:2], [tuple(P)])) == [(STAMP, "lidar")]
 
@@ -167,7 +177,8 @@ def test_what_is_ambiguous_is_refused_with_the_entry_that_settles_it(item, value
 def test_two_lists_that_may_hold_the_same_landmarks():
     top, value = f"{LISTED}; Item[] filtered", (HEADER, [tuple(P)], [tuple(Q)])
     with pytest.raises(BadMessage, match="'list=items' or 'list=filtered' or 'list=items,filtered'"):
-        Detector(POINT, top).read(*value)
+        (detector := Detector(POINT, top)).read(*value)
+    assert not detector.lines
     assert Detector(POINT, top, ["list=filtered"]).read(*value)[0].points.tolist() == [Q]
     assert Detector(POINT, top, ["list=items, filtered"]).read(*value)[0].points.tolist() == [P, Q]
 

@@ -36,8 +36,12 @@ def field_names(value: Any) -> list[str]:
     """Empty for what is not a message."""
     if hasattr(value, "get_fields_and_field_types"):
         return list(value.get_fields_and_field_types())
-    if dataclasses.is_dataclass(value):  # in rosbags' classes, whatever has a default is not data
-        return [field.name for field in dataclasses.fields(value) if field.default is dataclasses.MISSING]
+    if dataclasses.is_dataclass(value):  # rosbags' classes may list their type's name and constants as fields
+        return [
+            field.name
+            for field in dataclasses.fields(value)
+            if field.default is dataclasses.MISSING or field.name.islower() and field.name != "__msgtype__"
+        ]
     return []
 
 

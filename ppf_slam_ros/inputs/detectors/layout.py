@@ -47,7 +47,7 @@ class Column(NamedTuple):
 
     @property
     def scale(self) -> float:
-        return {**LENGTHS, **ANGLES, "": 1.0}[self.unit] * (-1.0 if self.negated else 1.0)
+        return (LENGTHS.get(self.unit) or ANGLES.get(self.unit, 1.0)) * (-1.0 if self.negated else 1.0)
 
     def __str__(self) -> str:
         return f"{'-' * self.negated}{self.field.path} {self.unit}".strip()
@@ -58,6 +58,7 @@ class Layout(NamedTuple):
     headers: list[str]  # of an entry, on the way to its position; innermost first
     assumed: frozenset[str]  # of "id" and "bearing": what neither a setting nor a unit in the name vouches for
     description: str
+    unread: list[str]
 
 
 def class_name(name: str) -> str:
@@ -68,6 +69,11 @@ def class_name(name: str) -> str:
 
 def is_named_for_a_class(path: str) -> bool:
     return any(word in _LIST_CLASSES or _NO_CLASS.match(word) for word in words(path))
+
+
+def is_on_the_way(path: str, target: str) -> bool:
+    """Whether the field at `path` belongs to a message that `target` is inside."""
+    return target.startswith(path[: path.rfind(".") + 1])
 
 
 def ambiguous(what: str, entries: Iterable[str]) -> BadMessage:
@@ -130,12 +136,14 @@ class _Finder:
             "class": self._one("class", self._columns.values()),
             # Beside a range and a bearing, it may be theirs or that of x and y.
             "covariance": self._one("covariance", [] if is_polar else self._own),
-            "orientation": self._orientation(anchor),
+            "orientation": self._orientation(anchor, any(column.negated for column in columns.values())),
+            "frame": self._frame(anchor),
         }
         for key, other in (("id", "class"), ("class", "id")):
             if key in self._settings and other not in self._settings and _same(others[key], others[other]):
                 others[other] = None
-        said = [name, *(f"{key}={column}" for key, column in others.items() if column)]
+        said = [name, *(f"{key}={column}" for key, column in others.items() if column and key != "frame")]
+        said += [f"in the frame that {frame} names"] if (frame := others["frame"]) else []
         columns |= {key: column for key, column in others.items() if column}
         if "id" in columns and (family := self._columns.get("family")) and isinstance(family.field.value, str):
             columns["family"] = family
@@ -143,13 +151,12 @@ class _Finder:
         headers = [
             path
             for path, column in self._columns.items()
-            if fields.is_header(column.field.value) and anchor.startswith(path[: path.rfind(".") + 1])
+            if fields.is_header(column.field.value) and is_on_the_way(path, anchor)
         ]
         used = {column.field.path for column in columns.values()}.union(headers)
         description = ", ".join(said) + ("" if "id" in columns else "; no id, so they are matched by position")
-        if unread := [path for path in self._columns if path not in used]:
-            description += f"; not read: {', '.join(unread)}"
-        return Layout(columns, sorted(headers, key=len, reverse=True), self._assumed(columns), description)
+        unread = [path for path in self._columns if path not in used]
+        return Layout(columns, sorted(headers, key=len, reverse=True), self._assumed(columns), description, unread)
 
     def _assumed(self, columns: Mapping[str, Column]) -> frozenset[str]:
         assumed = {"id"} & columns.keys() - self._settings.keys()
@@ -223,13 +230,18 @@ class _Finder:
         text, found = _described(columns)
         return f"{text} (angles grow to the left{' and up' * bool(elevation)})", found
 
-    def _orientation(self, anchor: str) -> Column | None:
-        """Only the quaternion that makes a pose with the position."""
+    def _orientation(self, anchor: str, is_mirrored: bool) -> Column | None:
+        """Only the quaternion that makes a pose with the position, and is on the same axes."""
         if "orientation" in self._settings:
             return self._named("orientation")
         depth = anchor.split(".")[:-2]
         beside = [c for c in self._own if fields.is_quaternion(c.field.value) and c.field.path.split(".")[:-1] == depth]
-        return beside[0] if len(beside) == 1 else None
+        return beside[0] if len(beside) == 1 and not is_mirrored else None
+
+    def _frame(self, anchor: str) -> Column | None:
+        """A frame_id with no header around it, as a 3D box may have under the image's header."""
+        named = (c for c in self._own if c.field.name == "frame_id" and is_on_the_way(c.field.path, anchor))
+        return None if "frame" in self._settings else next(named, None)
 
     def _candidates(self, key: str, columns: Iterable[Column]) -> list[Column]:
         fits = _FITS.get(key, fields.is_number)
@@ -239,6 +251,8 @@ class _Finder:
         if key in self._settings:
             return self._named(key)
         found = self._candidates(key, columns)
+        if key == "class" and [_core(column.field) for column in found] == [{"class", "id"}, {"class", "name"}]:
+            return found[1]  # one thing, as a number and as a text
         if len(found) > 1:
             raise ambiguous(f"several fields may be the {key}", (f"{key}={column.field.path}" for column in found))
         return self._with_unit(key, found[0]) if found else None

@@ -20,6 +20,7 @@ from ppf_slam_ros.inputs.detectors.layout import (
     class_name,
     find_layout,
     is_named_for_a_class,
+    is_on_the_way,
 )
 from ppf_slam_ros.inputs.detectors.settings import Setting
 from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of
@@ -46,7 +47,8 @@ class ListReader:
         self._stamps: list[str] = []
         self._layouts: dict[str, Layout | None] = {}
         self._class_names: dict[str, dict[int, str]] = {}
-        self._told: set[str] = set()
+        self._described: set[str] = set()  # lists
+        self._told: set[str] = set()  # descriptions
         self._messages, self._contradictions = 0, Counter[str]()
 
     def read(self, message: Any) -> list[Detections]:
@@ -87,9 +89,20 @@ class ListReader:
             lists = [path for path in found if path != _ARRAYS]
             entries = dict.fromkeys(f"list={path}" for path in (*lists, ",".join(lists)))
             raise ambiguous("several lists may hold the landmarks", entries)
-        if not found and self._layouts and filled:
+        if not found and filled and not self._may_be_empty(sequences):
             raise BadMessage("wrong layout", self._no_position(sequences, filled))
+        if self._tell and self._described != found.keys():
+            self._described = set(found)
+            for text in dict.fromkeys(self._describe(message, *each) for each in found.items()):
+                if text not in self._told:
+                    self._told.add(text)
+                    self._tell(text)
         return found
+
+    def _may_be_empty(self, sequences: Mapping[str, Any]) -> bool:
+        """Whether this may be a message with no landmarks in view, whose only numbers are about something else."""
+        lists = [sequence for sequence in sequences.values() if not fields.holds_numbers(sequence)]
+        return bool(lists) and not any(map(len, lists))
 
     def _has_no_list(self, sequences: Mapping[str, Any]) -> bool:
         return not any(self._layouts.values()) and not any(map(fields.holds_messages, sequences.values()))
@@ -100,15 +113,19 @@ class ListReader:
         if layout and "class" in layout.columns:
             names = fields.constants(layout.columns["class"].field.owner) or fields.constants(entry or message)
             self._class_names[path] = {value: class_name(name) for value, name in names.items()}
-        if layout and self._tell:
-            lists = self._named or (
-                list(filter(is_named_for_a_class, self._top)) if self._gives_class(path) else [path]
-            )
+
+    def _describe(self, message: Any, path: str, layout: Layout) -> str:
+        """Lists for each colour share one description, so that the log has one line for them all."""
+        text = layout.description
+        if path != _ARRAYS:
+            siblings = list(filter(is_named_for_a_class, self._top)) if is_named_for_a_class(path) else [path]
             by_name = " (a list's name is the class)" * ("class" not in layout.columns and self._gives_class(path))
-            text = f"{f'list={chr(44).join(lists)}{by_name}, ' if path else ''}{layout.description}"
-            if text not in self._told:
-                self._told.add(text)
-                self._tell(text)
+            text = f"list={','.join(self._named or siblings)}{by_name}, {text}"
+        used = {*self._top, *self._headers, *self._stamps, "frame_id"}
+        beside = dict.fromkeys(
+            field.path.partition(".")[0] for field in fields.leaves(message) if field.path not in used
+        )
+        return f"{text}; not read: {', '.join(unread)}" if (unread := [*layout.unread, *beside]) else text
 
     def _gives_class(self, path: str) -> bool:
         return "class" not in self._settings and is_named_for_a_class(path)
@@ -125,7 +142,7 @@ class ListReader:
 
     def _source(self, message: Any, path: str) -> Source:
         """From the header nearest to the list. A zero stamp and an empty frame are the pipeline's to fill in."""
-        headers = [attrgetter(own)(message) for own in self._headers if path.startswith(own[: own.rfind(".") + 1])]
+        headers = [attrgetter(own)(message) for own in self._headers if is_on_the_way(own, path)]
         if headers:
             header = next(filter(is_filled, headers), headers[-1])
             return stamp_of(header), frame_name(header.frame_id)
@@ -207,12 +224,14 @@ class _Rows:
     def numbers(self, key: str) -> np.ndarray:
         if key not in self.columns:
             return np.zeros(self.count)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"):  # a signalling NaN
             return np.array(self.values(key), float) * self.columns[key].scale
 
     def points(self) -> np.ndarray:
         if "range" not in self.columns:
-            return np.column_stack([self.numbers(axis) for axis in "xyz"])
+            points = np.empty((self.count, 3))
+            points[:, 0], points[:, 1], points[:, 2] = map(self.numbers, "xyz")
+            return points
         distance, bearing, elevation = map(self.numbers, ("range", "bearing", "elevation"))
         with np.errstate(invalid="ignore"):
             distance[distance < 0.0] = math.nan  # "not measured", and not a landmark behind the sensor
@@ -222,17 +241,19 @@ class _Rows:
     def covariances(self) -> np.ndarray | None:
         if "covariance" not in self.columns:
             return None
-        result = np.zeros((self.count, 3, 3))
-        for block, entries in zip(result, self.values("covariance"), strict=True):
-            if size := COVARIANCE_SIZES.get(len(entries)):
-                kept = min(size, 3 if self.columns.keys() & {"z", "elevation"} else 2)  # a third row may be the yaw's
-                block[:kept, :kept] = np.reshape(entries, (size, size))[:kept, :kept]
-                if kept == 2:  # a covariance must be invertible to be used
-                    block[2, 2] = 0.5 * block[0, 0] + 0.5 * block[1, 1]
-        if "range" in self.columns:
-            return result * self.columns["range"].scale ** 2
-        scales = np.array([self.columns.get(axis, self.columns["x"]).scale for axis in "xyz"])
-        return result * np.outer(scales, scales)
+        given, result = self.values("covariance"), np.zeros((self.count, 3, 3))
+        lengths = list(map(len, given))
+        for length in COVARIANCE_SIZES.keys() & lengths:
+            size, rows = COVARIANCE_SIZES[length], [row for row, own in enumerate(lengths) if own == length]
+            kept = min(size, 3 if self.columns.keys() & {"z", "elevation"} else 2)  # a third row may be the yaw's
+            blocks = np.array([given[row] for row in rows], float).reshape(-1, size, size)
+            result[rows, :kept, :kept] = blocks[:, :kept, :kept]
+            if kept == 2:  # a covariance must be invertible to be used
+                with np.errstate(invalid="ignore"):
+                    result[rows, 2, 2] = 0.5 * blocks[:, 0, 0] + 0.5 * blocks[:, 1, 1]
+        first = self.columns.get("range") or self.columns["x"]
+        scales = [self.columns.get(axis, first).scale for axis in "xyz"]
+        return result if scales == [1.0] * 3 else result * np.outer(scales, scales)
 
     def ids(self, negative_is_none: bool) -> list[Id | None]:
         if "id" not in self.columns:
@@ -254,10 +275,17 @@ class _Rows:
             for row, header in enumerate(map(attrgetter(path), self._sequences[self.path])):
                 if is_filled(header) or sources[row] == (0, ""):
                     sources[row] = (stamp_of(header), frame_name(header.frame_id))
+        if "frame" in self.columns:
+            return [
+                (stamp, frame_name(own) or frame)
+                for (stamp, frame), own in zip(sources, self.values("frame"), strict=True)
+            ]
         return sources
 
 
 def _id(value: Any, negative_is_none: bool) -> Id | None:
+    if type(value) is int and value >= 0:
+        return value
     if isinstance(value, str):
         return value or None
     if fields.is_sequence(value):  # the ids that it may have, of which only a single one tells
