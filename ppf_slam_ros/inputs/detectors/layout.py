@@ -251,8 +251,8 @@ class _Finder:
         if key in self._settings:
             return self._named(key)
         found = self._candidates(key, columns)
-        if key == "class" and [_core(column.field) for column in found] == [{"class", "id"}, {"class", "name"}]:
-            return found[1]  # one thing, as a number and as a text
+        if key == "class" and len({frozenset(_core(column.field) - {"id", "name"}) for column in found}) == 1:
+            found = [column for column in found if isinstance(column.field.value, str)] or found  # class_id, class_name
         if len(found) > 1:
             raise ambiguous(f"several fields may be the {key}", (f"{key}={column.field.path}" for column in found))
         return self._with_unit(key, found[0]) if found else None
