@@ -1,18 +1,16 @@
 """Saving a running map: atomically, off the caller's thread, and never over a map that would then be lost."""
 
 import itertools
-import os
-import shutil
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.maps.mapfile import Map, check_replaceable, map_text
+from ppf_slam_ros.maps.mapfile import Map, check_replaceable
 from ppf_slam_ros.maps.surveys import holds_survey
-from ppf_slam_ros.textfile import write_atomically
+from ppf_slam_ros.maps.writing import copy_map, write_map
 
 PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes the pose gets the interpreter
 
@@ -20,7 +18,7 @@ PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes t
 def save_map(path: Path, content: Map) -> None:
     """Save once. Raises SlamError, and leaves the file alone, if it is a survey or no readable map."""
     _refuse_to_replace_others(path, "choose another file")
-    write_atomically(path, map_text(content))
+    write_map(path, content)
 
 
 def _refuse_to_replace_others(path: Path, cure: str) -> None:
@@ -47,7 +45,7 @@ class MapKeeper:
     def save(self, content: Map) -> None:
         """Save now. Raises SlamError."""
         self._wait()
-        self._write(map_text(content))
+        self._write(content)
 
     def save_in_background(self, content: Map) -> None:
         if self._thread is None or not self._thread.is_alive():
@@ -66,24 +64,22 @@ class MapKeeper:
             self._thread.join()
 
     def _save_slowly(self, content: Map) -> None:
-        def with_pauses() -> Iterator[str]:
-            for piece in map_text(content):
-                yield piece
-                if not self._hurry:
-                    time.sleep(PAUSE)
-
         try:
-            self._write(with_pauses())
+            self._write(content)
         except SlamError as error:
             self._on_error(str(error))
 
-    def _write(self, text: Iterator[str]) -> None:
+    def _pause(self) -> None:
+        if not self._hurry:
+            time.sleep(PAUSE)
+
+    def _write(self, content: Map) -> None:
         try:
             if self.path.exists() and self._fingerprint() != self._ours:
                 if holds_survey(self.path):  # put there while the node ran
                     _refuse_to_replace_others(self.path, "change map.save")
                 self._keep_a_copy()
-            write_atomically(self.path, text)
+            write_map(self.path, content, self._pause)
             self._ours = self._fingerprint()
         except OSError as error:
             raise SlamError(f"cannot write {self.path}: {error.strerror}") from None
@@ -95,11 +91,5 @@ class MapKeeper:
     def _keep_a_copy(self) -> None:
         """A file that this run did not write, or that was edited since, stays as NAME.1, NAME.2, ..."""
         copies = (self.path.with_name(f"{self.path.name}.{number}") for number in itertools.count(1))
-        copy = next(copy for copy in copies if not copy.exists())
-        partial = copy.with_name(f".{copy.name}.partial")
-        try:
-            shutil.copy2(self.path, partial)
-            os.replace(partial, copy)
-        finally:
-            partial.unlink(missing_ok=True)
+        copy_map(self.path, next(copy for copy in copies if not copy.exists()))
         self._ours = self._fingerprint()

@@ -14,11 +14,15 @@ import numpy as np
 
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_COORDINATE, MAX_LANDMARKS, MAX_MAP_BYTES
+from ppf_slam_ros.maps.constraints_file import read_constraints
 from ppf_slam_ros.maps.surveys import is_survey, parse_survey
 from ppf_slam_ros.maps.value import MAX_SIGMA, NO_ORIENTATION, SURVEY_SIGMA, Id, Map, id_from_text, unit_quaternion
 from ppf_slam_ros.textfile import Unquoted, decode, parse_yaml, read_bytes, to_bool, to_number
 
 VERSION = 1
+CHECKSUM_KEY = "constraints_checksum"
+# Stays among the notes, and so passes to every map that is made by going on from this one.
+LINEAGE_KEY = "lineage"
 _FIELDS = ("id", "position", "sigma", "pinned", "sightings")
 _TOP_FIELDS = ("version", "frame", "landmarks")
 _LANDMARKS_PER_CHUNK = 20
@@ -84,6 +88,11 @@ def read_map(path: Path) -> Map:
     if is_survey(path, decode(data, "replace")):
         return parse_survey(path, decode(data, "replace"))
     content = _parse_map(path, data)
+    if CHECKSUM_KEY in content.notes[None]:
+        try:
+            content.constraints = read_constraints(path, content.notes[None].pop(CHECKSUM_KEY), content)
+        except (SlamError, OSError) as error:
+            _log.warning(f"map {path}: {error}. The landmarks are used as they are, but a loop cannot straighten them")
     if names := [name for name, notes in content.notes.items() if name is not None and "orientation" in notes]:
         _log.warning(
             f"map {path}: the orientation of {len(names)} of its landmarks (the first is {names[0]}) is no unit "
@@ -172,10 +181,13 @@ def _whole_number(value: Any, name: str) -> int:
     return int(number)
 
 
-def map_text(content: Map) -> Iterator[str]:
-    """The file, in pieces small enough for a writer to pause between them."""
+def map_text(content: Map, checksum: str = "") -> Iterator[str]:
+    """The file, in pieces small enough for a writer to pause between them. `checksum` is that of its constraints."""
     yield f"version: {VERSION}\nframe: {flow(content.frame)}\n"
-    yield "".join(f"{flow(key)}: {flow(value)}\n" for key, value in content.notes.get(None, {}).items())
+    top = dict(content.notes.get(None, {}))
+    if checksum:
+        yield f"{CHECKSUM_KEY}: {flow(checksum)}\n{LINEAGE_KEY}: {flow(top.pop(LINEAGE_KEY, checksum))}\n"
+    yield "".join(f"{flow(key)}: {flow(value)}\n" for key, value in top.items())
     yield "landmarks:\n" if content.ids else "landmarks: []\n"
     for start in range(0, len(content.ids), _LANDMARKS_PER_CHUNK):
         part = slice(start, start + _LANDMARKS_PER_CHUNK)

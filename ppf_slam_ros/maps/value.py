@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ppf_slam_ros.maps.constraints import Constraints
+
 SURVEY_SIGMA = 0.02  # m, for a landmark that gives no sigma
 MAX_SIGMA = 1e6  # m
 NO_ORIENTATION: tuple[float, ...] = (math.nan,) * 4
@@ -32,6 +34,8 @@ class Map:
     # (n, 3): for each landmark that came with no id, a place from which it was seen. NaN for the others.
     viewpoints: np.ndarray | None = None
     classes: list[str] | None = None  # "" for none
+    # How the landmarks hang together. One that has no point there is known by its position and sigma alone.
+    constraints: Constraints | None = None
 
 
 def id_from_text(text: str) -> Id:

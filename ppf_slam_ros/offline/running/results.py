@@ -16,7 +16,7 @@ from ppf_slam_ros.slam.results import Estimate, Sightings
 
 # What a run may write. A file that is named here is checked before the run, recorded and replaced with the rest.
 RESULTS = (
-    *("trajectory.tum", "map.yaml", "sightings.csv", "bias.csv", "summary.yaml"),
+    *("trajectory.tum", "map.yaml", "map.yaml.constraints", "sightings.csv", "bias.csv", "summary.yaml"),
     *("report.html", "trajectory.png", "errors.png", "bias.png", "truth_error.png"),
 )
 # These give way to a file of the user's own: release 0.1.0 did not write them, so one may well be in the folder.

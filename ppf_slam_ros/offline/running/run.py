@@ -19,7 +19,7 @@ from ppf_slam_ros.inputs.health import problem
 from ppf_slam_ros.inputs.motion import IMU
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
-from ppf_slam_ros.maps.mapfile import map_text
+from ppf_slam_ros.maps.writing import write_map
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.topics import candidates, choose_topics, resolve, unread_tf
 from ppf_slam_ros.offline.report.history import History
@@ -133,7 +133,7 @@ def _write_results(
 ) -> RunResult:
     """`ending` says why the run failed or stopped early, if it did."""
     content, log = pipeline.estimator.to_map(), pipeline.notices.log
-    write_atomically(folder.path / "map.yaml", map_text(content))
+    write_map(folder.path / "map.yaml", content)
     _offer(job, folder, "calibration.yaml", calibration_text(pipeline.estimator.known_calibration(), job.config), log)
     _offer(job, folder, "config.yaml", [config], log)
     summary, comparisons = summarise(pipeline, history.pose_count), {}

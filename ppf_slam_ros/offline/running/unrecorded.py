@@ -11,6 +11,7 @@ import yaml
 
 _BIAS_HEADER = "t,bias_wx,bias_wy,bias_wz,bias_vx,bias_vy,bias_vz\n"
 _STARTS = {
+    "map.yaml.constraints": "ppf_slam_ros constraints ",
     "bias.csv": _BIAS_HEADER,
     "sightings.csv": "t,id,status,error_x,error_y,error_z,bound_x,",
     "report.html": '<!doctype html>\n<meta charset="utf-8">\n<title>ppf_slam_ros report</title>\n',
@@ -20,7 +21,7 @@ _TRIPLE = rf"\[{_SIX}, {_SIX}, {_SIX}\]"
 # What every line must look like. Other programs write such files too, so their neighbours must vouch for them.
 _RUN_LINES = {
     "trajectory.tum": rf"-?\d+\.\d{{9}}( {_SIX}){{3}}( -?\d\.\d{{8}}){{4}}",
-    "map.yaml": rf'version: 1|frame: ".*"|".*": .*|landmarks:( \[\])?'
+    "map.yaml": rf'version: 1|(frame|constraints_checksum|lineage|".*"): .*|landmarks:( \[\])?'
     rf"|  - \{{id: .*, position: {_TRIPLE}, sigma: {_TRIPLE}, sightings: \d+.*\}}",
     "summary.yaml": r"(messages|poses|landmarks|sightings|refused|dropped|events|calibration|findings):.*"
     r"|\w+_rmse: .*|[ -] .*",
