@@ -67,6 +67,11 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument("--duration", type=float, metavar="SECONDS", help="instead of the scenario's own length")
     simulate.add_argument("--seed", type=int, default=0, help="for the noise, and for the plan of a building or track")
 
+    merge = commands.add_parser("merge", help="join maps through the landmarks that they share", allow_abbrev=False)
+    merge.add_argument("maps", nargs="+", type=Path, metavar="MAP", help="maps or surveys; the first gives the frame")
+    merge.add_argument("--out", type=Path, required=True, metavar="FILE", help="the map to write")
+    merge.add_argument("--overwrite", action="store_true", help="replace a map that is there, unless it is an input")
+
     commands.add_parser("compile", help="compile the kernels now, so that the first start need not")
 
     for command in (run, simulate):
@@ -149,6 +154,13 @@ def _simulate(arguments: argparse.Namespace) -> None:
     print(f"next: ppf-slam run {bag} --config {scenario.config} --truth {truth} --out results")
 
 
+def _merge(arguments: argparse.Namespace) -> None:
+    from ppf_slam_ros.maps.merging.merge import merge_files
+
+    paths = [path.expanduser() for path in arguments.maps]
+    print(*merge_files(paths, arguments.out.expanduser(), arguments.overwrite), sep="\n")
+
+
 def _compile() -> None:
     """A second process compiles the others meanwhile, and leaves them in the cache."""
     import multiprocessing
@@ -189,6 +201,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tune(arguments, stop)
         elif arguments.command == "simulate":
             _simulate(arguments)
+        elif arguments.command == "merge":
+            _merge(arguments)
         else:
             _compile()
     except SlamError as error:

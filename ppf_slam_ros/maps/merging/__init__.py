@@ -1,0 +1,1 @@
+"""Joining maps through the landmarks that they share: `ppf-slam merge`."""
