@@ -8,10 +8,10 @@ from pathlib import Path
 
 from ..datasets import DATA
 from ..faults import report, trials
-from . import jobs, no_ids, tables
+from . import days, jobs, no_ids, tables
 from .runs import PARTS, Run, rows_of
 
-ALL_PARTS = (*PARTS, "buildings", "no_ids", "faults")
+ALL_PARTS = (*PARTS, "buildings", "no_ids", "faults", "days")
 
 
 def read_arguments() -> argparse.Namespace:
@@ -22,6 +22,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--slow", action="store_true", help="also run iSAM2 on the long runs")
     parser.add_argument("--seeds", type=int, default=20, help="how many buildings and tracks")
     parser.add_argument("--runs", type=int, default=report.RUNS, help="how many runs with random faults")
+    parser.add_argument("--days", type=int, default=days.DAYS, help="how many days in one building")
     parser.add_argument("--building-ekf", action="store_true", help="also run the calibrating EKF in the buildings")
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
@@ -82,6 +83,8 @@ def main() -> None:
             if "faults" in parts:
                 verdicts = list(pool.map(trials.trial, range(arguments.runs)))
                 print(report.shares(verdicts), *(report.line(each) for each in verdicts if not each.passed), sep="\n")
+            if "days" in parts:
+                print(days.report(pool, arguments.seeds, arguments.days))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -10,10 +10,13 @@ import yaml
 
 from . import report
 from .kinds import KINDS
+from .map_cases import MAP_CASES
 from .mishaps import MISHAPS
 from .outcome import Outcome, play
 from .run import Run
 from .trials import draw, judge, kinds_of, trial
+
+ROWS = MISHAPS | MAP_CASES
 
 
 def read_arguments() -> argparse.Namespace:
@@ -23,7 +26,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--kind", choices=KINDS, metavar="KIND", help="only the runs that have this kind")
     parser.add_argument("--faults", nargs="*", choices=KINDS, metavar="KIND", help="these, in place of the seeds' own")
-    parser.add_argument("--mishap", choices=MISHAPS, metavar="NAME", help="a row of the tables, and no random run")
+    parser.add_argument("--mishap", choices=ROWS, metavar="NAME", help="a row of the tables, and no random run")
     parser.add_argument("--options", type=yaml.safe_load, default={}, help="of the mishap, such as '{size: -0.1}'")
     parser.add_argument("--save", type=Path, help="with seeds or a mishap: write each run's bag to a folder in this")
     parser.add_argument("--verbose", action="store_true", help="list every run, with the text of its findings")
@@ -42,7 +45,7 @@ def shown(run: Run, seed: int, save: Path | None) -> Outcome:
 def main() -> None:
     arguments = read_arguments()
     if arguments.mishap:
-        mishap = MISHAPS[arguments.mishap]
+        mishap = ROWS[arguments.mishap]
         for seed in arguments.seeds or [0]:
             outcome = shown(run := mishap.make(seed, **arguments.options), seed, arguments.save)
             print(f"seed {seed}: end {run.end_error(outcome.track):.2f}, map {run.map_error(outcome.map):.2f}")

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..scoring import MIN_COVERAGE
 from . import camera_faults as camera
 from . import landmark_faults as landmark
 from . import motion_faults as motion
@@ -25,6 +26,8 @@ class Mishap(NamedTuple):
     causes: tuple[str, ...] = ()  # one of these must be found, and no other
     may_be_unsaid: bool = False
     words: str = ""  # that a finding or the log must hold
+    stray: float = math.inf  # m, the most by which any published pose may be off
+    coverage: float = MIN_COVERAGE  # the share of the landmarks that must end in the map
 
     @property
     def cause(self) -> str | None:
@@ -38,8 +41,10 @@ class Mishap(NamedTuple):
         if self.words and not any(self.words in line for line in (*outcome.lines, *dict(outcome.findings).values())):
             missed.append(f"nothing says '{self.words}'")
         if self.limit:
-            errors = {"end": run.end_error(outcome.track), "map": run.map_error(outcome.map)}
+            errors = {"end": run.end_error(outcome.track), "map": run.map_error(outcome.map, self.coverage)}
             missed += [f"the {name} is {error:.2f} m off" for name, error in errors.items() if not error <= self.limit]
+        if (worst := run.errors(outcome.track).max(initial=0.0)) > self.stray:
+            missed.append(f"a pose is {worst:.2f} m off")
         return missed
 
 

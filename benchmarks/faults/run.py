@@ -17,6 +17,9 @@ from ppf_slam_ros.inputs import motion
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.offline.bags.writer import BagWriter
+from ppf_slam_ros.simulation import sensors
+from ppf_slam_ros.simulation.buildings import tag_name
+from ppf_slam_ros.simulation.scenarios import AnyScenario
 
 from ..scoring import MIN_COVERAGE, positions_at
 
@@ -54,7 +57,7 @@ def received(sent: Iterable[Sent], types: Mapping[str, str] = TYPES) -> list[Ite
 class Run:
     items: list[Item]  # in the order of arrival
     truth: np.ndarray  # t, x y z, qx qy qz qw; the true frame is the map's, so errors need no alignment
-    landmarks: dict[str, np.ndarray]  # name to position, of those that a right map has
+    landmarks: dict[Any, np.ndarray]  # name to position, of those that a right map has
     config: str = "ground_robot"
     options: dict[str, Any] = field(default_factory=dict)  # parameters beyond the config's
     survey: dict[str, np.ndarray] = field(default_factory=dict)  # to be loaded: a position, and perhaps a quaternion
@@ -98,8 +101,23 @@ class Run:
         return float(np.linalg.norm(errors)) / math.sqrt(len(errors)) if is_whole and len(errors) else math.inf
 
 
+def from_scenario(scenario: AnyScenario, seed: int = 0) -> Run:
+    """What `ppf-slam simulate` would write, for a scenario with ids."""
+    types = {topic.lstrip("/"): kind for topic, kind in sensors.topics(scenario).items()}
+    sent = [(time - START, topic.lstrip("/"), data) for topic, time, data in sensors.messages(scenario, START, seed)]
+    truth, landmarks = [], {}
+    for sample in sensors.samples(scenario, seed):
+        truth.append((sample.time / SECOND, *sample.truth.position, *sample.truth.orientation))
+        if sample.tags:
+            landmarks |= {tag_name(k): scenario.landmarks[k] for k in sample.tags.true_ids.tolist()}
+        elif sample.ids is not None:
+            landmarks |= {k: scenario.landmarks[k - scenario.first_id] for k in sample.ids.tolist()}
+    items = received((message for message in sent if message[1] != "ground_truth"), types)
+    return Run(items, np.array(truth), landmarks, scenario.config)
+
+
 def _write_csv(path: Path, rows: Mapping[str, np.ndarray]) -> Path:
     header = ["id", "x", "y", "z", "qx", "qy", "qz", "qw"][: 1 + max(map(len, rows.values()), default=3)]
-    lines = [header, *([name, *(f"{value:.6f}" for value in row)] for name, row in rows.items())]
+    lines = [header, *([str(name), *(f"{value:.6f}" for value in row)] for name, row in rows.items())]
     path.write_text("".join(f"{','.join(line)}\n" for line in lines))
     return path

@@ -21,10 +21,13 @@ from ppf_slam_ros.simulation.tag_camera import TagCamera
 TRUTH_PERIOD = SECOND // 10
 
 
+def tour(building: Building) -> Iterator[Stretch]:
+    return drive(building.plan.tour, building.speed, building.rate, np.random.default_rng([building.seed, 1]))
+
+
 def samples(building: Building, seed: int) -> Iterator[Sample]:
     """`seed` changes the noise, and not the route."""
-    stretches = drive(building.plan.tour, building.speed, building.rate, np.random.default_rng([building.seed, 1]))
-    return itertools.islice(measure(building, stretches, seed), round(building.duration * building.rate) + 1)
+    return itertools.islice(measure(building, tour(building), seed), round(building.duration * building.rate) + 1)
 
 
 def true_mount(building: Building) -> Pose:
