@@ -34,12 +34,13 @@ demo: setup
 
 # The node's tests run by the clock, so they get the machine to themselves.
 test:
-	@$(SETUP) --interfaces aruco_opencv_msgs --interfaces apriltag_msgs
+	@$(SETUP) --extra images --interfaces aruco_opencv_msgs --interfaces apriltag_msgs
 	$(RUN) ppf_slam_ros.cli compile
 	$(RUN) pytest -n 2 -m "not slow and not node" $(ARGS)
 	$(RUN) pytest -m "not slow and node" $(ARGS)
 
-test-slow: setup
+test-slow:
+	@$(SETUP) --extra images
 	$(RUN) pytest -n 2 -m "slow and not node" $(ARGS)
 	$(RUN) pytest -m "slow and node" $(ARGS)
 
@@ -54,7 +55,7 @@ bench:
 	$(RUN) benchmarks.speed $(ARGS)
 
 accuracy:
-	@$(SETUP) --extra bench
+	@$(SETUP) --extra bench --extra images
 	$(RUN) benchmarks.accuracy $(ARGS)
 
 soak: setup

@@ -11,17 +11,16 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from ppf_slam_ros.config import Config, find_config, read_parameters
 from ppf_slam_ros.entry import Stop, use_one_blas_thread
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.offline.running.job import Job
 from ppf_slam_ros.version import VERSION
 
-if TYPE_CHECKING:
-    from ppf_slam_ros.offline.running.run import Job
-
 INTERRUPTED = 130
+LARGEST_TAG = 5.0  # m; a larger --tag-size is in another unit
 KERNEL_MODULES = [
     f"ppf_slam_ros.{part}.kernels" for part in ("observer", "refine.solver", "slam.association")
 ]  # importing one compiles it
@@ -41,12 +40,18 @@ def parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help="run the node's pipeline over a bag", allow_abbrev=False)
     tune = commands.add_parser("tune", help="write a config that fits a bag", allow_abbrev=False)
     for command in (run, tune):
-        command.add_argument("bag", type=Path, metavar="BAG", help="a rosbag2 folder, or a .mcap, .db3 or .bag file")
+        words = "a rosbag2 folder, a .mcap, .db3 or .bag file, a video, or a folder of pictures"
+        command.add_argument("bag", type=Path, metavar="BAG", help=words)
         command.add_argument("--config", metavar="YAML", help="a ROS parameter file, or the name of a shipped one")
         command.add_argument("--namespace", metavar="NS", help="read this robot's topics, tf and section of the config")
         for role in _TOPIC_FLAGS:
             words = f"read this instead of /{role}{'; may be repeated' * (role == 'landmarks')}"
             command.add_argument(f"--{role}", action="append", metavar="TOPIC", help=words)
+        pictures = command.add_argument_group("finding tags in pictures")
+        pictures.add_argument("--tag-size", type=float, metavar="METRES", help="the side of a tag's black square")
+        pictures.add_argument("--tag-family", metavar="NAME", help="tag36h11 by default; for ArUco, such as 4x4_50")
+        pictures.add_argument("--camera-info", type=Path, metavar="YAML", help="the camera's ROS calibration file")
+        pictures.add_argument("--fps", type=float, metavar="RATE", help="pictures a second, for a folder or a video")
     tune.add_argument("--out", type=Path, required=True, metavar="FILE", help="the config to write")
     tune.add_argument("--overwrite", action="store_true", help="replace an earlier result of tune")
     tune.set_defaults(map=None, localize=False, calibration=None, truth=None, write_bag=False)
@@ -86,7 +91,7 @@ def _log(level: str, line: str) -> None:
     tqdm.write(f"{level}: {line}", file=sys.stderr)
 
 
-def _job(arguments: argparse.Namespace) -> "Job":
+def _job(arguments: argparse.Namespace) -> Job:
     values = read_parameters(arguments.config, arguments.namespace) if arguments.config else {}
     if arguments.map:
         values["map.load"] = arguments.map
@@ -96,14 +101,18 @@ def _job(arguments: argparse.Namespace) -> "Job":
         values["calibration.file"] = arguments.calibration
     if arguments.localize:
         values["map.localize"] = True
+    if arguments.tag_size is not None:
+        values["sighting.tag_size"] = arguments.tag_size
+        if arguments.tag_size > LARGEST_TAG:
+            raise SlamError(f"--tag-size is in metres, so {arguments.tag_size:g} is too large; 160 mm is 0.16")
+    if arguments.fps is not None and not 0.0 < arguments.fps < math.inf:
+        raise SlamError("--fps must be above zero")
     topics = {role: getattr(arguments, role) for role in _TOPIC_FLAGS if getattr(arguments, role)}
     for role, names in topics.items():
         if len(names) > 1 and role != "landmarks":
             raise SlamError(f"--{role} takes one topic, not {len(names)}")
     if not arguments.bag.exists():
         raise SlamError(f"there is no bag at {arguments.bag}")
-
-    from ppf_slam_ros.offline.running.run import Job
 
     return Job(
         arguments.bag,
@@ -115,6 +124,9 @@ def _job(arguments: argparse.Namespace) -> "Job":
         arguments.overwrite,
         arguments.namespace or "",
         find_config(Path(arguments.config).expanduser()) if arguments.config else None,
+        arguments.camera_info,
+        arguments.tag_family,
+        arguments.fps,
     )
 
 
@@ -189,6 +201,12 @@ def _compile_quietly(modules: Sequence[str]) -> None:
             import_module(module)
 
 
+def _packages_for(module: str | None) -> str:
+    if module in ("cv2", "pyapriltags"):  # the newest OpenCV would replace the NumPy that ROS was built with
+        return f"opencv-python-headless pyapriltags numpy=={import_module('numpy').__version__}"
+    return "scipy" if module == "scipy" else "rosbags matplotlib plotly tqdm"
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     stop = Stop(early_exit_code=INTERRUPTED)
     arguments = parser().parse_args(argv)
@@ -208,8 +226,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SlamError as error:
         message = str(error)
     except ModuleNotFoundError as error:
-        needed = "scipy" if error.name == "scipy" else "rosbags matplotlib plotly tqdm"
-        message = f"{error}; install it with: python3 -m pip install {needed}"
+        message = f"{error}; install it with: python3 -m pip install {_packages_for(error.name)}"
     except OSError as error:
         message = f"{error.filename or getattr(arguments, 'out', arguments.command)}: {error.strerror}"
     else:

@@ -17,7 +17,11 @@ ROS_REQUIRED = bool(os.environ.get("PPF_SLAM_REQUIRE_ROS"))
 
 
 def pytest_configure(config):
-    missing = [name for name in ("rclpy", "tf2_msgs", "aruco_opencv_msgs", "rosbags") if find_spec(name) is None]
+    missing = [
+        name
+        for name in ("rclpy", "tf2_msgs", "aruco_opencv_msgs", "rosbags", "cv2", "pyapriltags")
+        if find_spec(name) is None
+    ]
     if ROS_REQUIRED and missing:
         raise pytest.UsageError(f"the node's tests are required, but cannot run without {', '.join(missing)}")
     config.addinivalue_line("markers", "node: runs the real node over DDS")

@@ -13,9 +13,8 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.findings.finding import Finding
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import Pipeline
-from ppf_slam_ros.offline.bags.bag import Bag
-from ppf_slam_ros.offline.bags.topics import choose_topics
-from ppf_slam_ros.offline.running.run import Job, feed
+from ppf_slam_ros.offline.running.job import Job
+from ppf_slam_ros.offline.running.recording import Recording
 from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.parameters import PARAMETERS
 from ppf_slam_ros.refine.graph.graph import Graph
@@ -69,11 +68,16 @@ def tune(job: Job, log: Log, stop: Stop) -> list[str]:
     if job.config["observer.gains"] == "paper":
         raise SlamError("the paper's gains do not follow the noise, so there is nothing to tune")
     _check_target(job)
+    with Recording(job, log, lambda line: log("warning", f"damaged bag: {line}")) as recording:
+        return _tune(job, recording, log, stop)
+
+
+def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
     fixed = {"refinement.enabled": True, "calibration.learn": True, "map.localize": job.config["map.localize"]}
     found: dict[str, Any] = {"motion.planar": True}
     for number in range(MOST_PASSES + 1):  # one more, if the first shows that the robot does not stay level
         pipeline, graph, motion = _play(
-            job, Config({**job.config, **fixed, **found}), log if not number else None, stop
+            recording, Config({**job.config, **fixed, **found}), log if not number else None, stop
         )
         findings = pipeline.findings.current()
         if not number and not (motion.is_level() and all(finding.cause != "not_planar" for finding in findings)):
@@ -122,16 +126,15 @@ def _check_target(job: Job) -> None:
         raise SlamError(f"{job.out} holds an earlier result; choose another --out, or add --overwrite")
 
 
-def _play(job: Job, config: Config, log: Log | None, stop: Stop) -> tuple[Pipeline, Graph | None, _Motion]:
+def _play(recording: Recording, config: Config, log: Log | None, stop: Stop) -> tuple[Pipeline, Graph | None, _Motion]:
     def only_input_trouble(level: str, line: str) -> None:
         """What the estimator says under a config that is about to change would only mislead."""
-        if log and ("dropped" in line or "damaged" in line):
+        if log and "dropped" in line:
             log(level, line)
 
     pipeline = Pipeline(config, only_input_trouble)
     motion, smoother = _Motion(pipeline), Smoother(pipeline.estimator)
-    with Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
-        feed(pipeline, bag, choose_topics(bag.topics, config, job.topics, job.namespace), stop, [smoother.poll])
+    recording.play(pipeline, stop, [smoother.poll])
     smoother.finish()
     return pipeline, smoother.refiner.graph, motion
 

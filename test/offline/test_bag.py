@@ -342,7 +342,7 @@ def test_second_type_on_a_topic_comes_as_none(tmp_path):
 
 def test_refusals(tmp_path):
     assert refusal(tmp_path / "absent") == "no such file or directory"
-    assert refusal(tmp_path) == "not a bag: the folder has no .mcap or .db3 file"
+    assert refusal(tmp_path) == "not a bag: the folder has no .mcap or .db3 file, and no JPEG or PNG pictures"
     assert refusal(saved(tmp_path / "empty.mcap", b"")) == "the file is empty"
     assert refusal(saved(tmp_path / "text.db3", b"hello")).startswith("the file is not a bag")
     assert refusal(tmp_path) == "the folder holds 2 recordings; name one file, such as empty.mcap"

@@ -221,6 +221,8 @@ def test_compile_loads_the_kernels_without_the_bag_extras():
         ("run BAG --out out --truth junk", "truth junk"),
         ("run BAG --out out --imu /odom", "its type is nav_msgs/msg/Odometry"),
         ("run BAG --out junk/out", "junk/out: Not a directory"),
+        ("run BAG --out out --tag-size 193", "is in metres"),
+        ("run BAG --out out --camera-info junk", "none are read"),
         ("simulate moon --out out", "no scenario 'moon'"),
         ("simulate --duration nan --out out", "--duration"),
     ],

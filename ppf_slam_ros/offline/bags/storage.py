@@ -19,18 +19,34 @@ from ppf_slam_ros.offline.bags.sqlite_salvage import SqliteScan, sqlite_was_clos
 
 METADATA = "metadata.yaml"
 _STORAGE_NAME = re.compile(r"(?!\.)(.+?)(_\d+)?\.(mcap|db3)(\.zstd)?")  # the first group names the recording
+_PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".tif", ".tiff", ".webp")
+_VIDEOS = (".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi", ".mts", ".mpg", ".mpeg", ".3gp", ".h264", ".mjpeg")
+
+
+def picture_files(folder: Path) -> list[Path]:
+    return [path for path in folder.iterdir() if path.suffix.lower() in _PICTURES and not path.name.startswith(".")]
+
+
+def holds_pictures(path: Path) -> bool:
+    """Whether this is a video or a folder of pictures, and no bag."""
+    if path.is_dir():
+        return not any(_STORAGE_NAME.fullmatch(name) for name in os.listdir(path)) and bool(picture_files(path))
+    try:
+        return path.suffix.lower() in _VIDEOS and not _magic(path)
+    except NotABag:
+        return path.is_file()
 
 
 def storage_files(folder: Path) -> tuple[list[Path], list[str]]:
     """A folder's files in order, and what is amiss. The metadata is written last, so it is only a guide."""
     found = {path.name: match[1] for path in folder.iterdir() if (match := _STORAGE_NAME.fullmatch(path.name))}
     if not found:
-        raise SlamError("not a bag: the folder has no .mcap or .db3 file")
+        raise SlamError("not a bag: the folder has no .mcap or .db3 file, and no JPEG or PNG pictures")
     listed = _listed_files(folder / METADATA)
     recordings = {found[name] for name in found if _plain(name) in listed}
     if recordings:
         missing = listed - {_plain(name) for name in found}
-        notes = [f"{name} is missing" for name in sorted(missing, key=_natural)]
+        notes = [f"{name} is missing" for name in sorted(missing, key=natural_order)]
     else:
         recordings = set(found.values())
         notes = [] if listed else [f"{METADATA} is missing or damaged, so the recording may have been cut off"]
@@ -40,7 +56,7 @@ def storage_files(folder: Path) -> tuple[list[Path], list[str]]:
     names = [
         name for name in found if found[name] in recordings and (name == _plain(name) or _plain(name) not in found)
     ]
-    return [folder / name for name in sorted(names, key=_natural)], notes
+    return [folder / name for name in sorted(names, key=natural_order)], notes
 
 
 def _listed_files(metadata: Path) -> set[str]:
@@ -57,7 +73,7 @@ def _plain(name: str) -> str:
     return name.removesuffix(".zstd")
 
 
-def _natural(name: str) -> list[Any]:
+def natural_order(name: str) -> list[Any]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
 
 

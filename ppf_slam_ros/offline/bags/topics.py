@@ -9,6 +9,7 @@ from ppf_slam_ros.inputs import roles
 from ppf_slam_ros.inputs.detectors.settings import FieldSettings, is_named
 from ppf_slam_ros.inputs.detectors.tags import CAMERA_INFO, TAG_CORNERS, USUAL_TOPIC
 
+IMAGE, COMPRESSED_IMAGE = IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _TF_ROLES = ("tf", "tf_static")
 _SOUNDS_LIKE_LANDMARKS = re.compile("/msg/.*(Landmark|Cone|Marker|Tag|Fiducial|Detection|Bearing|Beacon|Reflector)")
 
@@ -33,11 +34,15 @@ def choose_topics(
             name = by_name.get(resolve(wanted, namespace))
             if not name and role in _TF_ROLES:  # robots may also share one tf
                 name = by_name.get(f"/{role}")
+            if name and role == "landmarks" and found[name] in IMAGE_TYPES and not roles.reads_corners(config):
+                raise SlamError(f"{name} has pictures; give --tag-size, the side of a tag's black square in metres")
             if name and roles.takes(role, found[name], config):
                 chosen[role].append(name)
             elif flags.get(role) or role == "landmarks" and wanted != "landmarks":
                 cause = roles.wrong_type(role, found[name]) if name else "the bag has no such topic"
                 raise SlamError(f"{resolve(wanted, namespace)}: {cause}; {candidates(found, [role], namespace)}")
+    if roles.reads_corners(config) and config["sighting.topics"] and not chosen["landmarks"]:
+        chosen["landmarks"] = _image_topic(found, namespace)
     if not chosen["camera_info"] and (corners := [name for name in chosen["landmarks"] if found[name] == TAG_CORNERS]):
         raise SlamError(
             f"{corners[0]} has the tags' corners in pixels, and the bag has no {CAMERA_INFO} to go with them; "
@@ -54,6 +59,21 @@ def choose_topics(
             f"{candidates(found, ['landmarks'], namespace)}; for odometry alone, set sighting.topics to []"
         )
     return chosen
+
+
+def image_topic_of(topic: str) -> str:
+    """Without image_transport's suffix."""
+    return resolve(topic, "").removesuffix("/compressed")
+
+
+def _image_topic(found: Mapping[str, str], namespace: str) -> list[str]:
+    """That of the only camera, if there is one. Of its forms, the one that has been through the least."""
+    names = [name for name, kind in found.items() if kind in IMAGE_TYPES and "depth" not in name.lower()]
+    names = [name for name in names if resolve(name, "").startswith(resolve("", namespace))] or names
+    if len({image_topic_of(name).rpartition("/")[0] for name in names}) > 1:
+        flags = ", ".join(f"--landmarks {name}" for name in names)
+        raise SlamError(f"the bag has pictures from several cameras; choose one or more of: {flags}")
+    return sorted(names, key=lambda name: ("raw" not in name, found[name] != IMAGE, len(name)))[:1]
 
 
 def _camera_topics(found: Mapping[str, str], config: Config, namespace: str) -> list[str]:
@@ -87,8 +107,10 @@ def candidates(found: Mapping[str, str], wanted: Sequence[str], namespace: str) 
 
 def _fitting(found: Mapping[str, str], wanted: Sequence[str]) -> list[str]:
     return [
-        f"--{role} {name} ({kind}{', with sighting.tag_size' * (kind == TAG_CORNERS)})"
+        f"--{role} {name} ({kind}{', with sighting.tag_size' * (kind in (TAG_CORNERS, *IMAGE_TYPES))})"
         for role in wanted
         for name, kind in found.items()
-        if kind in roles.TYPES[role] or role == "landmarks" and _SOUNDS_LIKE_LANDMARKS.search(kind)
+        if kind in roles.TYPES[role]
+        or role == "landmarks"
+        and (kind in IMAGE_TYPES or _SOUNDS_LIKE_LANDMARKS.search(kind))
     ]

@@ -15,7 +15,7 @@ from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.offline.report import plots
 from ppf_slam_ros.offline.report.pictures import Pictures, Plot
 from ppf_slam_ros.offline.report.run_result import RunResult
-from ppf_slam_ros.offline.running.summary import calibration_rows
+from ppf_slam_ros.offline.running.summary import calibration_rows, camera_rows
 from ppf_slam_ros.offline.running.truth import RELATIVE_SPAN, SAMPLE_PERIOD
 from ppf_slam_ros.version import VERSION
 
@@ -24,7 +24,7 @@ _HEAD = (
     '<!doctype html>\n<meta charset="utf-8">\n<title>ppf_slam_ros report</title>\n'  # unrecorded.py knows it by this
     '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
 )
-_SHOWN_ELSEWHERE = ("calibration", "findings")  # keys of the summary
+_SHOWN_ELSEWHERE = ("calibration", "cameras", "findings")  # keys of the summary
 
 
 class _Section(NamedTuple):
@@ -104,7 +104,7 @@ def _verdict(result: RunResult) -> Iterator[str]:
     counts = ((key, _words(value)) for key, value in result.summary.items() if key not in _SHOWN_ELSEWHERE)
     yield f'<div class="columns"><div><h2>The run</h2>\n{_table((), counts, "words")}</div>\n'
     yield "<div><h2>Calibration</h2>\n"
-    figures = list(calibration_rows(history.last_calibration))
+    figures = [*calibration_rows(history.last_calibration), *camera_rows(result.summary.get("cameras", {}))]
     yield _table(("", "correction ± σ"), figures, "words") if figures else "<p>None was learned.</p>\n"
     yield f"</div></div>\n<details><summary>The config</summary><pre>{escape(result.config)}</pre></details>\n"
     if result.comparisons:

@@ -1,27 +1,23 @@
 """`ppf-slam run`: the node's own pipeline over a bag."""
 
 import gc
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import yaml
-from tqdm import tqdm
 
-from ppf_slam_ros.config import Config
 from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import problem
-from ppf_slam_ros.inputs.motion import IMU
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.maps.writing import write_map
-from ppf_slam_ros.offline.bags.bag import Bag
-from ppf_slam_ros.offline.bags.topics import candidates, choose_topics, resolve, unread_tf
+from ppf_slam_ros.offline.bags.topics import candidates
 from ppf_slam_ros.offline.report.history import History
 from ppf_slam_ros.offline.report.page import write_report
 from ppf_slam_ros.offline.report.pictures import Pictures
@@ -29,6 +25,8 @@ from ppf_slam_ros.offline.report.run_result import LIVE, REFINED, RunResult
 from ppf_slam_ros.offline.report.sampler import Sampler
 from ppf_slam_ros.offline.running.config_file import config_text
 from ppf_slam_ros.offline.running.folder import ResultFolder
+from ppf_slam_ros.offline.running.job import Job
+from ppf_slam_ros.offline.running.recording import Recording
 from ppf_slam_ros.offline.running.results import OPTIONAL_RESULTS, RESULTS, ResultFiles, trajectory_text
 from ppf_slam_ros.offline.running.summary import summarise
 from ppf_slam_ros.offline.running.truth import Comparison, compare, read_truth
@@ -40,24 +38,6 @@ if TYPE_CHECKING:
     from ppf_slam_ros.offline.running.smoother import Smoother
 
 
-@dataclass
-class Job:
-    bag: Path
-    out: Path
-    config: Config
-    topics: Mapping[str, Sequence[str]]  # given by flags
-    truth: Path | None
-    write_bag: bool
-    overwrite: bool
-    namespace: str = ""
-    config_file: Path | None = None
-
-    @property
-    def inputs(self) -> list[Path]:
-        given = (self.bag, self.truth, self.config["map.load"], self.config["calibration.file"], self.config_file)
-        return [Path(path).expanduser() for path in given if path]
-
-
 def run(job: Job, log: Log, stop: Stop) -> Mapping[str, Any]:
     """Write the results and return the summary. If `stop` is requested, they cover the bag up to there.
 
@@ -66,34 +46,31 @@ def run(job: Job, log: Log, stop: Stop) -> Mapping[str, Any]:
     truth = read_truth(job.truth) if job.truth else None
     pipeline, history = Pipeline(job.config, log), History()
     sampler, config = Sampler(pipeline, history), config_text(job.config)
-    with Pictures() as pictures, Bag(job.bag, lambda line: pipeline.notices.event("damaged bag", line)) as bag:
-        topics = choose_topics(bag.topics, job.config, job.topics, job.namespace)
-        if not topics["imu"] and IMU in bag.topics.values():
-            others = candidates(bag.topics, ["imu"], job.namespace)
-            log("info", f"the bag has no {resolve('imu', job.namespace)}, so no IMU is used; {others}")
-        if hint := unread_tf(bag.topics, job.namespace):
-            log("info", f"the bag has a robot's own tf, which is not read; candidates: {hint}")
+    on_damage = partial(pipeline.notices.event, "damaged bag")
+    with Pictures() as pictures, Recording(job, log, on_damage) as recording:
         names = (*RESULTS, "bag") if job.write_bag else RESULTS
         with ResultFolder(job.out, names, job.overwrite, job.inputs, live=True, optional=OPTIONAL_RESULTS) as folder:
             stop.started = True
-            refined = _play(job, pipeline, sampler, bag, topics, folder, stop)
-            failure = None if stop.requested else _verdict(job, pipeline, history, bag.topics, topics, log)
+            refined = _play(job, pipeline, sampler, recording, folder, stop)
+            failure = (
+                None if stop.requested else _verdict(job, pipeline, history, recording.types, recording.topics, log)
+            )
             ending = "interrupted: this covers only the start of the bag" if stop.requested else failure
-            result = _write_results(job, pipeline, history, config, refined, truth, folder, ending)
+            summary = summarise(pipeline, history.pose_count, recording.estimated_cameras)
+            result = _write_results(job, pipeline, history, summary, config, refined, truth, folder, ending)
             write_report(folder.path, result, log, pictures)
             if (failure or stop.requested) and folder.earlier:
                 raise SlamError(f"{failure or 'interrupted'}; the earlier results in {job.out} were kept")
     if failure:
         raise SlamError(failure)
-    return result.summary
+    return summary
 
 
 def _play(
     job: Job,
     pipeline: Pipeline,
     sampler: Sampler,
-    bag: Bag,
-    topics: dict[str, list[str]],
+    recording: Recording,
     folder: ResultFolder,
     stop: Stop,
 ) -> np.ndarray | None:
@@ -104,7 +81,7 @@ def _play(
         smoother = _add_refinement(pipeline) if pipeline.estimator.recorder else None
         draw = _add_output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
         gc.freeze()
-        feed(pipeline, bag, topics, stop, [sampler.poll, smoother.poll] if smoother else [sampler.poll])
+        recording.play(pipeline, stop, [sampler.poll, smoother.poll] if smoother else [sampler.poll])
         if smoother and (poses := smoother.finish()) is not None:
             _offer(job, folder, "refined.tum", trajectory_text(smoother.stamps, poses), pipeline.notices.log)
             refined = np.column_stack([np.array(smoother.stamps) / SECOND, poses])
@@ -125,6 +102,7 @@ def _write_results(
     job: Job,
     pipeline: Pipeline,
     history: History,
+    summary: dict[str, Any],
     config: str,
     refined: np.ndarray | None,
     truth: np.ndarray | None,
@@ -136,7 +114,7 @@ def _write_results(
     write_map(folder.path / "map.yaml", content)
     _offer(job, folder, "calibration.yaml", calibration_text(pipeline.estimator.known_calibration(), job.config), log)
     _offer(job, folder, "config.yaml", [config], log)
-    summary, comparisons = summarise(pipeline, history.pose_count), {}
+    comparisons = {}
     if truth is not None:
         live = np.loadtxt(folder.path / "trajectory.tum", ndmin=2) if history.pose_count else np.empty((0, 8))
         comparisons = _compare(job, live, refined, truth, log)
@@ -171,26 +149,6 @@ def _compare(
         log("warning", f"truth {job.truth} has gaps: {comparison.left_out:.1f} s are left out of the comparison")
     of_refined = None if refined is None else compare(refined, truth)
     return {LIVE: comparison, REFINED: of_refined} if of_refined else {LIVE: comparison}
-
-
-def feed(
-    pipeline: Pipeline, bag: Bag, topics: dict[str, list[str]], stop: Stop, polls: Sequence[Callable[[int], None]]
-) -> None:
-    roles = {topic: role for role, names in topics.items() for topic in names}
-    with tqdm(
-        bag.messages(roles, quickly=True), total=bag.count(roles), unit=" messages", leave=False, disable=None
-    ) as messages:
-        for topic, arrival, message in messages:
-            if stop.requested:
-                break
-            if message is None:
-                pipeline.notices.drop("unreadable", topic, f"it is no valid {bag.topics[topic]}")
-            else:
-                pipeline.receive(roles[topic], topic, bag.topics[topic], message, arrival)
-            now = pipeline.clock.now or 0
-            for poll in polls:
-                poll(now)
-    pipeline.finish()
 
 
 def _add_refinement(pipeline: Pipeline) -> "Smoother":

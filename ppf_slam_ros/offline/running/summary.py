@@ -24,7 +24,8 @@ _SHOWN = {
 }
 
 
-def summarise(pipeline: Pipeline, poses: int) -> dict[str, Any]:
+def summarise(pipeline: Pipeline, poses: int, cameras: Mapping[str, Any]) -> dict[str, Any]:
+    """`cameras` are those whose focal length was estimated."""
     notices = pipeline.notices
     return {
         "messages": dict(pipeline.received),
@@ -35,6 +36,7 @@ def summarise(pipeline: Pipeline, poses: int) -> dict[str, Any]:
         "dropped": dict(notices.dropped),
         "events": dict(notices.events),
         "calibration": _rounded(pipeline.estimator.calibration()),
+        **({"cameras": dict(cameras)} if cameras else {}),
         "findings": [finding._asdict() for finding in pipeline.findings.current()],
     }
 
@@ -51,6 +53,8 @@ def figure_lines(summary: Mapping[str, Any]) -> Iterator[str]:
         if key == "calibration":
             rows = [f"  {label}: {text}" for label, text in calibration_rows(value)]
             yield from ["calibration (corrections, with their σ):", *rows] if rows else ["calibration: none"]
+        elif key == "cameras":
+            yield from (f"{label}: {text}" for label, text in camera_rows(value))
         elif key != "findings":
             counts = isinstance(value, dict) and ", ".join(f"{name} {count}" for name, count in value.items())
             yield f"{key}: {counts or value or 0}"
@@ -59,6 +63,11 @@ def figure_lines(summary: Mapping[str, Any]) -> Iterator[str]:
 def finding_lines(summary: Mapping[str, Any]) -> list[str]:
     lines = [f"  {finding['cause']}: {finding['text']}" for finding in summary.get("findings", ())]
     return ["findings:", *lines] if lines else ["findings: none"]
+
+
+def camera_rows(cameras: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for name, own in cameras.items():
+        yield f"estimated focal length of {name}", f"{own['focal_length']} ± {own['focal_length_sigma']} px"
 
 
 def calibration_rows(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -23,7 +23,7 @@ _RUN_LINES = {
     "trajectory.tum": rf"-?\d+\.\d{{9}}( {_SIX}){{3}}( -?\d\.\d{{8}}){{4}}",
     "map.yaml": rf'version: 1|(frame|constraints_checksum|lineage|".*"): .*|landmarks:( \[\])?'
     rf"|  - \{{id: .*, position: {_TRIPLE}, sigma: {_TRIPLE}, sightings: \d+.*\}}",
-    "summary.yaml": r"(messages|poses|landmarks|sightings|refused|dropped|events|calibration|findings):.*"
+    "summary.yaml": r"(messages|poses|landmarks|sightings|refused|dropped|events|calibration|cameras|findings):.*"
     r"|\w+_rmse: .*|[ -] .*",
 }
 _SIMULATION_LINES = {"truth.tum": r"\d+\.\d{9}( -?\d+\.\d{7}){7}", "landmarks.csv": rf"id,x,y,z|\d+(,{_SIX}){{3}}"}

@@ -1,0 +1,1 @@
+"""Finding tags in pictures: image topics, videos and folders. This needs the `images` extra."""
