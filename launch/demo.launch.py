@@ -6,7 +6,7 @@ from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration, PythonExpression, ThisLaunchFileDir
 from launch_ros.actions import Node
 
-from ppf_slam_ros.textfile import to_bool
+from ppf_slam_ros.ros.launch_arguments import tf_remappings
 
 CONFIGS = {"paper": "paper", "cones": "cones"} | dict.fromkeys(("room", "building", "small_building"), "ground_robot")
 
@@ -19,7 +19,7 @@ def simulator(context: LaunchContext) -> list[Node]:
             executable="ppf_slam_simulator",
             namespace=given["namespace"],
             parameters=[{"scenario": given["scenario"]}],
-            remappings=[("/tf", "tf"), ("/tf_static", "tf_static")] if to_bool(given["namespace_tf"]) else [],
+            remappings=tf_remappings(given),
             output="screen",
         )
     ]

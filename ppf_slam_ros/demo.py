@@ -64,18 +64,19 @@ def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Pope
 
 def _record(act: Act, duration: float, map_file: Path) -> "Recorder":
     from ppf_slam_ros.ros.recorder import Recorder
-    from ppf_slam_ros.ros.runtime import ros_context, spin_until
+    from ppf_slam_ros.ros.runtime import ros_context, spinning
 
     scenario = act.scenario
     settings = {"scenario": act.name, "seed": act.seed, "speed": act.speed, "duration": duration}
     with ros_context(), ExitStack() as stack:
         recorder = Recorder(map(tag_name, range(len(scenario.landmarks))) if isinstance(scenario, Building) else ())
         stack.callback(recorder.destroy_node)
+        spin_until = stack.enter_context(spinning(recorder))
         save = f"map.save:={json.dumps(str(map_file))}"
         node = _start(stack, "slam_node", "--params-file", str(find_config(Path(scenario.config))), "-p", save)
-        spin_until(recorder, lambda: recorder.count_publishers("ppf_slam/bounds") > 0 or node.poll() is not None)
+        spin_until(lambda: recorder.count_publishers("ppf_slam/bounds") > 0 or node.poll() is not None)
         simulator = _start(stack, "simulator_node", *(w for k, v in settings.items() for w in ("-p", f"{k}:={v}")))
-        spin_until(recorder, lambda: simulator.poll() is not None or node.poll() is not None)
+        spin_until(lambda: simulator.poll() is not None or node.poll() is not None)
     if node.returncode or simulator.returncode or not recorder.truth:
         raise SlamError("the node or the simulator failed; its message is above")
     return recorder

@@ -1,6 +1,5 @@
 """The reference pages list the whole public surface, and nothing that is gone."""
 
-import ast
 import re
 
 import pytest
@@ -16,6 +15,7 @@ from ppf_slam_ros.inputs.detectors.settings import KEYS, FieldSettings
 from ppf_slam_ros.observer.records import VERDICTS
 from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS
 from ppf_slam_ros.parameters import PARAMETERS
+from ppf_slam_ros.ros.launch_arguments import ARGUMENTS
 
 
 def page(name):
@@ -83,9 +83,7 @@ def test_verdicts():
 
 
 def test_launch_arguments():
-    tree = ast.parse((ROOT / "launch/slam.launch.py").read_text())
-    arguments = next(ast.literal_eval(node.value) for node in tree.body if isinstance(node, ast.Assign))
-    assert first_column("node", "Launch files") == list(arguments)
+    assert first_column("node", "Launch files") == [*ARGUMENTS, "bag", "rate", "play_options", "keep_alive"]
 
 
 def test_command_line_flags():

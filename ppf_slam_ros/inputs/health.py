@@ -1,34 +1,51 @@
-"""Why nothing comes out, in one line."""
+"""How the node is doing: why nothing comes out, in one line, and whether that deserves a warning."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
+import numpy as np
+
+from ppf_slam_ros.config import Config
 from ppf_slam_ros.inputs import roles
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.slam import results
 
+OK, WARN, ERROR = range(3)  # as in diagnostic_msgs
+NO_ODOMETRY, NO_DETECTIONS = "no odometry", "no detections"
 
-def problem(pipeline: Pipeline, topics: Mapping[str, Sequence[str]], heard: Mapping[str, int]) -> str | None:
-    """`topics` are the names for each role, and `heard` counts the messages on each topic lately."""
+WINDOW = 3  # checks over which rates are taken, and for which a problem must last; discovery takes up to 3 s
+MAX_SIGMA_LOCALISING = 0.5  # m; beyond it the position is worse than one given by hand in RViz
+MAX_SIGMA_MAPPING = 1.0  # m; more, since it includes the drift of the map itself, which does not mislead the robot
+
+Topics = Mapping[str, Sequence[str]]  # the names for each role
+
+
+def _silent(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int], *wanted: str) -> str:
+    """Where data of these roles is expected, if none of it was heard."""
     config = pipeline.config
     named = {**topics, "tf": [TF_ODOMETRY], "landmarks": [*topics.get("landmarks", ()), TF_TAGS]}
+    names = [name for role in wanted for name in named.get(role, ())]
+    described = {
+        TF_ODOMETRY: f"tf from '{config['odom_frame']}' to '{config['base_frame']}'",
+        TF_TAGS: f"tf in frames like {config['sighting.tag_frames']}",
+    }
+    return "" if any(map(heard.get, names)) else " or ".join(described.get(name, name) for name in names)
 
-    def silent(*wanted: str) -> str:
-        names = [name for role in wanted for name in named.get(role, ())]
-        described = {
-            TF_ODOMETRY: f"tf from '{config['odom_frame']}' to '{config['base_frame']}'",
-            TF_TAGS: f"tf in frames like {config['sighting.tag_frames']}",
-        }
-        return "" if any(map(heard.get, names)) else " or ".join(described.get(name, name) for name in names)
 
-    if where := silent(*roles.linear_sources(config)):
-        return f"no odometry: nothing arrives on {where}"
+def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str | None:
+    """`heard` counts the messages on each topic lately."""
+    config = pipeline.config
+    if where := _silent(pipeline, topics, heard, *roles.linear_sources(config)):
+        return f"{NO_ODOMETRY}: nothing arrives on {where}"
     for frame, queue in pipeline.mounts.waiting.items():
         if not pipeline.frames.connected(config["base_frame"], frame):
-            return f"{queue[0].topic} cannot be used: {pipeline.mounts.missing(frame)}"
-    if where := silent(config["motion.angular_source"]):
+            return f"{queue[0].topic} cannot be used: {pipeline.mounts.missing(frame)}{_no_static(pipeline, topics)}"
+    if where := _silent(pipeline, topics, heard, config["motion.angular_source"]):
         return f"no angular rate: nothing arrives on {where}"
-    if where := silent("landmarks"):
-        return f"no detections: nothing arrives on {where}"
+    if where := _silent(pipeline, topics, heard, "landmarks"):
+        return f"{NO_DETECTIONS}: nothing arrives on {where}"
     if not pipeline.estimator.located:
         for cause, text in pipeline.findings.current():
             if cause == "map_ids":
@@ -37,3 +54,84 @@ def problem(pipeline: Pipeline, topics: Mapping[str, Sequence[str]], heard: Mapp
     if pipeline.estimator.tracking_state() == results.WAITING:
         return "odometry arrives but cannot be used: the warnings above say why, or else its stamps do not advance"
     return None
+
+
+def _no_static(pipeline: Pipeline, topics: Topics) -> str:
+    names = topics.get("tf_static")
+    if not names or any(map(pipeline.received.get, names)):
+        return ""
+    hint = "in a replay, `ros2 bag play --start-offset` skips it, and replay.launch.py does not"
+    return f"; nothing has come on {names[0]} ({hint})"
+
+
+def position_sigma(estimate: results.Estimate | None) -> float:
+    """Along the worst direction, in metres. NaN with no pose, or with the paper's gains, which give no covariance."""
+    variance = np.linalg.eigvalsh(estimate.covariance[:3, :3])[-1] if estimate else 0.0
+    return math.sqrt(variance) if variance > 0.0 else math.nan
+
+
+def pose_level(config: Config, state: str, sigma: float) -> int:
+    if state == results.LOST:
+        return ERROR
+    limit = MAX_SIGMA_LOCALISING if config["map.localize"] else MAX_SIGMA_MAPPING
+    is_certain = sigma <= limit or state == results.TRACKING
+    return OK if is_certain and state != results.WAITING else WARN
+
+
+class Status(NamedTuple):
+    level: int
+    state: str
+    problem: str
+    position_sigma: float
+    rates: dict[str, float]  # Hz, by topic
+
+
+class Health:
+    """Call `check` about once a second. It logs a problem that lasts."""
+
+    def __init__(self, pipeline: Pipeline, topics: Topics, now: float, hint: Callable[[str], str] = str) -> None:
+        """`hint` may add to a problem's line what only the ROS graph shows."""
+        self._pipeline, self._topics, self._hint = pipeline, topics, hint
+        self._counts = deque([(now, pipeline.received.copy())], maxlen=WINDOW + 1)
+        self._recent: deque[tuple[str, str]] = deque(maxlen=WINDOW)  # the log's level and line, at each check
+        self._logged = ("", "")
+        self._was_heard = False
+
+    def check(self, now: float) -> Status:
+        pipeline = self._pipeline
+        is_flowing = pipeline.received != self._counts[-1][1]
+        self._counts.append((now, pipeline.received.copy()))
+        began, before = self._counts[0]
+        heard = pipeline.received - before
+        if self._was_heard and not heard:  # findings that wait for more data would never be logged
+            pipeline.findings.finish()
+        self._was_heard = bool(heard)
+
+        found = problem(pipeline, self._topics, heard) or ""
+        # The estimator knows the data's time only, which stands still when the data stops.
+        state = results.WAITING if found.startswith(NO_ODOMETRY) else pipeline.estimator.tracking_state()
+        sigma = position_sigma(pipeline.estimator.estimate())
+        level = pose_level(pipeline.config, state, sigma)
+        if found.startswith(NO_DETECTIONS):
+            # Many detectors send nothing in a corridor with no tags. That matters only once the pose is uncertain.
+            never = _silent(pipeline, self._topics, pipeline.received, "landmarks")
+            if never and level != OK:
+                self._note("warning", found)
+            else:
+                self._note("info", never and f"waiting for detections on {never}")
+            found = "" if level == OK else found
+        elif found.startswith(NO_ODOMETRY) and not is_flowing:  # the robot or the bag has not started, or has ended
+            self._note("info", f"waiting for odometry on {found.partition(' on ')[2]}")
+        else:
+            self._note("warning", found)
+        if found or pipeline.findings.current():
+            level = max(level, WARN)
+        rates = {topic: heard[topic] / (now - began) for topic in pipeline.received}
+        return Status(level, state, found and self._hint(found), sigma, rates)
+
+    def _note(self, level: str, line: str) -> None:
+        self._recent.append(note := (level, line))
+        if note != self._logged and self._recent.count(note) == WINDOW:
+            self._logged = note
+            if line:
+                self._pipeline.notices.warn(line, "", self._hint(line), level)

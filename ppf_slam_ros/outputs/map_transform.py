@@ -21,6 +21,10 @@ class MapTransform:
         self._sent_at = 0
         self.problem = ""
 
+    @property
+    def has_sent(self) -> bool:
+        return self._sent is not None
+
     def update(self, stamp: int, estimate: Estimate) -> tuple[str, int, Pose] | None:
         """After each pose: the child frame, the stamp and its pose in the map; None if there is nothing new."""
         self._first = stamp if self._first is None else self._first

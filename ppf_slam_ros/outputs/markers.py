@@ -1,99 +1,86 @@
-"""The MarkerArray for RViz: all landmarks as one list, labels near the robot, a box for each funnel in view, and
-the findings above the robot."""
+"""A visualization_msgs/MarkerArray as CDR bytes. A list marker costs about the same however long it is."""
 
 import struct
-import textwrap
-from collections.abc import Iterable, Sequence
+import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
-from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.outputs.cdr import Cdr
-from ppf_slam_ros.slam.results import Sightings
 
-MOST_LABELS = MOST_FUNNELS = 100
-LANDMARK_SIZE, LABEL_SIZE = 0.15, 0.2  # m
-FINDINGS, FINDINGS_HEIGHT, FINDINGS_COLUMNS = "findings", 1.5, 60  # the namespace; m above the robot; letters
-
-_CUBE, _SPHERE_LIST, _TEXT = 1, 7, 9
+CUBE, LINE_STRIP, LINE_LIST, SPHERE_LIST, TEXT, TRIANGLE_LIST = 1, 4, 5, 7, 9, 11
 _ADD, _DELETE_ALL = 0, 3
-_ORIGIN = (0.0, 0.0, 0.0)
-# Pose, scale, colour; then no lifetime and not frame-locked.
-_PLACEMENT = struct.Struct("<10d4f12x")
-# The empty fields between the points and the text (colours, texture, uv), and after it (mesh).
-_BEFORE_TEXT = Cdr().words("I", 0).string("").header(0, "").string("").words("II", 0, 0).done()[4:]
+
+Colour = Sequence[float]  # red, green, blue and alpha
+ORIGIN = (0.0, 0.0, 0.0)
+SPACE_WIDTH = 0.5  # of a text's height; RViz's own makes a space as wide as two letters
+
+_PLACEMENT = struct.Struct("<10d4f8x?3x")  # pose, scale, colour; no lifetime; whether it is frame-locked
+# The empty fields between the colours and the text (texture, uv), and after it (mesh).
+_BEFORE_TEXT = Cdr().string("").header(0, "").string("").words("II", 0, 0).done()[4:]
 _AFTER_TEXT = Cdr().string("").string("").words("IB", 0, 0).done()[4:]
+_SPELLED_OUT = str.maketrans({"°": " deg", "σ": "sigma", "→": "->", "×": "x", "±": "+/-", "−": "-", "–": "-", "·": "*"})
 
 
-class _Markers:
-    def __init__(self, stamp: int, frame: str, count: int) -> None:
-        self.cdr = Cdr().words("I", count)
-        self._stamp, self._frame = stamp, frame
-        self._heads: dict[str, bytes] = {}
+def as_ascii(text: str) -> str:
+    """RViz's font has nothing else."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFKD", text.translate(_SPELLED_OUT)).encode("ascii", "ignore").decode()
 
-    def add(
+
+class Markers:
+    """The array starts by deleting all earlier markers. A `frame` other than the array's makes a marker follow it."""
+
+    def __init__(self, stamp: int, frame: str) -> None:
+        self._cdr, self._stamp, self._frame = Cdr().words("I", 0), stamp, frame
+        self._heads: dict[tuple[str, str], bytes] = {}
+        self._count = 0
+        self._add("", 0, ORIGIN, ORIGIN, (0.0, 0.0, 0.0, 0.0), action=_DELETE_ALL)
+
+    def box(self, group: str, centre: Sequence[float], size: Sequence[float], colour: Colour) -> None:
+        self._add(group, CUBE, centre, size, colour)
+
+    def text(
+        self, group: str, centre: Sequence[float], height: float, colour: Colour, text: str, frame: str = ""
+    ) -> None:
+        self._add(group, TEXT, centre, (SPACE_WIDTH * height, height, height), colour, as_ascii(text), frame=frame)
+
+    def points(
+        self, group: str, kind: int, size: float, colour: Colour | np.ndarray, points: np.ndarray, frame: str = ""
+    ) -> None:
+        """`points` is (..., 3). `colour` may be an array, with a row for each point."""
+        if points.size:
+            each = colour if isinstance(colour, np.ndarray) else None
+            scale = (size, 0.0, 0.0) if kind in (LINE_LIST, LINE_STRIP) else (size, size, size)
+            common = (1.0, 1.0, 1.0, 1.0) if isinstance(colour, np.ndarray) else colour
+            self._add(group, kind, ORIGIN, scale, common, points=points, colours=each, frame=frame)
+
+    def _add(
         self,
         group: str,
-        numbers: tuple[int, int, int],  # id, type, action
+        kind: int,
         position: Sequence[float],
-        size: Sequence[float],
-        colour: Sequence[float],
+        scale: Sequence[float],
+        colour: Colour,
         text: str = "",
         points: np.ndarray | None = None,
+        colours: np.ndarray | None = None,
+        frame: str = "",
+        action: int = _ADD,
     ) -> None:
-        if group not in self._heads:
-            self._heads[group] = Cdr().header(self._stamp, self._frame).string(group).done()[4:]
-        cdr = self.cdr.raw(self._heads[group], 4).words("iii", *numbers)
-        cdr.raw(_PLACEMENT.pack(*position, 0.0, 0.0, 0.0, 1.0, *size, *colour), 8)
+        if (group, frame) not in self._heads:
+            self._heads[group, frame] = Cdr().header(self._stamp, frame or self._frame).string(group).done()[4:]
+        cdr = self._cdr.raw(self._heads[group, frame], 4).words("iii", self._count, kind, action)
+        cdr.raw(_PLACEMENT.pack(*position, 0.0, 0.0, 0.0, 1.0, *scale, *colour, bool(frame)), 8)
         if points is None:
-            cdr.raw(bytes(4))
+            cdr.raw(bytes(8))
         else:
-            cdr.words("I", len(points)).array(points)
+            rgba = b"" if colours is None else np.asarray(colours, "<f4").tobytes()
+            cdr.words("I", points.size // 3).array(points).words("I", len(rgba) // 16).raw(rgba)
         cdr.raw(_BEFORE_TEXT).string(text).raw(_AFTER_TEXT, 4)
+        self._count += 1
 
-
-def marker_array(
-    stamp: int,
-    frame: str,
-    robot: np.ndarray,
-    names: Sequence[Id],
-    slots: np.ndarray,
-    positions: np.ndarray,
-    in_view: Iterable[Sightings],
-    findings: Sequence[str] = (),
-) -> bytes:
-    """`positions[i]` belongs to `names[slots[i]]`. Of several frames `in_view`, the later one wins."""
-    nearest = np.arange(len(slots))
-    if len(slots) > MOST_LABELS:
-        offsets = positions - robot
-        nearest = np.argpartition(np.einsum("ij,ij->i", offsets, offsets), MOST_LABELS)[:MOST_LABELS]
-    funnels = _funnels(in_view)
-    markers = _Markers(stamp, frame, 1 + (len(slots) > 0) + len(nearest) + len(funnels) + bool(findings))
-    markers.add("", (0, 0, _DELETE_ALL), _ORIGIN, _ORIGIN, (0.0, 0.0, 0.0, 0.0))
-    if len(slots):
-        blue = (0.2, 0.5, 1.0, 1.0)
-        markers.add("landmarks", (0, _SPHERE_LIST, _ADD), _ORIGIN, [LANDMARK_SIZE] * 3, blue, points=positions)
-    for slot, (x, y, z) in zip(slots[nearest].tolist(), positions[nearest].tolist(), strict=True):
-        above, white = (x, y, z + LABEL_SIZE), (1.0, 1.0, 1.0, 1.0)
-        markers.add("labels", (slot, _TEXT, _ADD), above, [LABEL_SIZE] * 3, white, str(names[slot]))
-    for number, (x, y, z, *size, fill) in enumerate(funnels):
-        green_to_red = (min(1.0, 2.0 * fill), min(1.0, 2.0 - 2.0 * fill), 0.0, 0.3)
-        markers.add("funnels", (number, _CUBE, _ADD), (x, y, z), size, green_to_red)
-    if findings:
-        text = "\n\n".join(
-            textwrap.fill(line, FINDINGS_COLUMNS, break_long_words=False, break_on_hyphens=False) for line in findings
-        )
-        above_robot, amber = (robot + (0.0, 0.0, FINDINGS_HEIGHT)).tolist(), (1.0, 0.7, 0.1, 1.0)
-        markers.add(FINDINGS, (0, _TEXT, _ADD), above_robot, [LABEL_SIZE] * 3, amber, text)
-    return markers.cdr.done()
-
-
-def _funnels(in_view: Iterable[Sightings]) -> list[list[float]]:
-    """For each landmark in use: its position, the box's size, and how full the funnel is."""
-    funnels: dict[Id | None, list[float]] = {}
-    for frame in in_view:
-        used = np.flatnonzero(frame.used)[:MOST_FUNNELS]
-        error, bound, ids = frame.error[used], frame.bound[used], frame.ids
-        rows = np.column_stack([frame.positions[used] + error, 2.0 * bound, (np.abs(error) / bound).max(axis=1)])
-        funnels.update(zip((ids[i] for i in used.tolist()), rows.tolist(), strict=True))
-    return list(funnels.values())[-MOST_FUNNELS:]
+    def done(self) -> bytes:
+        data = self._cdr.done()
+        return b"".join((data[:4], struct.pack("<I", self._count), data[8:]))

@@ -16,8 +16,8 @@ from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.observer.records import VERDICTS
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.outputs.map_transform import MapTransform
-from ppf_slam_ros.outputs.markers import marker_array
 from ppf_slam_ros.outputs.odom_transform import OdomTransform
+from ppf_slam_ros.outputs.scene import Scene
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
@@ -34,9 +34,8 @@ TOPICS = {
     "worst_error": "geometry_msgs/msg/Vector3Stamped",
 }
 LATCHED = ("map", "refined_path", "calibration")
-PATH_POSES, PATH_SPACING = 2_000, 0.05  # m
-CALIBRATION_PERIOD = 2 * SECOND
-IN_VIEW_FRAMES, IN_VIEW_TIME = 4, SECOND
+PATH_POSES, PATH_SPACING = 2_000, 0.05  # poses and m: the last 100 m, in a message of 150 kB
+CALIBRATION_PERIOD = 2 * SECOND  # the figures change slowly, and are costly to format
 
 _XYZ = [("x", "<f4"), ("y", "<f4"), ("z", "<f4")]
 MAP_POINT = np.dtype([*_XYZ, ("id", "<i4")])
@@ -72,16 +71,21 @@ class Outputs:
         self._odom_transform = OdomTransform(pipeline)
         if self._transform or pipeline.config["publish_odom_tf"]:
             pipeline.on_odometry = self._on_odometry
-        self.reset()
+        self._start()
 
     def tf_problem(self) -> str:
         """Why tf does not lead from this node's map to the robot; empty if nothing is known to be wrong."""
         return (self._transform.problem if self._transform else "") or self._odom_transform.problem
 
     def reset(self) -> None:
+        """After the pipeline's. The refined path is latched, so it would stay until the next refinement."""
+        self._start()
+        self._send_refined_path(max(0, self._pipeline.clock.now or 0))
+
+    def _start(self) -> None:
+        self.scene = Scene(self._pipeline)
         self._path: deque[bytes] = deque(maxlen=PATH_POSES)
         self._path_end = [math.inf] * 3
-        self._in_view: deque[tuple[int, Sightings]] = deque(maxlen=IN_VIEW_FRAMES)
         self._cloud_ids = np.empty(0, np.int32)
         self._map_changed = True
         self._refinements, self._calibrated_at = 0, -CALIBRATION_PERIOD
@@ -115,7 +119,7 @@ class Outputs:
             self._path_end = position
 
     def sightings(self, stamp: int, frame: Sightings) -> None:
-        self._in_view.append((stamp, frame))
+        self.scene.see(stamp, frame)
         self._map_changed = self._map_changed or not self._pipeline.config["map.localize"]
         self._offer("bounds", stamp, lambda: encode.cloud(stamp, self._map, _bounds(frame)))
         if self._sink.wants("worst_error") and frame.used.any():
@@ -127,7 +131,7 @@ class Outputs:
         self._offer("path", stamp, lambda: encode.path(stamp, self._map, list(self._path)))
         if estimator.refinements != self._refinements:
             self._refinements, self._map_changed = estimator.refinements, True
-            self._sink.send("refined_path", stamp, encode.path_of(stamp, self._map, estimator.refined_path))
+            self._send_refined_path(stamp)
         if abs(stamp - self._calibrated_at) >= CALIBRATION_PERIOD:
             self._calibrated_at = stamp
             self._sink.send(
@@ -138,14 +142,14 @@ class Outputs:
             return
         slots, positions = estimator.landmark_positions()
         if wants_markers:
-            robot = np.array(self._path_end) if self._path else np.zeros(3)
-            in_view = [frame for seen, frame in self._in_view if abs(stamp - seen) <= IN_VIEW_TIME]
-            findings = [f"{finding.cause}: {finding.text}" for finding in self._pipeline.findings.current()]
-            markers = marker_array(stamp, self._map, robot, estimator.names, slots, positions, in_view, findings)
-            self._sink.send("markers", stamp, markers)
+            is_on_tf = self._transform is not None and self._transform.has_sent and not self.tf_problem()
+            self._sink.send("markers", stamp, self.scene.draw(stamp, slots, positions, is_on_tf))
         if self._map_changed and (len(slots) or self._pipeline.clock.now):  # latched: sent with no subscriber too
             self._sink.send("map", stamp, encode.cloud(stamp, self._map, self._map_points(slots, positions)))
             self._map_changed = False
+
+    def _send_refined_path(self, stamp: int) -> None:
+        self._sink.send("refined_path", stamp, encode.path_of(stamp, self._map, self._pipeline.estimator.refined_path))
 
     def _map_points(self, slots: np.ndarray, positions: np.ndarray) -> np.ndarray:
         unconverted = self._pipeline.estimator.names[len(self._cloud_ids) :]

@@ -1,14 +1,13 @@
-"""/diagnostics, and the log's line on why nothing comes out."""
+"""/diagnostics."""
 
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.inputs.health import problem
+from ppf_slam_ros.inputs.health import WARN, Health, Status, Topics
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.ros.runtime import advertise
@@ -16,9 +15,7 @@ from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.refinement.background import LAGGING, STOPPED, BackgroundRefiner
 
 PERIOD = 1.0  # s
-WINDOW = 3  # periods over which rates are taken, and for which a topic must be silent to be called so
-
-_LEVELS = {results.TRACKING: DiagnosticStatus.OK, results.LOST: DiagnosticStatus.ERROR}
+FINDING = "finding: "  # in front of a cause, as the key of its value
 
 
 class Diagnostics:
@@ -26,51 +23,43 @@ class Diagnostics:
         self,
         node: Node,
         pipeline: Pipeline,
-        topics: Mapping[str, Sequence[str]],
+        topics: Topics,
         tf_problem: Callable[[], str],
         refiner: BackgroundRefiner | None,
     ) -> None:
         self._refiner = refiner
         self._node, self._pipeline, self._topics, self._tf_problem = node, pipeline, topics, tf_problem
         self._publisher = advertise(node, "diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", 10)
-        self._counts = deque([(time.monotonic(), Counter[str]())], maxlen=WINDOW + 1)
-        self._problem: str | None = None
-        self._was_heard = False
+        self._health = Health(pipeline, topics, time.monotonic(), self._with_tf_elsewhere)
         self._latency = {"pose": 0, "detection": 0}
 
     def note_latency(self, kind: str, nanoseconds: int) -> None:
         self._latency[kind] = max(self._latency[kind], nanoseconds)
 
-    def update(self) -> None:
-        self._counts.append((time.monotonic(), self._pipeline.received.copy()))
-        (began, before), (ended, after) = self._counts[0], self._counts[-1]
-        heard = after - before
-        if self._was_heard and not heard:  # findings that wait for more data would never be logged
-            self._pipeline.findings.finish()
-        self._was_heard = bool(heard)
-        found = problem(self._pipeline, self._topics, heard)
-        if found and "tf" in found.split():
-            found += self._tf_elsewhere()
-        if found != self._problem and len(self._counts) > WINDOW:
-            self._problem = found
-            if found:
-                self._pipeline.notices.warn(found, "", found)
+    def update(self) -> Status:
+        status = self._health.check(time.monotonic())
         if self._publisher.get_subscription_count():
-            self._publish(found, {topic: heard[topic] / (ended - began) for topic in after})
+            self._publish(status)
         self._latency = dict.fromkeys(self._latency, 0)
+        return status
 
-    def _tf_elsewhere(self) -> str:
+    def _with_tf_elsewhere(self, line: str) -> str:
         """Nav2 keeps each robot's tf in its namespace."""
+        if "tf" not in line.split():
+            return line
         read = self._topics["tf"][0]
         others = sorted(
             name
             for name, types in self._node.get_topic_names_and_types()
-            if TF in types and name.endswith("/tf") and name != read and self._node.count_publishers(name)
+            if TF in types
+            and name.endswith("/tf")
+            and name not in self._topics["tf"]
+            and self._node.count_publishers(name)
         )
         if not others:
-            return ""
+            return line
         return (
-            f"; this node reads {read}, but there is tf on {' and '.join(others)}: "
+            f"{line}; this node reads {read}, but there is tf on {' and '.join(others)}: "
             "see the launch arguments namespace and namespace_tf, or remap /tf and /tf_static"
         )
 
@@ -85,19 +74,17 @@ class Diagnostics:
             "refinements": self._pipeline.estimator.refinements,
         }
 
-    def _publish(self, found: str | None, rates: dict[str, float]) -> None:
+    def _publish(self, health: Status) -> None:
         pipeline, notices = self._pipeline, self._pipeline.notices
-        # The estimator knows the data's time only, which stands still when the data stops.
-        state = results.WAITING if (found or "").startswith("no odometry") else pipeline.estimator.tracking_state()
-        findings = pipeline.findings.current()
         values = {
-            "state": state,
-            "problem": found or self._tf_problem(),
-            **{f"finding: {cause}": text for cause, text in findings},
-            "three landmarks in view": state == results.TRACKING,
+            "state": health.state,
+            "problem": health.problem or self._tf_problem(),
+            **{FINDING + finding.cause: finding.text for finding in pipeline.findings.current()},
+            "position sigma (m)": f"{health.position_sigma:.3f}",
+            "three landmarks in view": health.state == results.TRACKING,
             "landmarks": pipeline.estimator.landmark_count,
             **self._refiner_values(),
-            **{f"rate of {topic} (Hz)": f"{rate:.1f}" for topic, rate in rates.items()},
+            **{f"rate of {topic} (Hz)": f"{rate:.1f}" for topic, rate in health.rates.items()},
             **{f"{kind} latency (s)": f"{worst / SECOND:.4f}" for kind, worst in self._latency.items()},
             "sightings": pipeline.sightings,
             "refused": notices.refused.total(),
@@ -106,13 +93,11 @@ class Diagnostics:
             **{f"dropped: {cause}": count for cause, count in notices.dropped.items()},
             **{f"event: {kind}": count for kind, count in notices.events.items()},
         }
-        level = _LEVELS.get(state, DiagnosticStatus.WARN)
+        is_impaired = self._tf_problem() or values["refiner"] in (LAGGING, STOPPED)
         status = DiagnosticStatus(
-            level=max(level, DiagnosticStatus.WARN)
-            if findings or self._tf_problem() or values["refiner"] in (LAGGING, STOPPED)
-            else level,
+            level=bytes([max(health.level, WARN) if is_impaired else health.level]),
             name=self._node.get_fully_qualified_name().lstrip("/"),
-            message=state,
+            message=health.state,
             hardware_id=pipeline.config["base_frame"],
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

@@ -12,8 +12,8 @@ from ppf_slam_ros.inputs.header import SECOND, stamp_of, xyz, xyzw
 from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.observer.records import NEW, VERDICTS
 from ppf_slam_ros.offline.report.history import History
-from ppf_slam_ros.outputs.markers import FINDINGS
 from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS, cloud_id
+from ppf_slam_ros.ros.diagnostics import FINDING
 from ppf_slam_ros.ros.runtime import message_class
 
 DEPTH = 5_000
@@ -32,7 +32,7 @@ class Recorder(Node):
         self._names = {cloud_id(name): name for name in names}
         self._bias = (0.0,) * 6
         self._odometer, self._held = np.zeros(6), motion.Motion(0, "", (0.0, 0.0, 0.0), None)
-        for topic in ("pose", "bias", "bounds", "refined_path", "calibration", "markers"):
+        for topic in ("pose", "bias", "bounds", "refined_path", "calibration"):
             self._listen(TOPICS[topic], f"{NODE_NAME}/{topic}", getattr(self, f"_on_{topic}"))
         self._listen(TOPICS["pose"], "ground_truth", lambda message: self.truth.append(_row(message)))
         self._listen("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", self._on_diagnostics)
@@ -72,14 +72,13 @@ class Recorder(Node):
         if self.poses:
             self.history.add_calibration(self.poses[-1][0], {**parts.pop("odometry"), "sensors": parts})
 
-    def _on_markers(self, message: Any) -> None:
-        texts = [marker.text for marker in message.markers if marker.ns == FINDINGS]
-        self.findings = [" ".join(finding.split()) for text in texts for finding in text.split("\n\n")]
-
     def _on_diagnostics(self, message: Any) -> None:
-        states = [pair.value for status in message.status for pair in status.values if pair.key == "state"]
-        if self.poses and states:
-            self.history.add_state(self.poses[-1][0], states[0])
+        values = {pair.key: pair.value for status in message.status for pair in status.values}
+        if self.poses and "state" in values:
+            self.history.add_state(self.poses[-1][0], values["state"])
+            self.findings = [
+                f"{k.removeprefix(FINDING)}: {text}" for k, text in values.items() if k.startswith(FINDING)
+            ]
 
     def _on_log(self, message: Any) -> None:
         if self.poses and message.name == NODE_NAME:

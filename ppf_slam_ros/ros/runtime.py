@@ -7,12 +7,14 @@ from importlib import import_module
 from typing import Any
 
 import rclpy
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.inputs.notices import Log
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -42,6 +44,38 @@ def subscribe_raw(node: Node, kind: Any, topic: str, callback: Callable[[bytes],
     return node.create_subscription(kind, topic, callback, qos, event_callbacks=quiet, raw=True)
 
 
+def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> None:
+    """One that also runs while simulated time stands still."""
+    node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def logger(node: Node) -> Log:
+    def log(level: str, line: str) -> None:
+        if level == "info":  # rclpy allows one severity for each line of source
+            node.get_logger().info(line)
+        else:
+            node.get_logger().warning(line)
+
+    return log
+
+
+class Entities:
+    """The timers, subscriptions and publishers that a node makes from now on, so that they can go together."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._earlier = node, {*node.timers, *node.subscriptions, *node.publishers}
+
+    def destroy(self) -> None:
+        node = self._node
+        for entities, destroy in (
+            (node.timers, node.destroy_timer),
+            ((item for item in node.subscriptions if item.topic != "/clock"), node.destroy_subscription),
+            (node.publishers, node.destroy_publisher),
+        ):
+            for entity in set(entities) - self._earlier:
+                destroy(entity)
+
+
 def clock_reader(node: Node) -> Callable[[], int]:
     """The node's time in nanoseconds. rclpy's own way builds several objects for each reading."""
     clock = node.get_clock()
@@ -60,11 +94,20 @@ def ros_context() -> Iterator[None]:
         rclpy.try_shutdown()
 
 
-def spin_until(node: Node, done: Callable[[], bool]) -> None:
+SpinUntil = Callable[[Callable[[], bool]], None]
+
+
+@contextmanager
+def spinning(node: Node) -> Iterator[SpinUntil]:
+    """Gives a function that runs the node's callbacks until a condition holds."""
     executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    try:
+
+    def spin_until(done: Callable[[], bool]) -> None:
         while not done():
             executor.spin_once(timeout_sec=0.2)
+
+    executor.add_node(node)
+    try:
+        yield spin_until
     finally:
         executor.remove_node(node)

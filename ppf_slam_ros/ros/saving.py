@@ -11,15 +11,18 @@ from ppf_slam_ros.textfile import write_atomically
 
 
 class Saver:
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, saves_calibration: bool) -> None:
         config, self._pipeline = pipeline.config, pipeline
         self._keeper = MapKeeper(Path(config["map.save"]).expanduser(), self._warn) if config["map.save"] else None
         learns = config["calibration.file"] and config["calibration.learn"] and config["observer.gains"] != "paper"
         self._calibration = Path(config["calibration.file"]).expanduser() if learns else None
         if self._keeper and self._calibration and self._calibration.resolve() == self._keeper.path.resolve():
             raise SlamError(f"map.save and calibration.file are both {self._calibration}; give each a file of its own")
+        if not saves_calibration:
+            self._calibration = None
         self._writer: threading.Thread | None = None
         self._saved_at = (0, 0)  # the counts of sightings and refinements at the last automatic save
+        self._complete_at = -1  # the count of sightings at the last save in which all of them were refined
 
     def _warn(self, line: str) -> None:
         self._pipeline.notices.warn("cannot save", line, line)
@@ -33,6 +36,10 @@ class Saver:
         """Automatic saves skip a map that cannot have changed."""
         mapping = not self._pipeline.config["map.localize"] and self._pipeline.estimator.landmark_count > 0
         return self._keeper is not None and self._has_used_sightings and mapping
+
+    @property
+    def has_unsaved_map(self) -> bool:
+        return self.has_new_map and self._complete_at != self._pipeline.sightings
 
     def save_in_background(self) -> None:
         counts = (self._pipeline.sightings, self._pipeline.estimator.refinements)
@@ -48,9 +55,10 @@ class Saver:
             raise SlamError("there is no file to save to: set the parameter map.save")
         return self._keeper
 
-    def save_map(self) -> str:
+    def save_map(self, is_complete: bool) -> str:
         keeper, content = self.check_can_save(), self._pipeline.estimator.to_map()
         keeper.save(content)
+        self._complete_at = self._pipeline.sightings if is_complete else -1
         return f"saved {len(content.ids)} landmarks to {keeper.path.absolute()}"
 
     def save_calibration(self) -> None:

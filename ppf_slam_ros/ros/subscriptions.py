@@ -28,6 +28,9 @@ CAMERA_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _QOS = {"landmarks": DETECTION_QOS, "camera_info": CAMERA_QOS, "tf_static": latched(100)}
 
 
+Filter = Callable[[bytes], bytes | None]  # what is to be used of a message, if anything
+
+
 @dataclass
 class _Input:
     role: str
@@ -36,6 +39,8 @@ class _Input:
     type_name: str = ""
     subscription: Any = None
     received: int = 0  # at the last look
+    qos: QoSProfile | None = None  # if not its role's
+    filter: Filter | None = None
 
 
 _Taken = tuple[int, _Input, bytes]  # time of arrival first
@@ -74,6 +79,19 @@ class Subscriptions:
             self.topics.setdefault(item.role, []).append(item.topic)
             self._subscribe(item, roles.TYPES[item.role][0])
 
+    def add(self, role: str, name: str, qos: QoSProfile, keep: Filter) -> None:
+        self._inputs.append(item := _Input(role, name, self._resolve(name), qos=qos, filter=keep))
+        self.topics[role].append(item.topic)
+        self._subscribe(item, roles.TYPES[role][0])
+
+    def filter(self, name: str, keep: Filter) -> None:
+        next(item for item in self._inputs if item.name == name).filter = keep
+
+    def drain(self) -> None:
+        """Use what still waits in the queues."""
+        if first := next(filter(None, map(_take, self._inputs)), None):
+            self._catch_up(first)
+
     def _resolve(self, name: str) -> str:
         try:
             return self._node.resolve_topic_name(name)
@@ -81,7 +99,7 @@ class Subscriptions:
             raise SlamError(f"'{name}' in sighting.topics is not a valid topic name") from None
 
     def _subscribe(self, item: _Input, type_name: str) -> None:
-        kind, qos = message_class(type_name), _QOS.get(item.role, MOTION_QOS)
+        kind, qos = message_class(type_name), item.qos or _QOS.get(item.role, MOTION_QOS)
         if item.subscription:
             self._node.destroy_subscription(item.subscription)
         item.type_name = type_name
@@ -128,6 +146,8 @@ class Subscriptions:
                 self._budget.spend(time.thread_time() - began)
 
     def _deliver(self, item: _Input, data: bytes) -> None:
+        if item.filter and not (data := item.filter(data) or b""):
+            return
         if item.role == "tf" and self._pipeline.tf.is_echo(lone_transform(data)):
             return
         try:

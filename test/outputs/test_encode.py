@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from support.feed import TYPES
 
-from ppf_slam_ros import Slam
 from ppf_slam_ros.inputs.cloud import POINT_CLOUD
 from ppf_slam_ros.inputs.decode import lone_transform, read_quickly
 from ppf_slam_ros.inputs.header import stamp_of, xyz, xyzw
 from ppf_slam_ros.inputs.motion import IMU, ODOMETRY
 from ppf_slam_ros.outputs import encode
-from ppf_slam_ros.outputs.markers import MOST_LABELS, marker_array
+from ppf_slam_ros.outputs.markers import LINE_LIST, Markers
 from ppf_slam_ros.outputs.topics import BOUNDS_POINT, cloud_id
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.simulation.sensors import landmark_cloud
@@ -94,21 +93,15 @@ def assert_same(quick, full):
 
 
 def test_markers(read, frame):
-    names, positions = [f"{frame}{k}" for k in range(150)], np.arange(450.0).reshape(150, 3)
-    in_view = Slam().add_sightings(0, [1], [[1.0, 2.0, 3.0]])
-    data = marker_array(STAMP, frame, np.zeros(3), names, np.arange(150), positions, [in_view])
-    clear, spheres, *labels, funnel = read(data, "visualization_msgs/msg/MarkerArray").markers
-    assert (clear.action, spheres.type, spheres.header.frame_id) == (3, 7, frame)
-    assert [list(xyz(point)) for point in spheres.points] == positions.tolist()
-    assert {label.text for label in labels} == set(names[:MOST_LABELS])
-    assert (xyz(funnel.pose.position), xyz(funnel.scale)) == ((1, 2, 3), tuple(2 * in_view.bound[0]))
-    assert (funnel.color.r, funnel.color.g) == (0, 1)
-
-
-def test_findings_are_one_text_above_the_robot(read, frame):
-    findings = ["first: " + "a long sentence " * 9 + "that ends", "second: 3°"]
-    data = marker_array(STAMP, frame, np.array([1.0, 2.0, 0.0]), [], np.arange(0), np.empty((0, 3)), [], findings)
-    _, text = read(data, "visualization_msgs/msg/MarkerArray").markers
-    assert (text.ns, text.type, xyz(text.pose.position)) == ("findings", 9, (1, 2, 1.5))
-    assert [part.replace("\n", " ") for part in text.text.split("\n\n")] == findings
-    assert max(map(len, text.text.splitlines())) <= 60
+    markers, points = Markers(STAMP, frame), np.arange(12.0).reshape(2, 2, 3)
+    markers.points("lines", LINE_LIST, 0.5, np.arange(16.0).reshape(4, 4) / 16, points)
+    markers.points("none", LINE_LIST, 0.5, (1, 1, 1, 1), points[:0])
+    markers.text(frame, (1, 2, 3), 0.25, (0, 1, 0, 1), "σ is 3° → für", frame="base")
+    markers.box("boxes", (4, 5, 6), (1, 2, 3), (1, 0, 0, 0.5))
+    clear, lines, text, box = read(markers.done(), "visualization_msgs/msg/MarkerArray").markers
+    assert (clear.action, lines.type, lines.header.frame_id, lines.frame_locked) == (3, 5, frame, False)
+    assert [list(xyz(point)) for point in lines.points] == points.reshape(4, 3).tolist()
+    assert [colour.g * 16 for colour in lines.colors] == [1, 5, 9, 13]
+    assert (text.ns, text.header.frame_id, text.frame_locked, text.scale.z) == (frame, "base", True, 0.25)
+    assert text.text == "sigma is 3 deg -> fur"
+    assert (xyz(box.pose.position), xyz(box.scale), box.color.a) == ((4, 5, 6), (1, 2, 3), 0.5)

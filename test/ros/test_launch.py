@@ -1,16 +1,21 @@
 """The launch files under the real `ros2 launch`. They need a ROS installation in which this package is built."""
 
 import os
+import re
 import shutil
+import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import write_survey
-from support.feed import ROOM, SECOND, Fed, at, of, room_run, true_pose
+from support.feed import ROOM, SECOND, TYPES, Fed, at, of, room_run, true_pose
+from support.replay import recorded_with_an_earlier_run
 
 from ppf_slam_ros.inputs.header import stamp_of, xyz
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.maps.mapfile import read_map
+from ppf_slam_ros.offline.bags.writer import BagWriter
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("ros2") or "ppf_slam_ros" not in os.environ.get("AMENT_PREFIX_PATH", ""),
@@ -112,3 +117,62 @@ def test_a_client_of_the_localiser_never_waits(probe, tmp_path, in_namespace):
     assert process.stop() == 0
     assert "[WARN]" not in process.log
     assert [path for path in tmp_path.iterdir() if not path.name.endswith("ppf_calibration.yaml")] == [survey]
+
+
+def needs_package(name):
+    found = pytest.importorskip("ament_index_python").get_packages_with_prefixes()
+    if name not in found:
+        pytest.skip(f"needs {name}")
+    return found[name]
+
+
+def write_bag(path, items):
+    with BagWriter(path) as writer:
+        for item in items:
+            kind = item.message.__msgtype__
+            writer.write(item.role, kind, at(item.time), bytes(TYPES.serialize_cdr(item.message, kind)))
+    return path
+
+
+@pytest.mark.parametrize("offset", [0, 1])
+def test_a_replay_uses_the_whole_bag_and_nothing_of_the_run_in_it_then_saves_and_ends(probe, tmp_path, offset):
+    needs_package("ros2bag")
+    items = recorded_with_an_earlier_run(probe.namespace, 4)
+    poses, transforms = probe.listen("ppf_slam/pose"), probe.listen("/tf", TF)
+    options = {"play_options": f"--start-offset {offset}"} if offset else {}
+    process = launch(probe, tmp_path, "replay", bag=write_bag(tmp_path / "a bag", items), rate=2, **options)
+    probe.until(lambda: process.popen.poll() is not None, timeout=300)
+    assert process.popen.returncode == 0
+    assert "[WARN]" not in process.log
+    path = tmp_path / f"{probe.namespace[1:]}_map.yaml"
+    assert f"landmarks to {path}" in process.log
+    frames = of(items, f"{probe.namespace}/landmarks", offset)
+    assert read_map(path).sightings.sum() == sum(frame.message.width for frame in frames)
+    assert {file.name for file in tmp_path.iterdir()} == {"a bag", path.name}
+    assert max(pose.pose.position.x for pose in poses) < 5
+    assert max(link.transform.translation.x for message in transforms for link in message.transforms) < 5
+
+
+@pytest.mark.parametrize("bag", ["typo", "."])
+def test_a_replay_of_what_is_no_bag_fails(probe, tmp_path, bag):
+    needs_package("ros2bag")
+    process = launch(probe, tmp_path, "replay", bag=bag, keep_alive="true")
+    assert process.popen.wait(300) == 1
+    assert "ppf_slam_node: error:" in process.log
+
+
+def test_nav2_s_lifecycle_manager_starts_it_and_notices_its_death(probe, tmp_path):
+    prefix = needs_package("nav2_lifecycle_manager")
+    survey, poses = write_survey(tmp_path / "survey.yaml", ROOM.landmarks), probe.listen("ppf_slam/pose")
+    process = launch(probe, tmp_path, "localization", map=survey, use_lifecycle_manager="true")
+    probe.until(lambda: "waiting to be configured" in process.log, timeout=300)
+    program = Path(prefix, "lib/nav2_lifecycle_manager/lifecycle_manager")
+    settings = ["-r", f"__ns:={probe.namespace}", "-p", "autostart:=true", "-p", "node_names:=[ppf_slam]"]
+    manager = probe.run([program, "--ros-args", *settings])
+    probe.until(lambda: "Managed nodes are active" in manager.log, timeout=60)
+    assert "ppf_slam connected with bond" in manager.log
+    probe.play(room_run(5), speed=1, tf="")
+    assert xyz(poses[-1].pose.position) == pytest.approx(true_pose(5).position, abs=0.1)
+    assert "IS DOWN" not in manager.log
+    os.kill(int(re.search(r"started with pid \[(\d+)", process.log)[1]), signal.SIGKILL)
+    probe.until(lambda: "IS DOWN" in manager.log)

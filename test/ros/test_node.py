@@ -120,8 +120,9 @@ def test_two_robots_side_by_side(probe):
 @pytest.mark.slow
 def test_the_log_and_the_diagnostics_say_why_nothing_comes_out(probe):
     node = probe.start()
-    probe.until(lambda: f"no odometry: nothing arrives on {probe.namespace}/odom" in node.log)
+    probe.until(lambda: f"waiting for odometry on {probe.namespace}/odom" in node.log)
     assert probe.diagnostics()["state"] == "waiting"
+    assert "[WARN]" not in node.log
     probe.play(without(room_run(2), ("tf_static",)))
     probe.until(lambda: "no transform from 'base_link' (base_frame) to 'camera'" in node.log)
     report = probe.diagnostics(lambda values: values["state"] == "dead reckoning")
