@@ -10,11 +10,12 @@ from scipy.sparse import block_diag, coo_matrix, diags, identity, kron, vstack
 from scipy.sparse.linalg import splu
 
 from ppf_slam_ros.maps.merging.part import Part
-from ppf_slam_ros.maps.merging.placing import LEAST_SCATTER, MEDIAN_GAP
+from ppf_slam_ros.maps.merging.placing import LEAST_SCATTER
 
 # A link with Cauchy's weight closes a gap of up to this many σ of what the maps allow, and else lets go.
 GATE = 4.5
 MOST_SCATTER = 0.3  # m; maps that differ by more than this all over are not of one site
+MEDIAN_GAP = 1.54  # σ: the median length of a normal error in three dimensions
 TIE_SIGMA = 1e-3  # m
 DAMPING = 1e-6  # 1/m² and 1/rad²; holds a frame that no link does
 MOST_PASSES, SETTLED = 40, 1e-3  # m
@@ -24,7 +25,7 @@ class Adjustment:
     def __init__(self, parts: Sequence[Part]) -> None:
         self.parts = parts
         self.owners = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])  # each landmark's map
-        self._scatters = np.zeros(len(parts))
+        self.scatters = np.zeros(len(parts))  # m, for each map the σ of the gaps that bending it leaves
         self.misfit = 0.0  # the gaps that `tie` closed, over those that the maps' uncertainty leads to expect
 
     def positions(self) -> np.ndarray:
@@ -38,8 +39,8 @@ class Adjustment:
         for _ in range(MOST_PASSES):
             gaps = np.linalg.norm(self._gaps(links), axis=1)
             medians = np.array([np.median(gaps[(owners == k).any(axis=1)]) for k in range(len(self.parts))])
-            self._scatters = np.minimum(medians / MEDIAN_GAP, MOST_SCATTER)
-            scatters = np.maximum(self._scatters[owners].max(axis=1), LEAST_SCATTER)
+            self.scatters = np.minimum(medians / MEDIAN_GAP, MOST_SCATTER)
+            scatters = np.maximum(self.scatters[owners].max(axis=1), LEAST_SCATTER)
             if self._step(links, np.sqrt(shares) / np.hypot(scatters, 2.0 * gaps / GATE)) < SETTLED:
                 break
         return links[np.linalg.norm(self._gaps(links), axis=1) < GATE * scatters]
@@ -50,7 +51,7 @@ class Adjustment:
         The first map's `relatives` know its frame too. If that were left out, the frame would loosen at every merge.
         """
         weights = np.full(len(links), 1.0 / TIE_SIGMA)
-        for part, scatter in zip(self.parts, self._scatters.tolist(), strict=True):
+        for part, scatter in zip(self.parts, self.scatters.tolist(), strict=True):
             part.scatter = scatter  # a sigma says nothing of a map's drift, and the gaps do
         for _ in range(MOST_PASSES):
             if self._step(links, weights) < SETTLED:

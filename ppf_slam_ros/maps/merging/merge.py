@@ -62,7 +62,7 @@ def _merge(maps: Sequence[Map], titles: Sequence[str]) -> tuple[Map, list[str]]:
     adjustment = Adjustment(parts := _parts(maps, placements, landmarks, lineages))
     links, owners = adjustment.agreeing(landmarks.links_by_id()), adjustment.owners
     by_id = _labels(links, len(owners))
-    rigid = place(maps, titles, [by_id[owners == k].tolist() for k in range(len(maps))])
+    rigid = place(maps, titles, [by_id[owners == k].tolist() for k in range(len(maps))], adjustment.scatters.tolist())
     if len(by_place := landmarks.links_by_place(adjustment.positions(), owners)):
         links = adjustment.agreeing(np.vstack([links, by_place]))
     same = _groups(_labels(links, len(owners)), landmarks)

@@ -12,7 +12,6 @@ from ppf_slam_ros.maps.value import Map
 FEWEST_SHARED = 3  # two would fit with one of them moved
 MAX_TURN_SIGMA = 0.03  # rad
 LEAST_SCATTER = 0.03  # m; real maps differ by this, whatever their sigmas say
-MEDIAN_GAP = 1.54  # σ: the median length of a normal error in three dimensions
 TILT_GAP = 0.05  # m; maps whose heights agree better than this are taken to be level
 TRIALS, REFITS = 200, 10
 
@@ -33,8 +32,16 @@ def shared_names(content: Map) -> list[str | None]:
     return [None if is_number else str(name) for name, is_number in zip(content.ids, unlabelled.tolist(), strict=True)]
 
 
-def place(maps: Sequence[Map], titles: Sequence[str], agreed: Sequence[Sequence[Hashable]] = ()) -> list[Placement]:
-    """By shared ids, of which some may be wrong. Or, strictly, by labels that only landmarks that `agreed` share."""
+def place(
+    maps: Sequence[Map],
+    titles: Sequence[str],
+    agreed: Sequence[Sequence[Hashable]] = (),
+    scatters: Sequence[float] = (),
+) -> list[Placement]:
+    """By shared ids, of which some may be wrong. Or, strictly, by labels that only landmarks that `agreed` share.
+
+    `scatters` go with those: for each map, the σ of the gaps that bending it did not close.
+    """
     names = [shared_names(content) for content in maps]
     keys, planar = agreed or names, [content.constraints.planar if content.constraints else None for content in maps]
     placed = {0: Placement(np.eye(3), np.zeros(3), True, 0, np.zeros(0))}
@@ -58,7 +65,8 @@ def place(maps: Sequence[Map], titles: Sequence[str], agreed: Sequence[Sequence[
                 kinds = {planar[k] for k in (*placed, newest)}
                 fit = _fit(content.positions[rows[newest]], targets, kinds, robust=not agreed)
                 if agreed:
-                    _check_spread(content.positions[rows[newest]], content.sigmas[rows[newest]], fit)
+                    noise = max(float(np.median(content.sigmas[rows[newest]])), scatters[newest])
+                    _check_spread(content.positions[rows[newest]], noise, fit.is_level)
             except SlamError as error:
                 refusals.append(f"{titles[newest]} cannot be joined to {', '.join(titles[k] for k in placed)}: {error}")
             else:
@@ -80,13 +88,12 @@ def _check_count(agreeing: int, shared: int, has_unlabelled: bool) -> None:
         )
 
 
-def _check_spread(points: np.ndarray, sigmas: np.ndarray, fit: Placement) -> None:
+def _check_spread(points: np.ndarray, noise: float, is_level: bool) -> None:
     levers = points - points.mean(axis=0)
     inertia = np.sum(levers**2) * np.eye(3) - levers.T @ levers
-    least = inertia[2, 2] if fit.is_level else np.linalg.eigvalsh(inertia)[0]
-    noise = max(np.median(sigmas), np.median(fit.gaps) / MEDIAN_GAP)
+    least = inertia[2, 2] if is_level else np.linalg.eigvalsh(inertia)[0]
     if noise**2 >= MAX_TURN_SIGMA**2 * least:
-        how = "too close together" if fit.is_level else "too close together, or too nearly on one line,"
+        how = "too close together" if is_level else "too close together, or too nearly on one line,"
         raise SlamError(f"the {len(points)} landmarks that they share lie {how} to say how it is turned")
 
 
