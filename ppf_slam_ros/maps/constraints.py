@@ -54,7 +54,7 @@ def point_rotations(constraints: Constraints, positions: np.ndarray) -> np.ndarr
     old, new = _centred(constraints.positions[windows], shares)[1], _centred(positions[windows], shares)[1]
     rotations = (_yaws if constraints.planar else _rotations)(old, new)[0]
     extents = np.ptp(old, axis=1).sum(axis=1)
-    order = np.lexsort([extents, -np.count_nonzero(shares, axis=1)])
+    order = np.lexsort([extents, -np.minimum(np.count_nonzero(shares, axis=1), 4)])  # fewer say little of a turn
     _, first = np.unique(windows[order], return_index=True)
     return rotations[order[first // windows.shape[1]]]
 

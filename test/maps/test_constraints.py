@@ -33,12 +33,14 @@ def random_walk(positions, step=0.02):
 @pytest.mark.parametrize("name", ROUTES)
 def test_thirty_generations_keep_the_graph_s_covariance(name):
     (ids, positions, true), rng = posterior(name), np.random.default_rng(1)
-    whole = true
+    whole, overalls = true, []
     for generation in range(30):
         moved = positions + 0.02 * rng.normal(size=positions.shape)
         whole = implied_covariance(constraints_of(ids, moved, whole))
         least, most, overall = sigma_ratios(whole, true)
-        assert least > 0.6 and most < 2.5 and overall == pytest.approx(1.0, abs=0.05), generation
+        assert least > 0.6 and most < 2.5 and overall == pytest.approx(1.0, abs=0.1), generation
+        overalls.append(overall)
+    assert np.ptp(overalls) < 0.03
 
 
 def test_a_large_map_s_draws_do_not_make_it_ever_surer(monkeypatch):

@@ -77,6 +77,34 @@ def test_two_halves_close_the_ring_as_one_graph_does(seed):
     assert least > 0.4 and most < 2.5 and overall == pytest.approx(1.0, abs=0.1)
 
 
+def test_a_loop_that_bends_the_map_far_closes_as_in_one_graph(monkeypatch):
+    """With one tag in view at a time and poor wheels. The maps, laid on each other rigidly, are metres apart."""
+    monkeypatch.setattr(flat_graph, "REACH", 2.0)
+    monkeypatch.setattr(flat_graph, "ODOMETRY_SIGMAS", np.array([0.02, 0.02, 0.02]))
+    for seed in range(3):
+        maps, joint = ring.__wrapped__(seed, (0, 170), (155, 225))
+        content, account = merged(*maps)
+        before = aligned_rmse(maps[0].positions, joint.positions[: len(maps[0].ids)])
+        assert before > 0.5 and aligned_rmse(at(content, joint.ids), joint.positions) < 0.1 * before
+        assert "disagrees" not in account
+
+
+def test_maps_made_in_three_dimensions_tilt_and_their_tags_turn_with_the_bend():
+    (one, other), joint = halves(1)
+    tilt, count = Rotation.from_rotvec((0.4, -0.3, 1.0)), len(other.ids)
+    turns, positions = np.kron(np.eye(count), tilt.as_matrix()), tilt.apply(other.positions)
+    whole = turns @ implied_covariance(other.constraints) @ turns.T
+    other = plain_map(other.ids, positions, constraints=flat_graph.constraints_of(other.ids, positions, whole, False))
+    content, account = merged(replace(one, orientations=np.tile((0.0, 0.0, 0.0, 1.0), (len(one.ids), 1))), other)
+    assert aligned_rmse(at(content, joint.ids), joint.positions) < 0.04
+    assert "tilted by 2" in account and not content.constraints.planar
+    old, new = (each.positions[52, :2] - each.positions[49, :2] for each in (one, content))
+    bend = np.angle(complex(*new) / complex(*old))
+    assert abs(bend) > 0.02 and Rotation.from_quat(content.orientations[51]).as_rotvec()[2] == pytest.approx(
+        bend, abs=0.005
+    )
+
+
 @pytest.mark.parametrize("order", ["0123", "0231", "2013"])
 def test_a_chain_of_maps_joins_in_any_order(order):
     maps, joint = ring(0, (0, 60), (50, 110), (100, 160), (150, 225))
