@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import dataclasses
+import gc
 import io
 import logging
 import math
@@ -211,6 +212,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     stop = Stop(early_exit_code=INTERRUPTED)
     arguments = parser().parse_args(argv)
     use_one_blas_thread()
+    gc.set_threshold(50_000)  # imports and messages leave few cycles, and looking for them took 2% of a run
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     try:
         if arguments.command == "run":

@@ -15,6 +15,7 @@ from test_cli import write_bag
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.entry import command
+from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.value import Map
 from ppf_slam_ros.offline.report import history as histories
 from ppf_slam_ros.offline.report.dead_reckoning import DeadReckoning
@@ -184,6 +185,12 @@ def test_true_landmarks_are_aligned_to_the_map_and_not_to_the_drifting_path(tmp_
     assert "<b>0.100 m</b>RMSE, map" in report_of(tmp_path, History(), mapped, **more)
     drawn = traces(plots_of(tmp_path)["Map"]["from above"])["true landmarks"]
     assert np.hypot(*(np.array([drawn["x"], drawn["y"]]) - mapped.T[:2])) == pytest.approx([0.1] * 4, abs=2e-3)
+
+
+def test_a_picture_that_cannot_be_written_is_an_error(tmp_path):
+    (tmp_path / "bias.png").mkdir()
+    with pytest.raises(SlamError, match="cannot write the pictures.*bias.png"):
+        report_of(tmp_path, History())
 
 
 def test_any_config_is_saved_exactly(tmp_path):
