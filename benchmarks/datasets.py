@@ -149,7 +149,7 @@ def from_bag(run_folder: Path | str, noise: Noise) -> Recording:
     number that ends its name: 7 for `tag36h11:7`.
     """
     folder = Path(run_folder)
-    topics = _read_topics(folder / "bag")
+    topics = read_topics(folder / "bag")
     mount = topics["/tf_static"][0].transforms[0].transform
     origin = np.array(_xyz(mount.translation))
     rotation = Rotation.from_quat([*_xyz(mount.rotation), mount.rotation.w]).as_matrix()
@@ -240,7 +240,7 @@ def _stereo_frame(mat: dict[str, np.ndarray], step: int) -> Frame:
     return Frame(float(mat["t"][0, step]), ids.astype(np.int64), in_camera @ mat["C_c_v"] + mat["rho_v_c_v"].ravel())
 
 
-def _read_topics(bag: Path) -> dict[str, list[Any]]:
+def read_topics(bag: Path) -> dict[str, list[Any]]:
     from rosbags.highlevel import AnyReader  # the original files need no rosbags
 
     topics = defaultdict(list)

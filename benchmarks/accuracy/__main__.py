@@ -8,10 +8,10 @@ from pathlib import Path
 
 from ..datasets import DATA
 from ..faults import report, trials
-from . import days, jobs, no_ids, tables
+from . import days, jobs, no_ids, no_wheels, tables
 from .runs import PARTS, Run, rows_of
 
-ALL_PARTS = (*PARTS, "buildings", "no_ids", "faults", "days")
+ALL_PARTS = (*PARTS, "buildings", "no_ids", "no_wheels", "faults", "days")
 
 
 def read_arguments() -> argparse.Namespace:
@@ -80,6 +80,8 @@ def main() -> None:
                 print(tables.buildings(list(pool.map(jobs.in_building, seeds, [arguments.building_ekf] * len(seeds)))))
             if "no_ids" in parts:
                 print(no_ids.report(pool, arguments.data, arguments.seeds))
+            if "no_wheels" in parts:
+                print(no_wheels.report(pool, arguments.data, with_ekf=bool(arguments.peers)))
             if "faults" in parts:
                 verdicts = list(pool.map(trials.trial, range(arguments.runs)))
                 print(report.shares(verdicts), *(report.line(each) for each in verdicts if not each.passed), sep="\n")

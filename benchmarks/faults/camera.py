@@ -77,7 +77,7 @@ class Camera:
         stamps = np.arange(self.phase, route.time, 1.0 / RATE)
         exposures = rng.normal(stamps - self.value("delay", stamps), JITTER)
         latencies = LATENCY * (0.75 + rng.exponential(0.25, len(stamps))) + np.maximum(exposures - stamps, 0.0)
-        found, _ = CornerCamera().look(plan, exposures, lambda times: self.view(route, times), rng)
+        found = CornerCamera().look(plan, exposures, lambda times: self.view(route, times), rng)
         view = self.view(route, exposures)
         eyes = map(Pose, view.positions.tolist(), Rotation.from_matrix(view.axes).as_quat().tolist())
         ends = np.searchsorted(found.frames, np.arange(len(stamps) + 1)).tolist()

@@ -198,10 +198,11 @@ class Scene:
             yield arrivals[frame.sensor], "tf", encode.transforms(START + frame.time, links)
 
     def _motion(self, samples: list[Sample], losses: list[tuple[Collection[str], float, float]]) -> Iterator[Sent]:
-        for time, _, rates, _, _, wheels, _ in samples:
+        for sample in samples:
+            time, wheels = sample.time, sample.wheels
             lost = {stream for streams, start, end in losses if start <= time / SECOND < end for stream in streams}
             if self.has_gyro and "imu" not in lost:
-                yield time, "imu", encode.imu(START + time, BASE, rates[:3])
+                yield time, "imu", encode.imu(START + time, BASE, sample.twist[:3])
             if wheels and "odom_tf" not in lost:
                 yield time, "tf", encode.transforms(START + time, [("odom", BASE, wheels.pose)])
             if wheels and "odom" not in lost:

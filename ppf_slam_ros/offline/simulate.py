@@ -10,6 +10,7 @@ from ppf_slam_ros.offline.bags.writer import BagWriter
 from ppf_slam_ros.offline.running.results import seconds
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.buildings import Building, tag_name
+from ppf_slam_ros.simulation.flight import Flight
 from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario
 
 START = 1000 * SECOND
@@ -27,7 +28,7 @@ def simulate(scenario: AnyScenario, folder: Path, seed: int) -> None:
             print(seconds(START + sample.time), *(f"{number:.7f}" for number in numbers), file=file)
             if sample.tags:
                 seen.update(sample.tags.true_ids.tolist())
-    if isinstance(scenario, Building):
+    if isinstance(scenario, Building | Flight):
         # No map can hold a tag that a run cut short never came to.
         plan, header = scenario.plan, "id,x,y,z,qx,qy,qz,qw"
         rows = {tag_name(k): (*plan.positions[k], *plan.orientations[k]) for k in sorted(seen)}

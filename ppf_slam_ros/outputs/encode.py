@@ -30,10 +30,11 @@ def twist_stamped(stamp: int, frame: str, twist: Sequence[float]) -> bytes:
     return stamped(stamp, frame, (*twist[3:], *twist[:3]))
 
 
-def imu(stamp: int, frame: str, angular: Sequence[float]) -> bytes:
+def imu(stamp: int, frame: str, angular: Sequence[float], acceleration: Sequence[float] | None = None) -> bytes:
     not_provided = (-1.0, *[0.0] * 8)
+    linear = (0.0, 0.0, 0.0, *not_provided) if acceleration is None else (*acceleration, *[0.0] * 9)
     cdr = Cdr().header(stamp, frame).doubles(0.0, 0.0, 0.0, 1.0, *not_provided)
-    return cdr.doubles(*angular, *[0.0] * 9, 0.0, 0.0, 0.0, *not_provided).done()
+    return cdr.doubles(*angular, *[0.0] * 9, *linear).done()
 
 
 def transforms(stamp: int, links: Sequence[tuple[str, str, Pose]]) -> bytes:

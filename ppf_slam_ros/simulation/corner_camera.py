@@ -37,8 +37,8 @@ class CornerCamera:
 
     def look(
         self, plan: Plan, times: np.ndarray, view: Callable[[np.ndarray], View], rng: np.random.Generator
-    ) -> tuple[Found, np.ndarray]:
-        """What is found in the exposures at `times`, and its corners (m, 4, 2) in pixels from the image's centre."""
+    ) -> Found:
+        """What is found in the exposures at `times`."""
         at, tags = view(times), Rotation.from_quat(plan.orientations).as_matrix()
         rays = plan.positions - at.positions[:, None]
         centres = rays @ at.axes
@@ -58,12 +58,12 @@ class CornerCamera:
         found[found] = ~plan.hides(at.positions[found], plan.positions[ids[found]])
         frames, ids, pixels = frames[found], ids[found], pixels[found]
         if not len(ids):
-            return Found(frames, ids, ids, np.empty((0, 3)), np.empty((0, 4))), pixels
+            return Found(frames, ids, ids, np.empty((0, 3)), np.empty((0, 4)))
 
         pixels += rng.normal(0.0, self.corner_noise, pixels.shape) + rng.normal(0.0, self.shift_noise, (len(ids), 1, 2))
         assumed = self.focal_length * (1.0 + at.focal[found, None]) * (1.0 + np.outer(at.aspect[found], [0.0, 1.0]))
         points, orientations = solve_square(pixels / assumed[:, None], self.tag_size)
-        return Found(frames, ids, ids, points, orientations.as_quat()), pixels
+        return Found(frames, ids, ids, points, orientations.as_quat())
 
     def _project(self, corners: np.ndarray, at: View) -> np.ndarray:
         points = (corners - at.positions[:, None]) @ at.axes

@@ -30,4 +30,5 @@ class Sample(NamedTuple):
     ids: np.ndarray | None  # None when the detector gives no frame with this stamp
     points: np.ndarray | None  # in the sensor's frame
     wheels: Wheels | None = None  # in a building, when the odometry is published
-    tags: Tags | None = None  # in a building, with every frame
+    tags: Tags | None = None  # in a building or a flight, with every frame
+    force: list[float] | None = None  # in a flight, what the accelerometer reads

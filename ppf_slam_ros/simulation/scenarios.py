@@ -9,6 +9,7 @@ import numpy as np
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.simulation.buildings import Building, building, small_building
 from ppf_slam_ros.simulation.circuit import Circuit, cones
+from ppf_slam_ros.simulation.flight import Flight, drone
 
 Twist = tuple[float, float, float, float, float, float]  # angular, then linear
 
@@ -73,7 +74,7 @@ def room() -> Scenario:
     )
 
 
-AnyScenario = Scenario | Building | Circuit
+AnyScenario = Scenario | Building | Circuit | Flight
 
 # Each takes a seed, or none for 0. Some are the same for every seed.
 SCENARIOS: dict[str, Callable[..., AnyScenario]] = {
@@ -82,4 +83,5 @@ SCENARIOS: dict[str, Callable[..., AnyScenario]] = {
     "cones": cones,
     "building": building,
     "small_building": small_building,
+    "drone": drone,
 }

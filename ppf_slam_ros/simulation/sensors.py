@@ -13,9 +13,10 @@ from ppf_slam_ros.observer.algebra import scale, vec
 from ppf_slam_ros.observer.quaternion import arc, exp
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.simulation import building_sensors, circuit_sensors
+from ppf_slam_ros.simulation import building_sensors, circuit_sensors, flight_sensors
 from ppf_slam_ros.simulation.buildings import Building
 from ppf_slam_ros.simulation.circuit import Circuit
+from ppf_slam_ros.simulation.flight import Flight
 from ppf_slam_ros.simulation.sample import BASE, SENSOR, Sample
 from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario
 
@@ -31,6 +32,8 @@ def samples(scenario: AnyScenario, seed: int = 0) -> Iterator[Sample]:
         return building_sensors.samples(scenario, seed)
     if isinstance(scenario, Circuit):
         return circuit_sensors.samples(scenario, seed)
+    if isinstance(scenario, Flight):
+        return flight_sensors.samples(scenario, seed)
     return _samples(scenario, seed)
 
 
@@ -74,17 +77,22 @@ def topics(scenario: AnyScenario) -> dict[str, str]:
     if isinstance(scenario, Building):
         gyro = {"imu": motion.IMU} if scenario.gyro else {}
         return {"/tf_static": TF, **gyro, "odom": motion.ODOMETRY, "/tf": TF, "ground_truth": POSE}
+    if isinstance(scenario, Flight):
+        imu = {} if scenario.imu == "none" else {"imu": motion.IMU}
+        return {"/tf_static": TF, **imu, "/tf": TF, "ground_truth": POSE}
     wheeled = isinstance(scenario, Scenario) and scenario.odometry_every
     moving = {"imu": motion.IMU, "odom": motion.ODOMETRY, "/tf": TF} if wheeled else {"twist": motion.TWIST}
     return {"/tf_static": TF, **moving, "landmarks": POINT_CLOUD, "ground_truth": POSE}
 
 
 def messages(scenario: AnyScenario, start: int, seed: int = 0) -> Iterator[tuple[str, int, bytes]]:
-    """(topic, time of arrival, CDR bytes), in order. Only a building's tags arrive later than their stamps."""
+    """(topic, time of arrival, CDR bytes), in order. Only tags on tf arrive later than their stamps."""
     if isinstance(scenario, Building):
         return building_sensors.publish(scenario, samples(scenario, seed), start)
     if isinstance(scenario, Circuit):
         return _circuit_messages(scenario, start, seed)
+    if isinstance(scenario, Flight):
+        return flight_sensors.messages(scenario, start, seed)
     return _messages(scenario, start, seed)
 
 
