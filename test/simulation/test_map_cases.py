@@ -21,6 +21,8 @@ from ppf_slam_ros.inputs.header import SECOND, stamp_of, xyz, xyzw
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.simulation.buildings import small_building
 
+pytestmark = pytest.mark.slow
+
 
 def made(name, **options):
     return tabled(MAP_CASES[name].make(1, **options))

@@ -18,6 +18,8 @@ from benchmarks.faults.outcome import Outcome
 from benchmarks.faults.run import START
 from ppf_slam_ros.inputs.header import SECOND, stamp_of, xyz
 
+pytestmark = pytest.mark.slow
+
 
 def test_tags_solved_from_corners_are_unbiased_and_no_noisier_than_the_config_says():
     data = read("clean_corners")
