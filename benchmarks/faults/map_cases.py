@@ -72,8 +72,8 @@ def wrong_click(scene: Scene, size: float = 2.0, turn: float = 0.5, at: float = 
     scene.send(lambda samples: [(time, "initialpose", pose_with_covariance(START + time, pose, RVIZ_VARIANCES))])
 
 
-def wrong_click_no_loop(scene: Scene, size: float = 0.7, turn: float = 0.1, at: float = 24.0) -> None:
-    """The drive ends before it could close a loop."""
+def wrong_click_no_loop(scene: Scene, size: float = 1.0, turn: float = 0.0, at: float = 38.0) -> None:
+    """The click comes as new tags come into view, and the drive ends before it could close a loop."""
     scene.route = Route(scene.route.rate).visit(ROOM.corners[:3])
     wrong_click(scene, size, turn, at)
 
