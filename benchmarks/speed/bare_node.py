@@ -1,8 +1,10 @@
 """The floor: an rclpy node with the same topics and QoS that does no work. It imports nothing of the package.
 
-It takes the real node's short cuts: bytes in and out, and no default handlers of QoS events.
+It takes the real node's short cuts: bytes in and out, and no default handlers of QoS events. Its executor is
+rclpy's usual one, or with --events the EventsExecutor.
 """
 
+import sys
 from collections.abc import Callable
 
 import rclpy
@@ -13,6 +15,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
+from rclpy.task import Future
 from sensor_msgs.msg import Imu, PointCloud2
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -63,6 +66,13 @@ def main() -> None:
         subscribe(kind, topic, lambda data: None)
     latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     subscribe(TFMessage, "/tf_static", lambda data: None, latched)
+    if "--events" in sys.argv:
+        from rclpy.experimental import EventsExecutor
+
+        executor = EventsExecutor()
+        executor.add_node(node)
+        while True:
+            executor.spin_until_future_complete(Future(), timeout_sec=0.1)
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     executor.spin()

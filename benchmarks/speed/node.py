@@ -11,7 +11,7 @@ from statistics import median
 import numpy as np
 
 from ppf_slam_ros import Slam, entry
-from ppf_slam_ros.ros.runtime import ros_context
+from ppf_slam_ros.ros.runtime import EventsExecutor, ros_context
 
 from ..processes import resident_bytes
 from . import Row
@@ -19,6 +19,7 @@ from .load import Outcome, Robot, scenario
 from .scaling import field
 
 ROUNDS, SECONDS = 3, 10.0
+POSE_RATE = 50  # Hz, which is ample for a controller
 LARGE_MAP = 10_000
 IMU_RATES = (500, 1_000, 1_500, 2_000, 3_000, 4_000, 6_000, 8_000)
 BARE = [sys.executable, str(Path(__file__).with_name("bare_node.py"))]
@@ -84,16 +85,24 @@ def highest_rate(command: list[str]) -> int:
 
 def rows() -> Iterator[Row]:
     with ros_context(), tempfile.TemporaryDirectory() as folder:
-        cases = [(BARE, False), (slam_node(), False), (slam_node(), True)]
-        cases += [(with_map(Path(folder), count), True) for count in (20, LARGE_MAP)]
+        cases = [(BARE, False), (slam_node(), False), (slam_node(output__pose_rate=POSE_RATE), False)]
+        cases += [(slam_node(), True), *((with_map(Path(folder), count), True) for count in (20, LARGE_MAP))]
+        cases += [([*BARE, "--events"], False)] * bool(EventsExecutor)
         rounds = [[drive(*case) for case in cases] for _ in range(ROUNDS)]
-        bare, ours, drawing, small, large = map(summary, zip(*rounds, strict=True))
+        bare, ours, limited, drawing, small, large, *with_events = map(summary, zip(*rounds, strict=True))
         for name in ("p50", "p99"):
             figures = f"{ours[name]:.0f} µs; bare node {bare[name]:.0f} µs"
             yield Row(f"Node, IMU to pose, {name}", figures, ours[name] / bare[name])
-        for label, case in (("", ours), (", markers subscribed", drawing)):
+        for label, case in (
+            ("", ours),
+            (f", poses limited to {POSE_RATE} Hz", limited),
+            (", markers subscribed", drawing),
+        ):
             figures = f"{case['cpu']:.1%} of a core; bare node {bare['cpu']:.1%}"
             yield Row(f"Node, CPU{label}", figures, case["cpu"] / bare["cpu"])
+        for floor in with_events:
+            figures = f"{ours['cpu']:.1%} of a core; that node {floor['cpu']:.1%}"
+            yield Row("Node, CPU, against a bare node with the EventsExecutor", figures, ours["cpu"] / floor["cpu"])
         yield Row("Refiner's process, CPU", f"{ours['refiner cpu']:.1%} of a core")
         figures = f"{large['p99']:.0f} µs; map of 20 {small['p99']:.0f} µs"
         yield Row("Node, p99 while drawing and saving 10,000 landmarks", figures, large["p99"] / small["p99"])

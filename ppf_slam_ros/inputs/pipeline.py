@@ -59,6 +59,7 @@ class Pipeline:
         self._heard: dict[str, int] = {}  # each motion source's last stamp
         self._repeats, self._names = Repeats(), Names(config)
         self._last_pose = self._arrived = 0
+        self.pose_period = math.ceil(SECOND / max(config["output.pose_rate"] or SECOND, 1e-9))  # ns
         self._moving_at = math.inf  # the stamp of the last twist, if that was not zero
         self.reset()
 
@@ -232,7 +233,8 @@ class Pipeline:
         if not (parts and self._add_motion(role, parts[-1], mount)):
             return
         self._heard[role] = data.stamp
-        if data.stamp > self._last_pose and (estimate := self.estimator.estimate(data.stamp / SECOND)):
+        is_due = data.stamp // self.pose_period > self._last_pose // self.pose_period
+        if is_due and (estimate := self.estimator.estimate(data.stamp / SECOND)):
             self._last_pose = data.stamp
             self.on_pose(data.stamp, estimate)
         self.findings.pass_time(data.stamp / SECOND)

@@ -1,5 +1,6 @@
 """Standard messages as CDR bytes. Twists come in as (angular, linear) and go out in ROS's order."""
 
+import struct
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.inputs.cloud import DATATYPES
+from ppf_slam_ros.inputs.header import LITTLE_ENDIAN, SECOND
 from ppf_slam_ros.outputs.cdr import Cdr
 from ppf_slam_ros.pose import Pose
 
@@ -17,8 +19,16 @@ _UNKNOWN = np.zeros(36)
 def odometry(
     stamp: int, frame: str, child: str, pose: Sequence[float], twist: Sequence[float], covariance: np.ndarray = _UNKNOWN
 ) -> bytes:
-    cdr = Cdr().header(stamp, frame).string(child).doubles(*pose).array(covariance)
-    return cdr.doubles(*twist[3:], *twist[:3]).array(_UNKNOWN).done()
+    names, layout = _odometry_layout(frame, child)
+    numbers = np.asarray(covariance, "<f8").tobytes()
+    return layout.pack(LITTLE_ENDIAN, *divmod(stamp, SECOND), names, *pose, numbers, *twist[3:], *twist[:3])
+
+
+@lru_cache
+def _odometry_layout(frame: str, child: str) -> tuple[bytes, struct.Struct]:
+    """One for each pose goes out, so all but the numbers is prepared. The twist's covariance stays zero."""
+    names = Cdr().header(0, frame).string(child).raw(b"", 8).done()[12:]
+    return names, struct.Struct(f"<4siI{len(names)}s7d288s6d288x")
 
 
 def stamped(stamp: int, frame: str, values: Sequence[float]) -> bytes:

@@ -1,5 +1,7 @@
 """The transform to publish, by REP-105: from the map to the root of the robot's tree, so no frame gets two parents."""
 
+from typing import Any
+
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of
 from ppf_slam_ros.inputs.motion import odometry_pose
@@ -9,6 +11,7 @@ from ppf_slam_ros.slam.results import Estimate
 
 # Odometry on tf may be heard a little after the first twist. Until then the base must not be given a parent.
 LISTEN_FIRST = SECOND
+RENEWAL = 0.25  # of the tolerance, which leaves the rest for delays
 
 
 class MapTransform:
@@ -19,6 +22,7 @@ class MapTransform:
         self._first: int | None = None
         self._sent: tuple[str, int] | None = None
         self._sent_at = 0
+        self._basis: tuple[Any, str, int | None] | None = None  # the odometry message, frame and tf stamp last used
         self.problem = ""
 
     @property
@@ -27,7 +31,9 @@ class MapTransform:
 
     def update(self, stamp: int, estimate: Estimate) -> tuple[str, int, Pose] | None:
         """After each pose: the child frame, the stamp and its pose in the map; None if there is nothing new."""
-        self._first = stamp if self._first is None else self._first
+        if self._is_up_to_date(stamp):
+            return None
+        self._first, self._basis = stamp if self._first is None else self._first, None
         line, named = self._pipeline.tf.below_map(self._base), self._named_by_odometry()
         if self._is_taken([*line, *self._pipeline.tf.below_map(named)]):
             return None
@@ -37,8 +43,9 @@ class MapTransform:
                 return None
             child, at, base_in_child = found
             ahead = self._ahead if self._is_odometry_frame(child, line, named) else 0
-            # Odometry may be slower than the tolerance. Its last correction is then renewed long before it runs out.
-            if (child, at) == self._sent and not 0 < ahead < 4 * (stamp - self._sent_at):
+            if ahead and (newest := self._pipeline.frames.newest(child, self._base)) in (None, at):
+                self._basis = (self._pipeline.odometry, child, newest)
+            if (child, at) == self._sent and not (ahead and self._needs_renewal(stamp)):
                 return None
             then = estimate if at == stamp else self._pipeline.estimator.estimate(at / SECOND)
         except BadMessage as error:
@@ -49,6 +56,17 @@ class MapTransform:
         self._sent, self._sent_at = (child, at), stamp
         base_in_map = Pose(tuple(then.position.tolist()), tuple(then.orientation.tolist()))
         return child, stamp + ahead if ahead else at, base_in_map @ base_in_child.inverse()
+
+    def _needs_renewal(self, stamp: int) -> bool:
+        """Odometry may be slower than the tolerance. Its last correction is then renewed long before it runs out."""
+        return not 0 <= stamp - self._sent_at <= RENEWAL * self._ahead
+
+    def _is_up_to_date(self, stamp: int) -> bool:
+        """A quick test for the poses of a fast gyro, most of which come with no new odometry."""
+        if self._basis is None or self._needs_renewal(stamp):
+            return False
+        odometry, child, newest = self._basis
+        return self._pipeline.odometry is odometry and self._pipeline.frames.newest(child, self._base) == newest
 
     def _named_by_odometry(self) -> str:
         odometry = self._pipeline.odometry

@@ -15,6 +15,7 @@ Colour = Sequence[float]  # red, green, blue and alpha
 ORIGIN = (0.0, 0.0, 0.0)
 SPACE_WIDTH = 0.5  # of a text's height; RViz's own makes a space as wide as two letters
 
+_NUMBERS = struct.Struct("<3i")  # id, type, action
 _PLACEMENT = struct.Struct("<10d4f8x?3x")  # pose, scale, colour; no lifetime; whether it is frame-locked
 # The empty fields between the colours and the text (texture, uv), and after it (mesh).
 _BEFORE_TEXT = Cdr().string("").header(0, "").string("").words("II", 0, 0).done()[4:]
@@ -70,8 +71,10 @@ class Markers:
         action: int = _ADD,
     ) -> None:
         if (group, frame) not in self._heads:
-            self._heads[group, frame] = Cdr().header(self._stamp, frame or self._frame).string(group).done()[4:]
-        cdr = self._cdr.raw(self._heads[group, frame], 4).words("iii", self._count, kind, action)
+            self._heads[group, frame] = (
+                Cdr().header(self._stamp, frame or self._frame).string(group).raw(b"", 4).done()[4:]
+            )
+        cdr = self._cdr.raw(self._heads[group, frame] + _NUMBERS.pack(self._count, kind, action), 4)
         cdr.raw(_PLACEMENT.pack(*position, 0.0, 0.0, 0.0, 1.0, *scale, *colour, bool(frame)), 8)
         if points is None:
             cdr.raw(bytes(8))

@@ -21,7 +21,7 @@ from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 # Each label and funnel is a marker of its own, which costs far more than a point in a list.
-MOST_LABELS, MOST_FUNNELS, MOST_SHAPES, MOST_RAYS, MOST_CLOSURES = 30, 60, 300, 300, 20
+MOST_LABELS, MOST_FUNNELS, MOST_SHAPES, MOST_RAYS, MOST_CLOSURES = 24, 60, 300, 300, 20
 IN_VIEW_FRAMES, IN_VIEW_TIME = 4, SECOND  # the last of each of several sensors; and when a frame stops being drawn
 RAY_TIME = SECOND // 8  # before the newest frame; older rays would start far behind the robot
 CONFIDENCE_SIGMAS = math.sqrt(-2.0 * math.log(0.05))  # the ellipse holds 95%
@@ -56,6 +56,7 @@ def _nearest(positions: np.ndarray, place: np.ndarray, most: int) -> np.ndarray:
 class Scene:
     def __init__(self, pipeline: Pipeline) -> None:
         self.problem = ""  # why nothing comes out, if so
+        self.sensors: list[str] = []  # their frames
         self._pipeline, self._estimator = pipeline, pipeline.estimator
         self._base, self._scale = pipeline.config["base_frame"], view_distance(pipeline.config)
         self._appearance = Appearance(self._estimator)
@@ -100,22 +101,21 @@ class Scene:
 
     def _draw_rays(self, markers: Markers, in_view: Sequence[tuple[int, Sightings]]) -> None:
         ends: dict[str, list[Sequence[float]]] = {group: [] for group in _RAY_COLOURS}
-        sensors = list(self._estimator.calibration()["sensors"]) if in_view else []
         for stamp, frame in in_view:
             if in_view[-1][0] - stamp <= RAY_TIME and len(frame):
                 seen = frame.positions[:MOST_RAYS]
-                if start := self._sensor_position(stamp, sensors, seen.mean(axis=0)):
+                if start := self._sensor_position(stamp, seen.mean(axis=0)):
                     for end, is_used, verdict in zip(seen.tolist(), frame.used.tolist(), frame.verdicts, strict=False):
                         ends["used" if is_used else "unknown" if verdict == "unknown" else "refused"] += start, end
         for group, colour in _RAY_COLOURS.items():
             markers.points(group, LINE_LIST, LINE * self._scale, colour, np.array(ends[group]))
 
-    def _sensor_position(self, stamp: int, sensors: list[str], seen: np.ndarray) -> Sequence[float] | None:
+    def _sensor_position(self, stamp: int, seen: np.ndarray) -> Sequence[float] | None:
         """A frame's results do not name their sensor. Sensors look outward, so it is the one nearest to `seen`."""
         with suppress(BadMessage):  # the frame is older than the history
             if then := self._estimator.estimate(stamp / SECOND):
                 base = _pose(then)
-                mounts = filter(None, (self._pipeline.frames.lookup(self._base, name, stamp) for name in sensors))
+                mounts = filter(None, (self._pipeline.frames.lookup(self._base, name, stamp) for name in self.sensors))
                 places = [(base @ mount).position for mount in mounts] or [base.position]
                 return min(places, key=lambda place: math.dist(place, seen))
         return None

@@ -41,7 +41,9 @@ _CONE = np.stack([_FOOT[:-1], _FOOT[1:], np.tile((0.0, 0.0, 0.55), (8, 1))], axi
 def ellipse(shape: np.ndarray) -> np.ndarray:
     """The closed, level outline (n, 3) of xᵀ shape⁻¹ x = 1."""
     squares, axes = np.linalg.eigh(shape)
-    return np.pad(_CIRCLE * np.sqrt(np.maximum(squares, 0.0)) @ axes.T, ((0, 0), (0, 1)))
+    outline = np.zeros((len(_CIRCLE), 3))
+    outline[:, :2] = _CIRCLE * np.sqrt(np.maximum(squares, 0.0)) @ axes.T
+    return outline
 
 
 @lru_cache(maxsize=256)
@@ -55,6 +57,8 @@ def class_colour(name: str) -> tuple[float, ...]:
 
 def _turned(points: np.ndarray, quaternions: np.ndarray) -> np.ndarray:
     """(n, m, 3), from m points and n unit quaternions."""
+    if not len(quaternions):
+        return np.empty((0, *points.shape))
     axes, w = quaternions[:, None, :3], quaternions[:, None, 3:]
     return points + 2.0 * np.cross(axes, np.cross(axes, points) + w * points)
 

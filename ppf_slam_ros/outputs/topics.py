@@ -3,7 +3,6 @@
 import math
 import zlib
 from collections import deque
-from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -35,6 +34,7 @@ TOPICS = {
 }
 LATCHED = ("map", "refined_path", "calibration")
 PATH_POSES, PATH_SPACING = 2_000, 0.05  # poses and m: the last 100 m, in a message of 150 kB
+LONGEST_POSE_PERIOD = 10.0  # s that tf keeps a transform, so that dating one further ahead is of no use
 CALIBRATION_PERIOD = 2 * SECOND  # the figures change slowly, and are costly to format
 
 _XYZ = [("x", "<f4"), ("y", "<f4"), ("z", "<f4")]
@@ -67,6 +67,8 @@ class Outputs:
         """`ahead` (s) dates map → odom for listeners that cannot wait. A bag is better off with the true stamps."""
         self._pipeline, self._sink = pipeline, sink
         self._map, self._base = pipeline.config["map_frame"], pipeline.config["base_frame"]
+        if ahead and pipeline.config["output.pose_rate"]:  # it must also last until the next pose
+            ahead += min(1.0 / pipeline.config["output.pose_rate"], LONGEST_POSE_PERIOD)
         self._transform = MapTransform(pipeline, ahead) if pipeline.config["publish_tf"] else None
         self._odom_transform = OdomTransform(pipeline)
         if self._transform or pipeline.config["publish_odom_tf"]:
@@ -90,10 +92,6 @@ class Outputs:
         self._map_changed = True
         self._refinements, self._calibrated_at = 0, -CALIBRATION_PERIOD
 
-    def _offer(self, topic: str, stamp: int, build: Callable[[], bytes]) -> None:
-        if self._sink.wants(topic):
-            self._sink.send(topic, stamp, build())
-
     def _send_transform(self, stamp: int, parent: str, child: str, pose: Pose) -> None:
         self._pipeline.tf.note_sent((stamp, parent, child, pose))
         self._sink.send_transform(stamp, parent, child, pose)
@@ -105,15 +103,18 @@ class Outputs:
     def pose(self, stamp: int, estimate: Estimate) -> None:
         position = estimate.position.tolist()
         pose = position + estimate.orientation.tolist()
-        self._offer(
-            "odometry",
-            stamp,
-            lambda: encode.odometry(stamp, self._map, self._base, pose, estimate.twist.tolist(), estimate.covariance),
-        )
-        self._offer("pose", stamp, lambda: encode.stamped(stamp, self._map, pose))
+        sink = self._sink
+        if sink.wants("odometry"):
+            twist = estimate.twist.tolist()
+            sink.send(
+                "odometry", stamp, encode.odometry(stamp, self._map, self._base, pose, twist, estimate.covariance)
+            )
+        if sink.wants("pose"):
+            sink.send("pose", stamp, encode.stamped(stamp, self._map, pose))
         if self._transform and (link := self._transform.update(stamp, estimate)):
             self._send_transform(link[1], self._map, link[0], link[2])
-        self._offer("bias", stamp, lambda: encode.twist_stamped(stamp, self._base, estimate.bias.tolist()))
+        if sink.wants("bias"):
+            sink.send("bias", stamp, encode.twist_stamped(stamp, self._base, estimate.bias.tolist()))
         if math.dist(position, self._path_end) >= PATH_SPACING:
             self._path.append(encode.stamped(stamp, self._map, pose))
             self._path_end = position
@@ -121,22 +122,23 @@ class Outputs:
     def sightings(self, stamp: int, frame: Sightings) -> None:
         self.scene.see(stamp, frame)
         self._map_changed = self._map_changed or not self._pipeline.config["map.localize"]
-        self._offer("bounds", stamp, lambda: encode.cloud(stamp, self._map, _bounds(frame)))
+        if self._sink.wants("bounds"):
+            self._sink.send("bounds", stamp, encode.cloud(stamp, self._map, _bounds(frame)))
         if self._sink.wants("worst_error") and frame.used.any():
             self._sink.send("worst_error", stamp, encode.stamped(stamp, self._map, _worst(frame)))
 
     def draw(self) -> None:
         """The outputs whose size grows with the map. They go at their own, slower rate."""
         estimator, stamp = self._pipeline.estimator, max(0, self._pipeline.clock.now or 0)
-        self._offer("path", stamp, lambda: encode.path(stamp, self._map, list(self._path)))
+        if self._sink.wants("path"):
+            self._sink.send("path", stamp, encode.path(stamp, self._map, list(self._path)))
         if estimator.refinements != self._refinements:
             self._refinements, self._map_changed = estimator.refinements, True
             self._send_refined_path(stamp)
         if abs(stamp - self._calibrated_at) >= CALIBRATION_PERIOD:
-            self._calibrated_at = stamp
-            self._sink.send(
-                "calibration", stamp, encode.diagnostics(stamp, self._base, _by_part(estimator.calibration()))
-            )
+            self._calibrated_at, calibration = stamp, estimator.calibration()
+            self.scene.sensors = list(calibration["sensors"])
+            self._sink.send("calibration", stamp, encode.diagnostics(stamp, self._base, _by_part(calibration)))
         wants_markers = self._sink.wants("markers")
         if not (wants_markers or self._map_changed):
             return

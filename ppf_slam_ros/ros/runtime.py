@@ -12,6 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs.notices import Log
@@ -20,6 +21,13 @@ try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+try:
+    from rclpy.experimental import EventsExecutor
+except ImportError:  # Humble, and early Jazzy
+    EventsExecutor = None
+
+WAKE_PERIOD = 0.1  # s between looks at whether to stop spinning
 
 
 def message_class(type_name: str) -> Any:
@@ -99,12 +107,18 @@ SpinUntil = Callable[[Callable[[], bool]], None]
 
 @contextmanager
 def spinning(node: Node) -> Iterator[SpinUntil]:
-    """Gives a function that runs the node's callbacks until a condition holds."""
-    executor = SingleThreadedExecutor()
+    """Gives a function that runs the node's callbacks until a condition holds.
+
+    The usual executor builds a wait set in Python for each message, which costs as much as all that the node does.
+    """
+    executor = EventsExecutor() if EventsExecutor else SingleThreadedExecutor()
 
     def spin_until(done: Callable[[], bool]) -> None:
         while not done():
-            executor.spin_once(timeout_sec=0.2)
+            if EventsExecutor:  # this runs all the callbacks of a period without coming back to Python
+                executor.spin_until_future_complete(Future(), timeout_sec=WAKE_PERIOD)
+            else:
+                executor.spin_once(timeout_sec=WAKE_PERIOD)
 
     executor.add_node(node)
     try:

@@ -1,6 +1,7 @@
 """The node's inputs. Each starts with its usual type, and changes to the one that its publisher turns out to have."""
 
 import heapq
+import struct
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from ppf_slam_ros.inputs.budget import Budget
 from ppf_slam_ros.inputs.decode import lone_transform, read_quickly
 from ppf_slam_ros.inputs.detectors.settings import FieldSettings, is_named
 from ppf_slam_ros.inputs.detectors.tags import CAMERA_INFO, TAG_CORNERS, USUAL_TOPIC
+from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.ros.runtime import latched, message_class, subscribe_raw
 
@@ -25,6 +27,9 @@ from ppf_slam_ros.ros.runtime import latched, message_class, subscribe_raw
 MOTION_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 DETECTION_QOS = QoSProfile(depth=30, reliability=ReliabilityPolicy.BEST_EFFORT)
 CAMERA_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+HELD_UP = 0.02  # s, which is longer than it takes to empty full queues
+MOST_DEFERRED = 10  # gyro samples; more would save nothing, and delay the pose that follows
+_STAMP = struct.Struct("<4xiI")  # of a message that starts with a header
 _QOS = {"landmarks": DETECTION_QOS, "camera_info": CAMERA_QOS, "tf_static": latched(100)}
 
 
@@ -74,6 +79,8 @@ class Subscriptions:
         names += [("tf_static", "/tf_static"), ("tf", "/tf"), ("initialpose", "initialpose")]
         self._inputs = [_Input(role, name, self._resolve(name)) for role, name in names]
         self._imu = next((item for item in self._inputs if item.role == "imu"), None)
+        self._deferred: list[tuple[_Input, bytes]] = []
+        self._interval = 0  # of output.pose_rate, in which the last gyro sample lay
         self.topics: dict[str, list[str]] = {}
         for item in self._inputs:
             self.topics.setdefault(item.role, []).append(item.topic)
@@ -106,12 +113,25 @@ class Subscriptions:
         item.subscription = subscribe_raw(self._node, kind, item.name, partial(self._on_message, item), qos)
 
     def _on_message(self, item: _Input, data: bytes) -> None:
-        if item.role in roles.LINEAR_SOURCES and self._imu and (overtaken := _take(self._imu)):
+        if item is self._imu and self._defers(item, data):
+            return
+        # A waiting gyro sample goes first: its pose is awaited, while detections come late anyway.
+        if self._imu and item is not self._imu and (overtaken := _take(self._imu)):
             self._catch_up(overtaken, (item, data))
             return
         self._use([(item, data)])
         if waiting := _take(item):
             self._catch_up(waiting)
+
+    def _defers(self, item: _Input, data: bytes) -> bool:
+        """A sample that gives no pose waits for the next message that is used: a batch is cheaper, in a warm cache."""
+        if (period := self._pipeline.pose_period) == 1 or len(data) < _STAMP.size:
+            return False
+        seconds, nanoseconds = _STAMP.unpack_from(data)
+        before, self._interval = self._interval, (seconds * SECOND + nanoseconds) // period
+        if defers := 0 < self._interval == before and len(self._deferred) < MOST_DEFERRED:
+            self._deferred.append((item, data))
+        return defers
 
     def _catch_up(self, first: _Taken, handed: tuple[_Input, bytes] | None = None) -> None:
         """Empty all queues and restore the order of arrival.
@@ -119,18 +139,23 @@ class Subscriptions:
         The executor would take one message from each in turn. Slow topics would then run ahead of fast ones, and
         every message of a fast one would come late and set off a replay.
         """
-        queues = []
-        for item in self._inputs:
-            queue = [first] if first[1] is item else []
-            queue += islice(iter(partial(_take, item), None), MOTION_QOS.depth)
-            if handed and handed[0] is item:  # the executor does not say when it came, only that it was the first
-                queue.insert(0, (queue[0][0] - 1 if queue else 2**63, *handed))
-            queues.append(queue)
+        queues = [[first] if first[1] is item else [] for item in self._inputs]
+        for _ in range(2):  # again if this thread was held up, or the last queues would be far ahead of the first
+            began = time.monotonic()
+            for item, queue in zip(self._inputs, queues, strict=True):
+                queue += islice(iter(partial(_take, item), None), MOTION_QOS.depth)
+            if time.monotonic() - began < HELD_UP:
+                break
+        if handed:  # the executor does not say when it came, only that it was its topic's first
+            queue = next(queue for item, queue in zip(self._inputs, queues, strict=True) if item is handed[0])
+            queue.insert(0, (queue[0][0] - 1 if queue else 2**63, *handed))
         # A merge, not a sort: whatever the clocks say, each topic keeps its own order.
         self._use([taken[1:] for taken in heapq.merge(*queues, key=lambda taken: taken[0])])
 
     def _use(self, messages: list[tuple[_Input, bytes]]) -> None:
         """If there is no time for all the detections among them, the oldest go."""
+        if self._deferred:
+            messages, self._deferred = self._deferred + messages, []
         detections = sum(item.role == "landmarks" for item, _ in messages)
         to_shed = detections and detections - self._budget.affordable(time.monotonic())
         for item, data in messages:

@@ -1,5 +1,7 @@
 """What goes out on tf, beside drivers and other localisers. Everything sent is heard again, as it is over DDS."""
 
+import itertools
+
 import numpy as np
 import pytest
 from support.feed import SECOND, TYPES, Fed, Item, at, in_order, of, room_run, tf_item, true_pose, without
@@ -72,6 +74,16 @@ def test_it_never_runs_out_while_an_imu_fills_in_for_slow_odometry():
     links = [link for link in robot.links("map") if link[0] > 0.4]  # the clock starts with the second odometry
     assert all(at(later[0]) < earlier[1] < later[1] for earlier, later in zip(links, links[1:], strict=False))
     assert links[-1][0] > 5.8
+
+
+@pytest.mark.parametrize("rate", [2, 10])
+def test_a_pose_rate_thins_the_poses_without_changing_them_and_tf_never_runs_out(rate):
+    every, robot = dict(Fed(room_run(4, without=())).poses), Robot(room_run(4, without=()), output__pose_rate=rate)
+    assert [stamp for stamp, _ in robot.poses[1:]] == [at(k / rate) for k in range(1, 4 * rate + 1)]
+    assert all(np.array_equal(estimate.position, every[stamp].position) for stamp, estimate in robot.poses)
+    links = robot.links("map")
+    assert len(links) >= 4 * rate
+    assert all(at(later[0]) + AHEAD <= earlier[1] + SECOND // 50 for earlier, later in itertools.pairwise(links))
 
 
 def test_with_no_tolerance_as_in_a_written_bag_each_transform_has_the_stamp_at_which_it_holds():

@@ -57,6 +57,19 @@ def test_every_output_arrives_and_matches_the_bag_runner_s_pipeline(probe, relia
     assert "dropped" not in node.log
 
 
+@pytest.mark.parametrize(
+    "prelude", ["", "import sys; sys.modules['rclpy.experimental'] = None"], ids=["events", "usual"]
+)
+def test_a_pose_rate_thins_the_poses_under_either_executor(probe, prelude):
+    poses, options = probe.listen("ppf_slam/pose"), {"output__pose_rate": 5, "refinement__enabled": False}
+    probe.start(config=GROUND_ROBOT, prelude=prelude, **options)
+    probe.play(room_run(2))
+    fed = Fed(room_run(2), **options)
+    assert wait_for_pose(probe, poses, 2) == pytest.approx(fed.track[-1, 1:], abs=0.005)
+    assert [stamp_of(pose.header) for pose in poses[1:]] == [at(k / 5) for k in range(1, 11)]
+    assert probe.diagnostics()["dropped"] == "0"
+
+
 @needs_shared
 @pytest.mark.slow
 def test_starry_night_at_six_times_speed(probe):
