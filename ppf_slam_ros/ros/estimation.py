@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 
 from rclpy.node import Node
-from rclpy.task import Future
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.inputs.pipeline import Pipeline
@@ -14,42 +13,41 @@ from ppf_slam_ros.ros.tf import frame_tree
 from ppf_slam_ros.slam.refinement.background import POLL_PERIOD, BackgroundRefiner
 
 REFINING_TIME = 4.0  # s that a save waits for the refiner; launch allows five before it sends SIGTERM
+INPUT_PERIOD = 0.002  # s between looks at the inputs meanwhile, which is less than a gyro's period
 
 
 class Estimation:
     def __init__(self, node: Node, config: Config, saves_calibration: bool) -> None:
-        self._node, self._log, self._entities = node, logger(node), Entities(node)
+        self._log, self._entities = logger(node), Entities(node)
         self.pipeline = Pipeline(config, self._log, frame_tree())
         self._saver = Saver(self.pipeline, saves_calibration)
-        self._waiting: list[tuple[Callable[[], bool], float, Future]] = []  # saves, each with its deadline
         self.refiner: BackgroundRefiner | None = None
         if self.pipeline.estimator.recorder:
             self.refiner = BackgroundRefiner(self.pipeline.estimator, lambda line: self._log("warning", line))
-            steady_timer(node, POLL_PERIOD, self._poll_refiner)
+            steady_timer(node, POLL_PERIOD, self.refiner.poll)
         if config["map.save_period"] and (config["map.save"] or config["calibration.file"]):
             steady_timer(node, config["map.save_period"], self._saver.save_in_background)
-
-    def _poll_refiner(self) -> None:
-        assert self.refiner
-        self.refiner.poll()
-        for waiting in [item for item in self._waiting if item[0]() or time.monotonic() >= item[1]]:
-            self._waiting.remove(waiting)
-            waiting[2].set_result(waiting[0]())
 
     def _save_map(self, is_refined: bool, is_final: bool) -> str:
         outcome = self._saver.save_map(is_complete=is_refined and is_final)
         return outcome if is_refined else f"{outcome}, as last refined: the refiner did not answer in time"
 
-    async def save(self) -> str:
-        """A coroutine, so that poses go on while the refiner works."""
+    def save(self, meanwhile: Callable[[], None]) -> str:
+        """`meanwhile` is called often while the refiner works, so that poses can go on."""
         self._saver.check_can_save()
-        is_refined = True
-        if self.refiner and self._saver.has_new_map:
-            answered = Future(executor=self._node.executor)
-            self._waiting.append((self.refiner.ask(wait=False), time.monotonic() + REFINING_TIME, answered))
-            is_refined = await answered
+        is_refined = self._refine(self.refiner, meanwhile) if self.refiner and self._saver.has_new_map else True
         self._saver.save_calibration()
         return self._save_map(is_refined, is_final=False)
+
+    def _refine(self, refiner: BackgroundRefiner, meanwhile: Callable[[], None]) -> bool:
+        """A loop and not a coroutine, since the EventsExecutor cannot answer a service later."""
+        is_done, deadline = refiner.ask(wait=False), time.monotonic() + REFINING_TIME
+        while not is_done() and (began := time.monotonic()) < deadline:
+            while time.monotonic() < began + POLL_PERIOD:
+                meanwhile()
+                time.sleep(INPUT_PERIOD)
+            refiner.poll()
+        return is_done()
 
     def save_if_changed(self, refining_time: float = REFINING_TIME) -> None:
         """For when no more data will be used, so that the wait holds nothing up."""
@@ -67,7 +65,5 @@ class Estimation:
 
     def close(self) -> None:
         self._entities.destroy()
-        while self._waiting:
-            self._waiting.pop()[2].set_result(False)
         if self.refiner:
             self.refiner.close()

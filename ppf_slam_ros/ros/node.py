@@ -4,7 +4,6 @@ import gc
 import sys
 from typing import Any
 
-from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from std_srvs.srv import Trigger
 
 from ppf_slam_ros.config import NODE_NAME, Config
@@ -27,7 +26,7 @@ class SlamNode(OptionallyManagedNode):
         self.estimation: Estimation | None = None
         self.interfaces: Interfaces | None = None
         follow_changes(self, self._retune)
-        self.create_service(Trigger, "~/save_map", self._on_save_map, callback_group=MutuallyExclusiveCallbackGroup())
+        self.create_service(Trigger, "~/save_map", self._on_save_map)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
     def start(self) -> None:
@@ -71,9 +70,13 @@ class SlamNode(OptionallyManagedNode):
             self.estimation.pipeline.retune(changes)
         self._config = config
 
-    async def _on_save_map(self, request: Any, response: Any) -> Any:
+    def _use_waiting_input(self) -> None:
+        if self.interfaces:
+            self.interfaces.inputs.drain()
+
+    def _on_save_map(self, request: Any, response: Any) -> Any:
         try:
-            response.success, response.message = True, await self._configured().save()
+            response.success, response.message = True, self._configured().save(self._use_waiting_input)
         except SlamError as error:
             response.success, response.message = False, str(error)
         return response

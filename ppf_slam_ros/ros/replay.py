@@ -117,6 +117,7 @@ class Replay:
             # The player makes its services after its publishers, so an answer shows that this node knows them all.
             self._call(player, "is_paused")
             self._interfaces.inputs.follow_types()
+            self._spin_until(lambda: self._interfaces.inputs.is_subscribed)
             # Likewise, an answer to a newer client shows that the player knows all of this node's subscriptions.
             if self._call(player, "is_paused") and not resumes:
                 self._log("info", f"the player is paused; call {PLAYER}/resume to start")

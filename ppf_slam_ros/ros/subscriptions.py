@@ -52,6 +52,8 @@ _Taken = tuple[int, _Input, bytes]  # time of arrival first
 
 
 def _take(item: _Input) -> _Taken | None:
+    if item.subscription is None:  # between two types
+        return None
     asked_at = time.time_ns()
     # Private: this is the executor's own call. rclpy has no public way to take a message outside its callback, and
     # callbacks get one message from each topic in turn (and, on Humble, no times), which cannot restore the order.
@@ -107,10 +109,21 @@ class Subscriptions:
 
     def _subscribe(self, item: _Input, type_name: str) -> None:
         kind, qos = message_class(type_name), item.qos or _QOS.get(item.role, MOTION_QOS)
-        if item.subscription:
-            self._node.destroy_subscription(item.subscription)
         item.type_name = type_name
-        item.subscription = subscribe_raw(self._node, kind, item.name, partial(self._on_message, item), qos)
+
+        def create() -> None:
+            item.subscription = subscribe_raw(self._node, kind, item.name, partial(self._on_message, item), qos)
+
+        if item.subscription is None:
+            create()
+        else:  # a topic has one type in a process, and the executor holds on to the old one until its next turn
+            self._node.destroy_subscription(item.subscription)
+            item.subscription = None
+            self._node.executor.create_task(create)
+
+    @property
+    def is_subscribed(self) -> bool:
+        return all(item.subscription for item in self._inputs)
 
     def _on_message(self, item: _Input, data: bytes) -> None:
         if item is self._imu and self._defers(item, data):
