@@ -28,8 +28,9 @@ CONFIDENCE_SIGMAS = math.sqrt(-2.0 * math.log(0.05))  # the ellipse holds 95%
 TEXT_COLUMNS = 64
 
 # Sizes, as shares of the camera's distance.
-POINT, SHAPE, LINE, RING = 0.008, 0.028, 0.0016, 0.05
-LABEL, STATE_TEXT, FINDINGS_TEXT, STATE_HEIGHT = 0.022, 0.021, 0.02, 0.36
+POINT, SHAPE, LINE, RING = 0.01, 0.028, 0.0016, 0.05
+LABEL, STATE_TEXT, FINDINGS_TEXT = 0.022, 0.038, 0.017
+STATE_HEIGHT, FINDINGS_HEIGHT = -0.66, 0.28  # above the robot: the bottom and the top of the shipped view
 
 GREEN, RED, AMBER, VIOLET = (0.3, 0.9, 0.45, 1.0), (1.0, 0.3, 0.25, 1.0), (1.0, 0.75, 0.2, 1.0), (0.85, 0.5, 1.0, 1.0)
 _RAY_COLOURS = {"used": GREEN, "unknown": (0.6, 0.6, 0.65, 1.0), "refused": RED}
@@ -132,24 +133,22 @@ class Scene:
             ring = ellipse(radius**2 * np.eye(2))
             rings = np.array(self._closures)[:, None, None] + np.stack([ring[:-1], ring[1:]], axis=1)
             markers.points("loop closures", LINE_LIST, 2.0 * LINE * self._scale, VIOLET, rings)
-            above = (self._closures[-1] + (0.0, 0.0, radius)).tolist()
-            markers.text("loop closures", above, FINDINGS_TEXT * self._scale, VIOLET, "loop closed")
+            above = (self._closures[-1] + (0.0, 0.0, 1.6 * radius)).tolist()
+            markers.text("loop closures", above, LABEL * self._scale, VIOLET, "loop closed")
 
     def _draw_status(self, markers: Markers, estimate: Estimate | None, frame: str) -> None:
         estimator, scale, sigma = self._estimator, self._scale, position_sigma(estimate)
         state = results.WAITING if self.problem.startswith(NO_ODOMETRY) else estimator.tracking_state()
         x, y, z = ORIGIN if frame or not estimate else estimate.position.tolist()
-        z += STATE_HEIGHT * scale
         parts = [state, f"{estimator.landmark_count} in the map", *[f"sigma {sigma:.2f} m"] * (not math.isnan(sigma))]
         colour = _LEVEL_COLOURS[pose_level(self._pipeline.config, state, sigma)]
-        markers.text("state", (x, y, z), STATE_TEXT * scale, colour, "  |  ".join(parts), frame)
+        markers.text("state", (x, y, z + STATE_HEIGHT * scale), STATE_TEXT * scale, colour, "  |  ".join(parts), frame)
         lines = [f"{finding.cause}: {finding.text}" for finding in self._pipeline.findings.current()]
         if lines := [*filter(None, [self.problem]), *lines]:
             text = "\n\n".join(
                 textwrap.fill(line, TEXT_COLUMNS, break_long_words=False, break_on_hyphens=False) for line in lines
             )
-            below = -STATE_HEIGHT * scale
-            markers.text("findings", (x, y, z + 2.0 * below), FINDINGS_TEXT * scale, AMBER, text, frame)
+            markers.text("findings", (x, y, z + FINDINGS_HEIGHT * scale), FINDINGS_TEXT * scale, AMBER, text, frame)
 
 
 def _draw_funnels(markers: Markers, in_view: Sequence[Sightings]) -> None:

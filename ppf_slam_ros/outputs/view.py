@@ -5,7 +5,7 @@ from typing import Any
 from ppf_slam_ros.config import Config
 
 SHIPPED_DISTANCE = 17.5  # m, for which config/ppf_slam.rviz is written
-PAPER_DISTANCE = 40.0  # m, which shows the paper's scenario; its gains have no noise figures to go by
+PAPER_DISTANCE = 60.0  # m, which shows the paper's scenario; its gains have no noise figures to go by
 DISTANCE_LIMITS = (6.0, 60.0)  # m: a desk and a race track
 RANGES_IN_VIEW = 7.0  # the camera's distance over the sensor's typical range, to show what lies around the robot
 _LENGTHS = ("Distance", "Line Width", "Shaft Length", "Shaft Radius", "Head Length", "Head Radius")

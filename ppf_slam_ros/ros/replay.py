@@ -168,6 +168,7 @@ class Replay:
         pipeline.finish()
         self._log("info", "the bag has ended")
         if pipeline.sightings == pipeline.notices.refused.total():
-            cause = problem(pipeline, self._interfaces.inputs.topics, pipeline.received) or "every one was refused"
+            cause = problem(pipeline, self._interfaces.inputs.topics, pipeline.received)
+            cause = cause or ("all were refused" if pipeline.sightings else pipeline.notices.last_drop or "it has none")
             raise SlamError(f"no sighting in the bag was used: {cause}")
         self._estimation.save_if_changed(REFINING_TIME)
