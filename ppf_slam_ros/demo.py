@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from ppf_slam_ros.ros.recorder import Recorder
 
 
-class Act(NamedTuple):
+class Part(NamedTuple):
     title: str
     name: str
     folder: str  # under --out
@@ -51,9 +51,9 @@ class Act(NamedTuple):
         return {tag_name(k) if isinstance(scenario, Building) else scenario.first_id + k: place for k, place in places}
 
 
-PAPER = Act("the paper's scenario", "paper", "", 0, 1.0)
+PAPER = Part("the paper's scenario", "paper", "", 0, 1.0)
 # With this seed the map has drifted by two metres when the first tags come back, which is enough to see.
-BUILDING = Act("a miscalibrated robot with no gyro round a building", "small_building", "building", 6, 6.0)
+BUILDING = Part("a miscalibrated robot with no gyro round a building", "small_building", "building", 6, 6.0)
 
 
 def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Popen[bytes]:
@@ -62,12 +62,12 @@ def _start(stack: ExitStack, entry: str, *ros_arguments: str) -> subprocess.Pope
     return process
 
 
-def _record(act: Act, duration: float, map_file: Path) -> "Recorder":
+def _record(part: Part, duration: float, map_file: Path) -> "Recorder":
     from ppf_slam_ros.ros.recorder import Recorder
     from ppf_slam_ros.ros.runtime import ros_context, spinning
 
-    scenario = act.scenario
-    settings = {"scenario": act.name, "seed": act.seed, "speed": act.speed, "duration": duration}
+    scenario = part.scenario
+    settings = {"scenario": part.name, "seed": part.seed, "speed": part.speed, "duration": duration}
     with ros_context(), ExitStack() as stack:
         recorder = Recorder(map(tag_name, range(len(scenario.landmarks))) if isinstance(scenario, Building) else ())
         stack.callback(recorder.destroy_node)
@@ -82,14 +82,14 @@ def _record(act: Act, duration: float, map_file: Path) -> "Recorder":
     return recorder
 
 
-def _with_ros(act: Act, duration: float, out: Path) -> None:
+def _with_ros(part: Part, duration: float, out: Path) -> None:
     print(
-        f"\nRunning {act.title} for {duration / act.speed:.0f} s, on ROS domain {os.environ['ROS_DOMAIN_ID']}.",
+        f"\nRunning {part.title} for {duration / part.speed:.0f} s, on ROS domain {os.environ['ROS_DOMAIN_ID']}.",
         flush=True,
     )
     with ResultFolder(out, RESULTS, overwrite=True, optional=OPTIONAL_RESULTS) as folder:
-        recorder = _record(act, duration, folder.path / "map.yaml")
-        truth, history, config = np.array(recorder.truth), recorder.history, Config.load(act.scenario.config)
+        recorder = _record(part, duration, folder.path / "map.yaml")
+        truth, history, config = np.array(recorder.truth), recorder.history, Config.load(part.scenario.config)
         comparison = compare(np.array(recorder.poses), truth)
         if comparison is None:
             raise SlamError("too few poses came from the node")
@@ -100,7 +100,7 @@ def _with_ros(act: Act, duration: float, out: Path) -> None:
             "trajectory RMSE after alignment": f"{comparison.rmse:.3f} m",
         }
         account = RunResult(
-            source=f"{act.title}, through the live node",
+            source=f"{part.title}, through the live node",
             config=config_text(config),
             is_planar=config["motion.planar"],
             history=history,
@@ -110,7 +110,7 @@ def _with_ros(act: Act, duration: float, out: Path) -> None:
             refined=recorder.refined,
             truth=truth,
             comparisons={LIVE: comparison},
-            true_landmarks=act.landmarks,
+            true_landmarks=part.landmarks,
         )
         if account.map_fit:
             summary["map RMSE after alignment"] = f"{account.map_fit[1]:.3f} m"
@@ -118,13 +118,13 @@ def _with_ros(act: Act, duration: float, out: Path) -> None:
     print(*(f"{key}: {value}" for key, value in summary.items()), sep="\n")
 
 
-def _without_ros(act: Act, duration: float, out: Path) -> int:
-    print(f"\nThere is no ROS 2 here, so a bag instead of the node runs {act.title}.", flush=True)
+def _without_ros(part: Part, duration: float, out: Path) -> int:
+    print(f"\nThere is no ROS 2 here, so a bag instead of the node runs {part.title}.", flush=True)
     simulated = out / "simulated"
-    simulate = ["simulate", act.name, "--seed", str(act.seed), "--duration", str(duration), "--out", str(simulated)]
-    run = ["run", f"{simulated}/bag", "--config", act.scenario.config, "--truth", f"{simulated}/truth.tum"]
+    simulate = ["simulate", part.name, "--seed", str(part.seed), "--duration", str(duration), "--out", str(simulated)]
+    run = ["run", f"{simulated}/bag", "--config", part.scenario.config, "--truth", f"{simulated}/truth.tum"]
     failed = cli.main([*simulate, "--overwrite"]) or cli.main([*run, "--out", str(out), "--overwrite"])
-    if not failed and (fit := compare_maps(read_map(out / "map.yaml"), act.landmarks)):
+    if not failed and (fit := compare_maps(read_map(out / "map.yaml"), part.landmarks)):
         print(f"map RMSE after alignment: {fit[1]:.3f} m")
     return failed
 
@@ -142,11 +142,11 @@ def main() -> int:
         # The refiner would otherwise spend the lap compiling, and close no loop.
         if failed := subprocess.run([*command("main", "cli"), "compile"]).returncode:
             return failed
-        for act in (PAPER, BUILDING):
-            duration = arguments.duration * act.speed if arguments.duration else act.scenario.duration
+        for part in (PAPER, BUILDING):
+            duration = arguments.duration * part.speed if arguments.duration else part.scenario.duration
             if find_spec("rclpy"):
-                _with_ros(act, duration, arguments.out / act.folder)
-            elif failed := _without_ros(act, duration, arguments.out / act.folder):
+                _with_ros(part, duration, arguments.out / part.folder)
+            elif failed := _without_ros(part, duration, arguments.out / part.folder):
                 return failed
     except SlamError as error:
         print(f"demo: error: {error}", file=sys.stderr)

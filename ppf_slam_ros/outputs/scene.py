@@ -20,12 +20,13 @@ from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
-# Each label and funnel is a marker of its own, which costs far more than a point in a list.
+# Each label and funnel is a marker of its own, which costs far more than a point in a list. These keep a drawing
+# at about a millisecond.
 MOST_LABELS, MOST_FUNNELS, MOST_SHAPES, MOST_RAYS, MOST_CLOSURES = 24, 60, 300, 300, 20
 IN_VIEW_FRAMES, IN_VIEW_TIME = 4, SECOND  # the last of each of several sensors; and when a frame stops being drawn
 RAY_TIME = SECOND // 8  # before the newest frame; older rays would start far behind the robot
 CONFIDENCE_SIGMAS = math.sqrt(-2.0 * math.log(0.05))  # the ellipse holds 95%
-TEXT_COLUMNS = 64
+TEXT_COLUMNS = 64  # letters that fit across the shipped view
 
 # Sizes, as shares of the camera's distance.
 POINT, SHAPE, LINE, RING = 0.01, 0.028, 0.0016, 0.05

@@ -7,8 +7,8 @@ from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.ros.runtime import advertise, latched
 from ppf_slam_ros.ros.tf import broadcaster
 
-_QOS = {**dict.fromkeys(LATCHED, latched()), "markers": 2, "path": 2}
-DEPTH = 100
+DEPTH = 100  # messages: half a second of poses from a 200 Hz gyro
+_QOS = {**dict.fromkeys(LATCHED, latched()), "markers": 2, "path": 2}  # of a drawing, only the newest matters
 
 
 class Publishers:

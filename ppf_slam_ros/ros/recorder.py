@@ -16,7 +16,7 @@ from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS, cloud_id
 from ppf_slam_ros.ros.diagnostics import FINDING
 from ppf_slam_ros.ros.runtime import message_class
 
-DEPTH = 5_000
+DEPTH = 5_000  # messages, so that a stall of several seconds leaves no gap in the report
 
 
 class Recorder(Node):

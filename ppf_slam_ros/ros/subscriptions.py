@@ -23,7 +23,7 @@ from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.ros.runtime import latched, message_class, subscribe_raw
 
-# A best-effort subscription hears best-effort and reliable publishers alike.
+# A best-effort subscription hears best-effort and reliable publishers alike. Each queue holds about a second.
 MOTION_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 DETECTION_QOS = QoSProfile(depth=30, reliability=ReliabilityPolicy.BEST_EFFORT)
 CAMERA_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
