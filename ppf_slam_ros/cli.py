@@ -23,7 +23,7 @@ from ppf_slam_ros.version import VERSION
 INTERRUPTED = 130
 LARGEST_TAG = 5.0  # m; a larger --tag-size is in another unit
 KERNEL_MODULES = [
-    f"ppf_slam_ros.{part}.kernels" for part in ("observer", "refine.solver", "slam.association")
+    f"ppf_slam_ros.{part}.kernels" for part in ("observer", "refine.graph", "refine.solver", "slam.association")
 ]  # importing one compiles it
 _TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")
 

@@ -168,10 +168,17 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     _known("turn_per_metre", "rad/m", -1.0, 1.0, "Turn to the left that the odometry misses."),
     _known("gyro_factor", "", 0.2, 5.0, "True turn rate over the gyro's."),
     _known("range_factor", "", 0.2, 5.0, "True range over a sighting's."),
-    Parameter("calibration.sensors", [], "The frames of the sensors to which the next three refer.", "texts"),
+    _known("lever_arm", "m", -10.0, 10.0, "How far the base frame is ahead of the point that the wheels track."),
+    _known("sideways_factor", "", 0.2, 5.0, "A further factor on the odometry's sideways speed."),
+    _known("odometry_lag", "s", -5.0, 5.0, "How far the odometry's twist trails the motion."),
+    Parameter("calibration.sensors", [], "The frames of the sensors to which the following lists refer.", "texts"),
     _each_sensor("mounts", "rad", 3.2, "For each, the roll, pitch and yaw by which it is turned beyond what tf says."),
     _each_sensor("delays", "s", 5.0, "For each, how much later than the exposure its stamps are."),
     _each_sensor("tf_mounts", "rad", 3.2, "For each, its roll, pitch and yaw on tf. A change voids its mount."),
+    _each_sensor("shifts", "m", 10.0, "For each, the x, y and z by which it is elsewhere than tf says."),
+    _each_sensor("lenses", "", 10.0, "For each, its focal factor, distortion and range distortion."),
+    _each_sensor("lens_axes", "", 1.0, "For each, 1 if its lens looks along its frame's x, and 0 if along z."),
+    _each_sensor("sweeps", "s", 5.0, "For each, the time that a turn of its scan takes, and its step straight ahead."),
 
     Parameter("refinement.enabled", True, "Close loops and straighten the map, beside the observer.", "bool"),
 

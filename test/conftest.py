@@ -12,6 +12,7 @@ from ppf_slam_ros.entry import stay_on_loopback
 sys.path.insert(0, str(Path(__file__).parents[1]))  # for `benchmarks`, which is not installed
 
 stay_on_loopback()
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers share the cores already
 
 ROS_REQUIRED = bool(os.environ.get("PPF_SLAM_REQUIRE_ROS"))
 

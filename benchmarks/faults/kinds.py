@@ -160,7 +160,7 @@ KINDS = {
         "mount",
         "noise",
     ),
-    "camera_shifted": _no_term(camera.camera_shifted, _size(0.1, 0.3), "lever"),
+    "camera_shifted": Kind(camera.camera_shifted, _size(0.1, 0.3), "lever", ("mount",)),
     "pan_stamps": Kind(camera.pan_stamps, _size(0.03, 0.08), "mount clock", ("delay",), may_be_unsaid=True),
     "stamps_late": Kind(camera.stamps_late, lambda d: {"size": d.between(0.1, 0.25)}, "clock", ("delay",)),
     "stamps_early": Kind(camera.stamps_early, lambda d: {"size": d.between(0.25, 0.6)}, "clock", ("delay",), None),

@@ -39,6 +39,7 @@ def play(run: Run, **changes: Any) -> Outcome:
     pipeline.finish()
     if smoother:
         smoother.finish()
+    pipeline.findings.finish()
     topics = {role: [f"/{role}"] for role in ("odom", "imu", "landmarks")}
     content, why = pipeline.estimator.to_map(), problem(pipeline, topics, pipeline.received)
     return Outcome(

@@ -13,6 +13,7 @@
       linear_bias: [0.004, 0.002, 0.0]
     calibration:
       turn_factor: 1.0  # a commanded rate has no track width to be wrong
+      range_factor: 0.965  # at the image's centre, the camera model reads this much too far
       sensors: [camera]
       mounts: [0.0, 0.0, 0.0]  # the bearings are given on the robot's own axes
     sighting:

@@ -1,1 +1,1 @@
-"""What is wrong with the robot or its set-up: one small check for each cause."""
+"""What is wrong with the robot or its set-up, in the user's terms. refine/diagnosis/ does the testing."""

@@ -1,34 +1,28 @@
 """Runs the checks, keeps the root causes of what they claim, and logs each once."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from ppf_slam_ros.config import Config
+from ppf_slam_ros.findings.faults import Faults, Noise
 from ppf_slam_ros.findings.finding import CAUSES, SYMPTOMS, Check, Claim, Finding, Frame, keep_latest
-from ppf_slam_ros.findings.geometry import Geometry
 from ppf_slam_ros.findings.ids import MapIds, UnstableIds
-from ppf_slam_ros.findings.incidents import Landmarks, Wheels
-from ppf_slam_ros.findings.learned import Learned
-from ppf_slam_ros.findings.noise import Noise
-from ppf_slam_ros.findings.odometer import Odometer
+from ppf_slam_ros.findings.incidents import Incidents
 from ppf_slam_ros.findings.refusals import Refusals
-from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.estimator import Estimator
-from ppf_slam_ros.slam.results import News, Sightings
+from ppf_slam_ros.slam.results import Sightings
 
 # Root causes first: a claim can explain only those after it.
-CHECKS: tuple[type[Check], ...] = (
-    MapIds,
-    UnstableIds,
-    Geometry,
-    Learned,
-    Noise,
-    Landmarks,
-    Wheels,
-    Refusals,
-)
+CHECKS: tuple[type[Check], ...] = (MapIds, UnstableIds, Faults, Noise, Incidents, Refusals)
+# Until a fault of the inputs is found out, it looks like these.
+TOLD_SYMPTOMS = {
+    "two_publishers": frozenset({"odometry_jump", "wheel_slip", "carried"}),
+    "twist": frozenset({"wheel_slip", "carried"}),
+    "odometry_gap": frozenset({"carried"}),
+    "gyro": frozenset({"wheel_slip", "carried"}),
+}
 FRAME_PERIOD, MOST_SIGHTINGS = 0.24, 24  # s between the frames that the checks see of a sensor, and their size
 REVIEW_PERIOD = 5.0  # s
 # s for which a finding must stand before it is logged; and a symptom, whose root cause may be yet to be found.
@@ -38,19 +32,18 @@ SETTLING, SYMPTOM_SETTLING = 15.0, 60.0
 class Findings:
     def __init__(self, config: Config, estimator: Estimator, log: Callable[[str, str], None]) -> None:
         self._estimator, self._log = estimator, log
-        self.odometer = Odometer(config["motion.timeout"], config["motion.planar"])
-        self._checks = [check(config, estimator, self.odometer) for check in CHECKS]
+        self._checks = [check(config, estimator) for check in CHECKS]
         self._told: dict[str, Claim] = {}
         self._since: dict[str, float] = {}
         self._logged: set[str] = set()
         self._seen_at: dict[str, float] = {}
         self._reviewed_at = -math.inf
-        self._work: Iterator[None] | None = None
 
     def current(self) -> list[Finding]:
         """At most one for each cause."""
         standing, explained = dict[str, Finding](), set[str]()
-        for claims in (self._told.values(), *(check.claims() for check in self._checks)):
+        told = ([self._told[cause]] for cause in CAUSES if cause in self._told)
+        for claims in (*told, *(check.claims() for check in self._checks)):
             own = [claim for claim in claims if claim.cause not in explained]
             for claim in own:
                 standing.setdefault(claim.cause, Finding(claim.cause, claim.text))
@@ -59,10 +52,9 @@ class Findings:
 
     def tell(self, stamp: float, cause: str, text: str) -> None:
         """A fault that the inputs have found, and dealt with."""
-        for check in self._checks:
-            check.hear(News(stamp, cause, None, text))
-        self._told[cause] = Claim(cause, text)
-        self._announce(Finding(cause, text))
+        self._told[cause] = Claim(cause, text, TOLD_SYMPTOMS.get(cause, frozenset()))
+        if cause not in self._logged and any(finding.cause == cause for finding in self.current()):
+            self._announce(Finding(cause, text))
 
     def take_news(self) -> None:
         while self._estimator.news:
@@ -70,28 +62,14 @@ class Findings:
             for check in self._checks:
                 check.hear(news)
 
-    def see(
-        self, stamp: float, sensor: str, mount: Pose, labelled: bool, points: np.ndarray, result: Sightings
-    ) -> None:
-        if self._work and next(self._work, True):
-            self._work = None
+    def see(self, stamp: float, sensor: str, labelled: bool, points: np.ndarray, result: Sightings) -> None:
         if abs(stamp - self._seen_at.get(sensor, -math.inf)) < FRAME_PERIOD or not len(result):
             return
         keep_latest(self._seen_at, sensor, stamp, 100)
         ids, verdicts = result.ids, result.verdicts
         first = slice(MOST_SIGHTINGS)
         positions = result.positions[first].tolist()
-        frame = Frame(
-            stamp,
-            sensor,
-            mount,
-            labelled,
-            ids[first],
-            points[first],
-            verdicts[first],
-            positions,
-            result.error_before[first],
-        )
+        frame = Frame(stamp, sensor, labelled, ids[first], points[first], verdicts[first], positions)
         for check in self._checks:
             check.see(frame)
 
@@ -99,32 +77,16 @@ class Findings:
         if abs(stamp - self._reviewed_at) < REVIEW_PERIOD:
             return
         self._reviewed_at = stamp
-        self.odometer.extend()
-        self._work = self._work or self._steps(is_last=False)
         findings = self.current()
         self._since = {finding.cause: self._since.get(finding.cause, stamp) for finding in findings}
         for finding in findings:
             if abs(stamp - self._since[finding.cause]) >= (SYMPTOM_SETTLING if finding.cause in SYMPTOMS else SETTLING):
                 self._announce(finding)
 
-    def restart_clock(self) -> None:
-        self._work = None
-        self.odometer.clear()
-        for check in self._checks:
-            check.restart_clock()
-
     def finish(self) -> None:
-        """The data has ended, or stopped for now: judge all that there is, and log it."""
-        self.odometer.extend()
-        for _ in (*(self._work or ()), *self._steps(is_last=True)):
-            pass
-        self._work = None
+        """The data has ended, or stopped for now: log all that stands."""
         for finding in self.current():
             self._announce(finding)
-
-    def _steps(self, is_last: bool) -> Iterator[None]:
-        for check in self._checks:
-            yield from check.work(is_last)
 
     def _announce(self, finding: Finding) -> None:
         if finding.cause not in self._logged:

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppf_slam_ros.config import Config
-from ppf_slam_ros.findings.odometer import Odometer
 from ppf_slam_ros.maps.mapfile import Id
-from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.estimator import Estimator
 from ppf_slam_ros.slam.results import News
 
@@ -16,24 +14,32 @@ from ppf_slam_ros.slam.results import News
 CAUSES = (
     "map_ids",
     "unstable_ids",
+    "calibration_file",
+    "two_publishers",
     "twist",
     "odometry_jump",
+    "odometry_gap",
     "gyro",
+    "lens",
+    "skew",
+    "lever_arm",
     "mount",
     "delay",
     "scale",
     "turn_scale",
     "landmark_size",
     "not_planar",
+    "unexplained",
     "noise",
     "duplicate_id",
+    "misplaced",
     "moving_landmark",
     "wheel_slip",
     "carried",
     "refused",
 )
 # What a gross fault makes the estimator believe.
-SYMPTOMS = frozenset({"noise", "duplicate_id", "moving_landmark", "wheel_slip", "carried", "refused"})
+SYMPTOMS = frozenset({"noise", "duplicate_id", "misplaced", "moving_landmark", "wheel_slip", "carried", "refused"})
 MOST_NAMED = 4
 
 
@@ -55,20 +61,18 @@ class Frame(NamedTuple):
 
     stamp: float
     sensor: str
-    mount: Pose
     labelled: bool
     ids: list[Id | None]  # as given, or as associated
     points: np.ndarray  # (n, 3) on the sensor's axes, as measured
     verdicts: list[str]
     positions: list[list[float]]  # where the estimate puts them in the map
-    errors: np.ndarray  # (n, 3) from there to their landmarks, before the correction
 
 
 class Check:
-    """The base of every check. It keeps a bounded amount, and is quick in all but `work`."""
+    """The base of every check. It keeps a bounded amount, and is quick."""
 
-    def __init__(self, config: Config, estimator: Estimator, odometer: Odometer) -> None:
-        self.config, self.estimator, self.odometer = config, estimator, odometer
+    def __init__(self, config: Config, estimator: Estimator) -> None:
+        self.config, self.estimator = config, estimator
         self.start()
 
     def start(self) -> None:
@@ -80,20 +84,13 @@ class Check:
     def hear(self, news: News) -> None:
         """All that the estimator decides; and what the inputs find, with the cause as its kind."""
 
-    def work(self, is_last: bool) -> Iterable[None]:
-        """Anything slow, as a generator: each step is taken between two frames, so that no pose waits long."""
-        return ()
-
-    def restart_clock(self) -> None:
-        """Stamps start again from an earlier time."""
-
     def claims(self) -> Iterable[Claim]:
         return ()
 
 
-def named(names: Sequence[object]) -> str:
+def named(names: Sequence[object], separator: str = ", ") -> str:
     more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(map(str, names[:MOST_NAMED])) + more
+    return separator.join(map(str, names[:MOST_NAMED])) + more
 
 
 def keep_latest(table: dict, key: object, value: object, most: int) -> None:

@@ -4,8 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 
-from ppf_slam_ros.findings.finding import SYMPTOMS, Check, Claim, Frame, keep_latest, named
-from ppf_slam_ros.findings.geometry import EVERYTHING
+from ppf_slam_ros.findings.finding import CAUSES, SYMPTOMS, Check, Claim, Frame, keep_latest, named
 from ppf_slam_ros.maps.mapfile import Id
 
 FEWEST_STRANGERS, MOST_KEPT = 3, 500
@@ -86,7 +85,7 @@ class UnstableIds(Check):
                 math.hypot(*point) - math.hypot(*before[name]) for name, point in points.items() if name in before
             ]
             self._leaps += any(
-                abs(change) > 0.5 * LEAP + self.odometer.speed * (frame.stamp - stamp) for change in changes
+                abs(change) > 0.5 * LEAP + self.estimator.speed * (frame.stamp - stamp) for change in changes
             )
 
     def _follow_tracks(self, frame: Frame) -> None:
@@ -109,5 +108,4 @@ class UnstableIds(Check):
             how = f"are short-lived, as {self._rebirths / self._births:.0%} of new ones appear where another was"
         else:
             return
-        explains = EVERYTHING | {"landmark_size", "not_planar"}
-        yield Claim("unstable_ids", f"the detector's ids {how}: set sighting.use_ids to false", explains)
+        yield Claim("unstable_ids", f"the detector's ids {how}: set sighting.use_ids to false", frozenset(CAUSES))

@@ -1,6 +1,6 @@
-"""A gyro is believed before the wheels, unless the landmarks side with the wheels.
+"""Whether the gyro or the wheels give the turn: one sequential test, of the log odds that the gyro is wrong.
 
-The two are compared over a moment short enough that the estimator's history can still take back what the gyro said.
+The two are compared over a moment short enough that the estimator's history can still take back what was used.
 """
 
 import math
@@ -11,20 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppf_slam_ros.config import Config
+from ppf_slam_ros.inputs.rates import Rates
 from ppf_slam_ros.observer.algebra import ZERO, Vec, dot, each, scale, vec
 from ppf_slam_ros.observer.quaternion import exp
 from ppf_slam_ros.observer.rest import STILL_RATE, STILL_SPEED
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.settings import gyro_figure
 
-PERIOD, WINDOW, KEPT = 0.09, 0.3, 1.5  # s between two comparisons, over which each is made, and for which data is kept
+PERIOD, WINDOW, KEPT = 0.09, 0.3, 1.5  # s between two comparisons, over which each is made, and for which views count
 LEAST_RATE, SHARE = 0.04, 0.12  # rad/s, and share of the turn, by which the two must differ
 SKEW = 0.15  # s by which the wheels' rate may lag or lead the gyro's
 TURNING = 0.15  # rad/s
-PLAUSIBLE = (0.25, 3.0)  # the gyro's turn over the wheels', on any drive that steers at all
-VOTES, VOTES_TO_RETURN = 2, 15
-TURN_AT_REST = 1.0  # rad; a robot that is carried round a landmark keeps it in view, but not for this long
-MOST_SAMPLES, MOST_POINTS = 3_000, 30
+PLAUSIBLE, ABSURD = (0.25, 3.0), 10.0  # the gyro's turn over the wheels', on any drive that steers; and beyond any slip
+MOST_POINTS = 30
+
+# Log odds. The gyro is set aside above zero, and named from CERTAIN on. The wheels alone cannot speak against one that
+# is PROVEN, unless it is absurd: they may be skidding.
+PROVEN, AGREED, CERTAIN, LIMIT = -8.0, -2.0, 3.0, 12.0
+BY_WHEELS, BY_LANDMARKS = 0.7, 2.5  # what one comparison counts
+BY_RADIAN = 1.5  # and each radian by which the wheels go on differing
 
 
 class View(NamedTuple):
@@ -35,171 +40,104 @@ class View(NamedTuple):
     points: np.ndarray
 
 
-class Rates:
-    """One source's latest samples."""
-
-    def __init__(self) -> None:
-        self.samples: deque[tuple[float, Vec]] = deque(maxlen=MOST_SAMPLES)
-
-    def between(self, start: float, end: float) -> list[tuple[float, Vec]]:
-        """Those that hold in that time, the latest first."""
-        found = []
-        for sample in reversed(self.samples):
-            if sample[0] <= end:
-                found.append(sample)
-                if sample[0] <= start:
-                    break
-        return found
-
-    def mean(self, start: float, end: float) -> Vec:
-        x = y = z = 0.0
-        until = end
-        for stamp, (i, j, k) in self.between(start, end):
-            held = until - (stamp if stamp > start else start)
-            x, y, z, until = x + held * i, y + held * j, z + held * k, until - held
-        return scale(1.0 / (end - until), (x, y, z)) if until < end else ZERO
-
-
 class GyroGuard:
     def __init__(self, config: Config, tell: Callable[[str, str], None]) -> None:
         self._tell, self._may_set_aside = tell, config["motion.angular_source"] == "auto"
         self._free: Vec = (0.0, 0.0, 1.0) if config["motion.planar"] else (1.0, 1.0, 1.0)
         self._least = max(LEAST_RATE, 4.0 * max(each(self._free, vec(gyro_figure(config, "bias")))))
-        self._timeout = config["motion.timeout"]
-        self._is_condemned = False  # by the landmarks
-        self._is_doubted = False  # by the wheels alone, until landmarks are seen
-        self._is_proven = False  # in a turn
-        self._has_agreed = self._wheels_can_turn = self._has_reported = False
+        self._timeout, self._odds, self._wheels_can_turn = config["motion.timeout"], 0.0, False
         self.restart_clock()
 
     def restart_clock(self) -> None:
-        self._gyro, self._turn, self._speed = Rates(), Rates(), Rates()
+        self.gyro, self._turn, self._speed = Rates(WINDOW), Rates(self._timeout), Rates(self._timeout)
         self._views: deque[View] = deque(maxlen=100)
-        self._compared_at = self._differed_at = self._agreed_at = self._voted_at = -math.inf
-        self._against = self._in_favour = self._agreements = 0
-        self._turned = self._doubted_turn = 0.0
-        self._was_used, self.is_heard = True, False
+        self._compared_at = self._agreed_at = self._differed_at = self._voted_at = -math.inf
+        self._was_set_aside = False
 
     @property
     def is_set_aside(self) -> bool:
-        return self._may_set_aside and (self._is_condemned or self._is_doubted)
-
-    def note_gyro(self, stamp: float, angular: Vec) -> None:
-        samples = self._gyro.samples
-        if not samples or stamp > samples[-1][0]:
-            samples.append((stamp, angular))
-            self.is_heard = True
+        return self._odds > 0.0 and self._may_set_aside
 
     def note_wheels(self, stamp: float, angular: Vec, linear: Vec) -> None:
-        if self._turn.samples and PERIOD < self._turn.samples[-1][0] - stamp < KEPT:
-            self._is_doubted = False  # the wheels take back what they said, and the doubt rested on that alone
-        for rates, rate in ((self._turn, angular), (self._speed, linear)):
-            while rates.samples and rates.samples[-1][0] >= stamp > rates.samples[-1][0] - KEPT:
-                rates.samples.pop()
-            rates.samples.append((stamp, rate))
-        self._wheels_can_turn = self._wheels_can_turn or angular != ZERO
+        if PERIOD < self._turn.newest - stamp < KEPT and self._odds < CERTAIN:
+            self._odds = min(self._odds, 0.0)  # the wheels take back what they said
+        self._turn.add(stamp, angular)
+        self._speed.add(stamp, linear)
+        self._wheels_can_turn |= angular != ZERO
         if abs(stamp - self._compared_at) >= PERIOD and self._covers(stamp - 2.0 * PERIOD, stamp):
             self._compared_at = stamp
-            self._compare(stamp)
+            self._ask_wheels(stamp - WINDOW, stamp)
 
     def note_view(self, view: View) -> None:
         self._views.append(view)
-        if (view.stamp - self._differed_at <= WINDOW or self._is_condemned) and view.stamp - self._voted_at >= PERIOD:
+        if view.stamp - self._differed_at <= WINDOW and view.stamp - self._voted_at >= PERIOD:
             earlier = [
                 v for v in self._views if v.sensor == view.sensor and 0.6 * WINDOW <= view.stamp - v.stamp < KEPT
             ]
-            if earlier:
-                first = min(earlier, key=lambda v: abs(view.stamp - v.stamp - 1.5 * WINDOW))
-                if self._covers(first.stamp, view.stamp):
-                    self._voted_at = view.stamp
-                    self._vote(first, view)
+            first = min(earlier, key=lambda v: abs(view.stamp - v.stamp - 1.5 * WINDOW), default=None)
+            if first and self._covers(first.stamp, view.stamp):
+                self._voted_at = view.stamp
+                self._ask_landmarks(first, view)
 
     def corrections(self, oldest: float) -> list[tuple[float, Vec]]:
-        """Once after each change of mind: the gyro's samples since the dispute began, as they should have been."""
-        if self._was_used != self.is_set_aside:
+        """Once after each change of mind: the gyro's samples since the two parted, as they should have been."""
+        if self._was_set_aside == self.is_set_aside:
             return []
-        self._was_used = not self._was_used
-        since = max(oldest, self._agreed_at - 2.0 * WINDOW)
-        samples = [sample for sample in self._gyro.between(since, math.inf) if sample[0] >= since][::-1]
-        if self._was_used:
-            return samples
-        return [(stamp, (self._turn.between(stamp, stamp) or [(0.0, ZERO)])[0][1]) for stamp, _ in samples]
+        self._was_set_aside, since = self.is_set_aside, max(oldest, self._agreed_at - 2.0 * WINDOW)
+        samples = [sample for sample in self.gyro.between(since, math.inf) if sample[0] >= since][::-1]
+        return [(stamp, self._turn.at(stamp)) for stamp, _ in samples] if self.is_set_aside else samples
 
     def _covers(self, start: float, end: float) -> bool:
-        gyro, wheels = self._gyro.samples, self._turn.samples
-        return bool(wheels) and all(
-            own[0][0] <= start + PERIOD and end - own[-1][0] <= patience
-            for own, patience in ((gyro, WINDOW), (wheels, self._timeout))
-        )
+        return self.gyro.covers(start + PERIOD, end - WINDOW) and self._turn.covers(start + PERIOD, end - self._timeout)
 
-    def _means(self, start: float, end: float) -> tuple[Vec, Vec, bool]:
-        """The gyro's mean rate, the wheels', and whether they differ by more than a sound pair can."""
-        gyro, wheels = each(self._free, self._gyro.mean(start, end)), each(self._free, self._turn.mean(start, end))
-        excess = math.dist(gyro, wheels) - self._least - SHARE * math.hypot(*wheels)
+    def _means(self, start: float, end: float) -> tuple[Vec, Vec, float]:
+        """The gyro's mean rate, the wheels', and by how much more they differ than a sound pair can."""
+        gyro, wheels = each(self._free, self.gyro.mean(start, end)), each(self._free, self._turn.mean(start, end))
+        return gyro, wheels, math.dist(gyro, wheels) - self._least - SHARE * math.hypot(*wheels)
+
+    def _is_beyond_skew(self, excess: float, start: float, end: float) -> bool:
+        return excess > 0.0 and excess > self._turn.span(start - SKEW, end + SKEW) * min(1.0, SKEW / (end - start))
+
+    def _ask_wheels(self, start: float, end: float) -> None:
+        gyro, wheels, excess = self._means(start, end)
+        rate = math.hypot(*wheels)
         if excess <= 0.0:
-            return gyro, wheels, False
-        rates = [rate for _, rate in self._turn.between(start - SKEW, end + SKEW)]
-        change = max(max(axis) - min(axis) for axis in zip(*rates, strict=True)) if rates else 0.0
-        return gyro, wheels, excess > change * min(1.0, SKEW / (end - start))
+            self._agreed_at, is_turning = end, rate > TURNING
+            if is_turning or AGREED < self._odds <= 0.0:  # on a straight, a gyro with any scale agrees
+                self._odds = max(self._odds - BY_WHEELS, PROVEN if is_turning else AGREED)
+        elif self._is_beyond_skew(excess, start, end):
+            self._differed_at = end
+            if rate > TURNING:
+                is_odd = self._odds > PROVEN / 2.0 and not PLAUSIBLE[0] < dot(gyro, wheels) / rate**2 < PLAUSIBLE[1]
+            else:  # it has been wrong from its first sample
+                is_odd = self._odds >= 0.0 and self._wheels_can_turn and rate < self._least
+            if math.hypot(*gyro) > ABSURD * max(rate, TURNING) and rate > ABSURD * STILL_RATE:
+                is_odd, self._odds = True, max(self._odds, 0.0)
+            # Once it is set aside there is no hurry, and the landmarks may yet speak for it.
+            weight = BY_WHEELS if self._odds <= 0.0 else BY_RADIAN * PERIOD * math.dist(gyro, wheels)
+            self._weigh(is_odd * weight, start, end, "the wheels")
 
-    def _compare(self, stamp: float) -> None:
-        gyro, wheels, differ = self._means(stamp - WINDOW, stamp)
-        rate = math.hypot(*wheels)
-        if not differ:
-            self._agreements += 1
-            self._agreed_at = stamp if math.dist(gyro, wheels) <= self._least + SHARE * rate else self._agreed_at
-            if self._agreements * PERIOD >= 3.0 * WINDOW:
-                self._has_agreed, self._against, self._turned = True, 0, 0.0
-                if self._agreed_at == stamp and rate > TURNING:
-                    self._is_proven, self._is_doubted = not self._is_condemned, False
-            return
-        self._differed_at, self._agreements = stamp, 0
-        ratio = dot(gyro, wheels) / rate**2 if rate > TURNING else None
-        if math.hypot(*gyro) > 10.0 * max(rate, TURNING) and rate > STILL_RATE * 10.0:
-            self._is_doubted = True
-        elif ratio is not None and not self._is_proven:
-            self._is_doubted = not PLAUSIBLE[0] < ratio < PLAUSIBLE[1]
-        elif not (self._has_agreed or self._is_proven) and self._wheels_can_turn and rate < self._least:
-            self._is_doubted = True
-        if self._is_doubted and not self._is_condemned:
-            self._doubted_turn += PERIOD * math.dist(gyro, wheels)
-            if self._doubted_turn > 2.0 * TURN_AT_REST:
-                self._report(stamp - WINDOW, stamp, "the wheels")
-
-    def _vote(self, first: View, second: View) -> None:
+    def _ask_landmarks(self, first: View, second: View) -> None:
         start, end = first.stamp, second.stamp
-        gyro, wheels, differ = self._means(start, end)
-        if not differ and math.hypot(*wheels) < TURNING:
+        gyro, wheels, excess = self._means(start, end)
+        if not self._is_beyond_skew(excess, start, end):
             return
-        speed = self._speed.mean(start, end)
-        errors = [
-            _misfit(first, second, scale(end - start, rate), scale(end - start, speed)) for rate in (gyro, wheels)
-        ]
-        by_gyro, by_wheels = errors
-        if not differ:  # both turn alike, and so do the landmarks: a gyro that was set aside is well again
-            is_close = math.dist(gyro, wheels) <= self._least + SHARE * math.hypot(*wheels)
-            self._in_favour += is_close and by_gyro < 0.2 * math.hypot(*wheels) * (end - start)
-        elif by_gyro < 0.5 * by_wheels:
-            self._against, self._turned, self._in_favour = 0, 0.0, self._in_favour + 1
-            if not self._is_condemned and self._in_favour >= VOTES:
-                self._is_proven, self._is_doubted, self._doubted_turn = True, False, 0.0
+        speed, time = self._speed.mean(start, end), end - start
+        by_gyro, by_wheels = (_misfit(first, second, scale(time, rate), scale(time, speed)) for rate in (gyro, wheels))
+        if by_gyro < 0.5 * by_wheels:
+            self._odds = max(self._odds - BY_LANDMARKS, PROVEN)
         elif by_wheels < 0.35 * by_gyro:
-            self._against, self._in_favour = self._against + 1, 0
-            self._turned += PERIOD * math.dist(gyro, wheels)
-            stands = math.hypot(*speed) <= STILL_SPEED and math.hypot(*wheels) <= STILL_RATE
-            if self._against >= VOTES and not (stands and self._has_agreed and self._turned < TURN_AT_REST):
-                self._is_condemned, self._is_proven = True, False
-                self._report(start, end, "both wheels and landmarks")
-        if self._in_favour >= VOTES_TO_RETURN:
-            self._is_condemned = self._is_doubted = False
+            # A robot that is carried round a landmark keeps it in view with its wheels at rest, but not for a radian.
+            stands = math.hypot(*speed) <= STILL_SPEED and math.hypot(*wheels) <= STILL_RATE and self._odds < 0.0
+            weight = -PROVEN * PERIOD * math.dist(gyro, wheels) if stands else BY_LANDMARKS - min(0.0, self._odds) / 2.0
+            self._weigh(weight, start, end, "both wheels and landmarks")
 
-    def _report(self, start: float, end: float, witnesses: str) -> None:
-        gyro, wheels = self._gyro.mean(start, end), self._turn.mean(start, end)
-        rate = math.hypot(*wheels)
-        if rate > 2.0 * TURNING or not self._has_reported:
+    def _weigh(self, weight: float, start: float, end: float, witnesses: str) -> None:
+        was_certain, self._odds = self._odds >= CERTAIN, min(self._odds + weight, LIMIT)
+        gyro, wheels = self.gyro.mean(start, end), self._turn.mean(start, end)
+        if weight and self._odds >= CERTAIN and (not was_certain or math.hypot(*wheels) > 2.0 * TURNING):
             outcome = "so it is set aside" if self._may_set_aside else "but motion.angular_source keeps it in use"
             self._tell("gyro", f"the gyro contradicts {witnesses}, {outcome}: {_fault(gyro, wheels)}")
-            self._has_reported = True
 
 
 def _fault(gyro: Vec, wheels: Vec) -> str:

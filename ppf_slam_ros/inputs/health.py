@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppf_slam_ros.config import Config
+from ppf_slam_ros.findings.finding import named
 from ppf_slam_ros.inputs import roles
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.slam import results
@@ -25,8 +26,8 @@ Topics = Mapping[str, Sequence[str]]  # the names for each role
 def _silent(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int], *wanted: str) -> str:
     """Where data of these roles is expected, if none of it was heard."""
     config = pipeline.config
-    named = {**topics, "tf": [TF_ODOMETRY], "landmarks": [*topics.get("landmarks", ()), TF_TAGS]}
-    names = [name for role in wanted for name in named.get(role, ())]
+    by_role = {**topics, "tf": [TF_ODOMETRY], "landmarks": [*topics.get("landmarks", ()), TF_TAGS]}
+    names = [name for role in wanted for name in by_role.get(role, ())]
     described = {
         TF_ODOMETRY: f"tf from '{config['odom_frame']}' to '{config['base_frame']}'",
         TF_TAGS: f"tf in frames like {config['sighting.tag_frames']}",
@@ -45,7 +46,7 @@ def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str
     if where := _silent(pipeline, topics, heard, config["motion.angular_source"]):
         return f"no angular rate: nothing arrives on {where}"
     if where := _silent(pipeline, topics, heard, "landmarks"):
-        return f"{NO_DETECTIONS}: nothing arrives on {where}"
+        return f"{NO_DETECTIONS}: nothing arrives on {where}{unread_tags(pipeline)}"
     if not pipeline.estimator.located:
         for cause, text in pipeline.findings.current():
             if cause == "map_ids":
@@ -54,6 +55,11 @@ def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str
     if pipeline.estimator.tracking_state() == results.WAITING:
         return "odometry arrives but cannot be used: the warnings above say why, or else its stamps do not advance"
     return None
+
+
+def unread_tags(pipeline: Pipeline) -> str:
+    frames = pipeline.tf.possible_tags()
+    return f"; tf has {named(frames)}: if those are tags, add their names to sighting.tag_frames" if frames else ""
 
 
 def _no_static(pipeline: Pipeline, topics: Topics) -> str:

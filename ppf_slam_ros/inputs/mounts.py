@@ -9,11 +9,14 @@ from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.motion import Motion
 from ppf_slam_ros.inputs.notices import Notices
+from ppf_slam_ros.observer.algebra import ZERO, sub
+from ppf_slam_ros.observer.quaternion import log
 from ppf_slam_ros.pose import Pose
 
 # After this wait, the newest transform will do if it is no more than this much too old.
 PATIENCE, NEAR_ENOUGH = SECOND // 5, SECOND // 10
 MAX_WAITING = 4_000
+TWIST_TIME = SECOND // 20  # over which a moving mount's twist is measured: about a camera's delay
 
 
 class Input(NamedTuple):
@@ -26,6 +29,7 @@ class Mounts:
     def __init__(self, frames: FrameTree, base_frame: str, notices: Notices) -> None:
         self._frames, self._base, self._notices = frames, base_frame, notices
         self.waiting: dict[str, deque[Input]] = {}
+        self._last: dict[str, Pose] = {}
 
     def find(self, item: Input) -> Pose | None:
         """The sensor's pose on the base; or None, and then the item waits."""
@@ -34,6 +38,15 @@ class Mounts:
         if mount is None:
             self.waiting.setdefault(frame, deque()).append(item)
         return mount
+
+    def twist(self, frame: str, stamp: int, mount: Pose) -> tuple[float, ...]:
+        """How the sensor at `mount` moves on the base, angular first and on the base's axes."""
+        last, self._last[frame] = self._last.get(frame, mount), mount
+        earlier = None if last is mount or last == mount else self._frames.lookup(self._base, frame, stamp - TWIST_TIME)
+        if earlier is None:
+            return ZERO + ZERO
+        turn, travel = log((mount @ earlier.inverse()).orientation), sub(mount.position, earlier.position)
+        return tuple(part * SECOND / TWIST_TIME for part in (*turn, *travel))
 
     def ready(self, now: int, too_late: float) -> Iterator[tuple[Input, Pose]]:
         """The waiting items whose transforms have come, oldest first. Those before `too_late` (s) are dropped."""

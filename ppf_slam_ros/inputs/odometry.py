@@ -11,8 +11,11 @@ from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.jumps import Jumps, jump_text
 from ppf_slam_ros.inputs.motion import Motion, between, checked_pose, is_possible
-from ppf_slam_ros.observer.algebra import ZERO, Vec, add, cross
+from ppf_slam_ros.inputs.notices import Log
+from ppf_slam_ros.limits import LONGEST_BRIDGE
+from ppf_slam_ros.observer.algebra import ZERO, Vec, add, cross, dot, scale, sub
 from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.slam.estimator import LONGEST_HOLD
 
 BLOCK = SECOND * 19 // 100  # twist and poses are compared over stretches of this length
 IN_A_ROW = 3  # blocks; a jump spoils only one
@@ -20,6 +23,11 @@ MOST_KEPT = 1_000
 SHARE = 0.35  # by which the two must differ
 LEAST = (0.06, 0.04)  # rad/s, m/s
 LEAST_JUMP = 0.1  # rad or m
+FASTEST_UNSEEN = 1.0  # m/s that a robot which was slow at both ends of a gap may have driven in it
+MOST_LAG, LAG_EVIDENCE = (
+    0.03,
+    0.8,
+)  # s beyond one period and a half; and the Σ change², in (rad/s²)² or (m/s²)², to tell
 
 
 class Block(NamedTuple):
@@ -33,8 +41,9 @@ class Block(NamedTuple):
 
 
 class OdometryReader:
-    def __init__(self, config: Config, topic: str, tell: Callable[[str, str], None]) -> None:
-        self._topic, self._tell, self._timeout = topic, tell, config["motion.timeout"] * SECOND
+    def __init__(self, config: Config, topic: str, tell: Callable[[str, str], None], log: Log) -> None:
+        self._topic, self._tell, self._log = topic, tell, log
+        self._lag_fit = [0.0, 0.0]  # Σ (poses − twist) · change, and Σ change², of the poses' rates
         self._uses_poses = config["motion.odometry_from"] == "pose"
         self._decides = config["motion.odometry_from"] == "auto"
         self._is_blank = self._decides  # the twist has been zero in every message
@@ -64,16 +73,44 @@ class OdometryReader:
             return self._without_twist(last, message)
         self._recent.append(message)
         self._unusable = 0
+        if last and message.stamp - last.stamp > LONGEST_HOLD * SECOND and (bridge := self._bridge(last, message)):
+            self._block = [message]
+            return [bridge, message]
         self._block.append(message)
         if message.stamp - self._block[0].stamp >= BLOCK:
             block, self._block = self._block, [message]
             if fault := self._compare(block, mount):
                 return self._switch(fault)
+            if (lag := self._lag()) > MOST_LAG + 1.5 * (message.stamp - block[0].stamp) / SECOND / (len(block) - 1):
+                self._log(
+                    "info", f"the twist of {self._topic} trails its poses by {1000 * lag:.0f} ms, so those are used"
+                )
+                return self._switch("")
         if self._is_blank:
             self._is_blank = message.angular == ZERO and message.linear == ZERO
             if self._is_blank and last and last.pose != message.pose:
                 return self._step(last, message) or [message]
         return [message]
+
+    def _bridge(self, last: Motion, message: Motion) -> Motion | None:
+        """The way across a gap, if the poses have been in step with the twist, and have not been reset meanwhile."""
+        step = (
+            self._between(last, message)
+            if all(self._pose_changes[1:]) and not self._twist_alone[0] > LEAST[0]
+            else None
+        )
+        fastest = max(FASTEST_UNSEEN, *(2.0 * math.hypot(*each.linear or ZERO) for each in (last, message)))
+        is_usual = len(self._recent) > 2 and message.stamp - last.stamp < 3 * (last.stamp - self._recent[-3].stamp)
+        return (
+            step
+            if step and not is_usual and last.pose != message.pose and math.hypot(*step.linear or ZERO) <= fastest
+            else None
+        )
+
+    def _lag(self) -> float:
+        """Zero until it is known, and during a turn: what the twist has yet to report is lost in a switch."""
+        is_turning = not self._blocks or any(math.hypot(*block.poses[0]) > LEAST[0] for block in self._blocks)
+        return self._lag_fit[0] / self._lag_fit[1] if self._lag_fit[1] >= LAG_EVIDENCE and not is_turning else 0.0
 
     def _without_twist(self, last: Motion | None, message: Motion) -> list[Motion]:
         """One such message is dropped as any other. Some drivers mark each twist as not provided in this way."""
@@ -90,7 +127,7 @@ class OdometryReader:
         return self._jumps.screen(step) if step else []
 
     def _between(self, earlier: Motion, later: Motion) -> Motion | None:
-        if later.stamp - earlier.stamp > self._timeout + BLOCK * (not self._uses_poses):
+        if later.stamp - earlier.stamp > LONGEST_BRIDGE * SECOND:
             return None
         try:
             first, second = checked_pose(earlier.pose), checked_pose(later.pose)
@@ -99,11 +136,9 @@ class OdometryReader:
         return between((earlier.stamp, first), (later.stamp, second), later.frame)
 
     def _switch(self, fault: str) -> list[Motion]:
-        self._tell(
-            "twist",
-            f"the twist of {self._topic} {fault}, so its poses are used: "
-            "correct its driver, or set motion.odometry_from to pose",
-        )
+        if fault:
+            cure = "correct its driver, or set motion.odometry_from to pose"
+            self._tell("twist", f"the twist of {self._topic} {fault}, so its poses are used: {cure}")
         since = self._recent[-1].stamp - SECOND * sum(block.duration for block in self._blocks) - 2 * BLOCK
         messages = [message for message in self._recent if message.stamp >= since]
         self._uses_poses, self._jumps = True, Jumps(self._topic, self._tell)
@@ -145,7 +180,8 @@ class OdometryReader:
         blocks.append(Block(duration / SECOND, poses, twist, unturned, (differs[0], differs[1])))
         if len(blocks) < IN_A_ROW:
             return ""
-        self._note_jump()
+        if not self._note_jump():
+            self._note_lag()
         return self._fault()
 
     def _note_standing(self, message: Motion, duration: int) -> None:
@@ -166,13 +202,22 @@ class OdometryReader:
                     return f"has a {name} of {twist[axis]:.2f} {unit} where its own poses have {poses[axis]:.2f}"
         return ""
 
-    def _note_jump(self) -> None:
+    def _note_jump(self) -> bool:
+        """True if any of the blocks may hold one."""
+        gaps = [[_gap(block.twist[k], block, k) * block.duration for block in self._blocks] for k in range(2)]
+        for k, (before, during, after) in enumerate(gaps):
+            if during > max(
+                LEAST_JUMP, 5.0 * max(before, after), math.hypot(*self._blocks[1].twist[k]) * self._blocks[1].duration
+            ):
+                self._tell("odometry_jump", jump_text(self._topic, gaps[1][1], gaps[0][1]))
+        return max(map(max, gaps)) > LEAST_JUMP
+
+    def _note_lag(self) -> None:
         before, during, after = self._blocks
-        turn, travel = (_gap(during.twist[k], during, k) * during.duration for k in range(2))
-        for k, size in enumerate((turn, travel)):
-            usual = max(_gap(block.twist[k], block, k) * block.duration for block in (before, after))
-            if size > max(LEAST_JUMP, 5.0 * usual, math.hypot(*during.twist[k]) * during.duration):
-                self._tell("odometry_jump", jump_text(self._topic, travel, turn))
+        for k in range(2):
+            change = scale(0.5 / during.duration, sub(after.poses[k], before.poses[k]))
+            self._lag_fit[0] += dot(sub(during.poses[k], during.twist[k]), change)
+            self._lag_fit[1] += dot(change, change)
 
 
 def _gap(rate: Vec, block: Block, k: int) -> float:

@@ -28,7 +28,7 @@ from ppf_slam_ros.inputs.tf_input import TfInput
 from ppf_slam_ros.limits import MAX_ANGULAR_RATE
 from ppf_slam_ros.observer.algebra import ZERO, Vec
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.slam.estimator import Estimator, load_map
+from ppf_slam_ros.slam.estimator import LONGEST_HOLD, Estimator, load_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 TF_TAGS, TF_ODOMETRY = "tags on tf", "odometry on tf"  # counted and named as if they were topics
@@ -47,7 +47,7 @@ class Pipeline:
         self.sightings = 0
         self.clock = Clock(config["observer.history"], self.notices, self._rewind)
         self.mounts = Mounts(self.frames, config["base_frame"], self.notices)
-        self.tf = TfInput(config, self.frames, self.notices)
+        self.tf = TfInput(config, self.frames, self.notices, self._tell)
         self.detectors = DetectorReader(config, self.notices, self.frames)
         self.odometry: Any = None  # the last nav_msgs/Odometry
         self._loaded = load_map(config)
@@ -111,7 +111,8 @@ class Pipeline:
         self.clock.flush()
         self._use_waiting((self.clock.now or 0) + 2 * CACHE_TIME)
         self._use_gathered()
-        self.findings.finish()
+        if not self.estimator.is_diagnosed:  # else the refiner's last answer comes first
+            self.findings.finish()
 
     def _receive_tf(self, message: Any, static: bool, arrival: int) -> None:
         wants_odometry = "tf" in self._motion_sources and (
@@ -158,7 +159,6 @@ class Pipeline:
         self.mounts.waiting.clear()
         self._heard.clear()
         self._repeats.clear()
-        self.findings.restart_clock()
         self._gyro.restart_clock()
         self._tf_jumps = Jumps(TF_ODOMETRY, self._tell)
         if self._odometry_reader:
@@ -223,12 +223,12 @@ class Pipeline:
         role = item.role
         if role == "odom":
             if self._odometry_reader is None:
-                self._odometry_reader = OdometryReader(self.config, item.topic, self._tell)
+                self._odometry_reader = OdometryReader(self.config, item.topic, self._tell, self.notices.log)
             parts = self._odometry_reader.read(data, mount)
         else:
             parts = self._tf_jumps.screen(data) if role == "tf" else [data]
         for part in parts[:-1]:  # corrections, as far back as the history goes
-            if (part.began or part.stamp) / SECOND >= self.estimator.oldest_stamp:
+            if self.estimator.can_bridge((part.began or part.stamp) / SECOND):
                 self._add_motion(role, part, mount)
         if not (parts and self._add_motion(role, parts[-1], mount)):
             return
@@ -245,40 +245,45 @@ class Pipeline:
         angular = mount.rotate(data.angular) if turned else data.angular
         covariance = data.covariance if self.config["motion.use_covariance"] else None
         variance = motion.variances(covariance, mount if turned else None)
-        began = (
-            data.began if data.began and data.began / SECOND >= self.estimator.oldest_stamp else data.stamp
-        ) / SECOND
+        stamp = data.stamp / SECOND
+        began = data.began / SECOND if data.began and self.estimator.can_bridge(data.began / SECOND) else stamp
         if data.linear is not None and self._is_best_linear(role, data.stamp):
             linear, used = mount.rotate(data.linear) if turned else data.linear, angular
             if angular_source not in ("auto", role):
                 used, variance = ZERO, [UNMEASURED_VARIANCE] * 3 + (variance or [0.0] * 6)[3:]
-            self.estimator.add_motion(began, used, linear, variance, mount.position)
-            self.findings.odometer.add(began, used, linear, mount.position)
-            self._note_gap(role, began, linear != ZERO or used != ZERO)
-            if self._gyro.is_heard:
+            if stamp - began > LONGEST_HOLD or began < min(stamp, self.estimator.oldest_stamp):
+                self.estimator.bridge(began, stamp, used, linear, mount.position)
+            else:
+                self.estimator.add_motion(began, used, linear, variance, mount.position)
+            self._note_gap(role, began, stamp, linear != ZERO or used != ZERO)
+            if self._gyro.gyro.newest > -math.inf and stamp - began <= LONGEST_HOLD:
                 self._gyro.note_wheels(began, angular, linear)
                 self._correct_gyro()
         elif role == "imu":
-            if math.isfinite(sum(angular)):
-                self._gyro.note_gyro(began, angular)
+            if began > self._gyro.gyro.newest and math.isfinite(sum(angular)):
+                self._gyro.gyro.add(began, angular)
             if not self._gyro.is_set_aside:
                 self._add_turn(began, angular, variance)
         elif role == angular_source:
-            self._add_turn(began, angular, variance)
+            self._add_turn(max(began, self.estimator.oldest_stamp), angular, variance)
         else:
             return False
         return True
 
-    def _note_gap(self, role: str, stamp: float, is_moving: bool) -> None:
+    def _note_gap(self, role: str, began: float, stamp: float, is_moving: bool) -> None:
         """Some drivers fall silent at rest, which loses nothing."""
-        if is_moving and (gap := stamp - self._moving_at) > self._timeout:
+        if stamp - began > self._timeout and is_moving:
+            self.notices.repair("odometry gap", role, f"nothing came for {stamp - began:.1f} s; its poses fill that in")
+        elif is_moving and (gap := began - self._moving_at) > self._timeout:
             text = f"nothing came for {gap:.1f} s while the robot moved; what it drove after motion.timeout is missing"
             self.notices.repair("odometry gap", role, text)
+            self._tell(
+                "odometry_gap", f"on {role}, {text}: check the driver and its link, or have it fill in its poses"
+            )
         self._moving_at = stamp if is_moving else math.inf
 
     def _add_turn(self, stamp: float, angular: Vec, variance: list[float] | None = None) -> None:
         self.estimator.add_motion(stamp, angular, None, variance)
-        self.findings.odometer.add(stamp, angular, None)
 
     def _correct_gyro(self) -> None:
         """A sample takes the place of an earlier one with its stamp."""
@@ -301,12 +306,20 @@ class Pipeline:
         covariances = data.covariances if self.config["sighting.use_covariance"] else None
         stamp, sensor = data.stamp / SECOND, data.frame or self._base
         result = self.estimator.add_frame(
-            stamp, data.ids, data.points, covariances, mount, sensor, data.orientations, data.classes
+            stamp,
+            data.ids,
+            data.points,
+            covariances,
+            mount,
+            sensor,
+            data.orientations,
+            data.classes,
+            self.mounts.twist(data.frame, data.stamp, mount),
         )
-        if self._gyro.is_heard:
+        if self._gyro.gyro.newest > -math.inf:
             self._gyro.note_view(View(stamp, sensor, mount, data.ids, data.points))
             self._correct_gyro()
-        self.findings.see(stamp, sensor, mount, data.ids is not None, data.points, result)
+        self.findings.see(stamp, sensor, data.ids is not None, data.points, result)
         self.sightings += len(result)
         if not result.used.all():
             self._count_refusals(topic, result)

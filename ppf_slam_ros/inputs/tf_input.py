@@ -4,6 +4,7 @@ import fnmatch
 import math
 import re
 from collections import OrderedDict
+from collections.abc import Callable
 from typing import Any
 
 from ppf_slam_ros.config import Config
@@ -13,18 +14,22 @@ from ppf_slam_ros.inputs.frames import FrameTree
 from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz, xyzw
 from ppf_slam_ros.inputs.motion import Motion, between
 from ppf_slam_ros.inputs.notices import Notices
+from ppf_slam_ros.inputs.publishers import Publishers
+from ppf_slam_ros.limits import LONGEST_BRIDGE
 from ppf_slam_ros.pose import Pose
 
 SILENCE = 3 * SECOND  # after which a link's publisher counts as gone; longer than discovery, or a slow laser's period
 LONGEST_STEP = SECOND // 2  # of the data's time that counts as listening: in a pause or a jump, all are silent
+OFF_BOARD = 0.5  # m from a sensor, beyond which a frame is no part of the robot
 ECHOES = 2_000  # transforms that this program has sent and may yet hear again
 
 Transform = tuple[int, str, str, Pose]  # stamp, parent, child
 
 
 class TfInput:
-    def __init__(self, config: Config, frames: FrameTree, notices: Notices) -> None:
-        self._config, self._frames, self._notices = config, frames, notices
+    def __init__(self, config: Config, frames: FrameTree, notices: Notices, tell: Callable[[str, str], None]) -> None:
+        self._config, self._frames, self._notices, self._tell = config, frames, notices, tell
+        self._publishers: dict[tuple[str, str], Publishers] = {}
         self._is_tag = re.compile("|".join(map(fnmatch.translate, config["sighting.tag_frames"])) or "(?!)").match
         self._last_odometry: tuple[int, Pose] | None = None
         self._sent: OrderedDict[Transform, None] = OrderedDict()
@@ -52,6 +57,15 @@ class TfInput:
         """Whether something else puts this link on tf at present."""
         return self._listened - self._heard_at.get((parent, child), -math.inf) < SILENCE
 
+    def possible_tags(self) -> list[str]:
+        """Frames that move far from a sensor, as a detector's boards do, but are not in sighting.tag_frames."""
+        base, found = self._config["base_frame"], []
+        for parent, child in self._publishers:
+            stamp = self._frames.newest(parent, child) if base in self._frames.ancestors(parent)[1:] else None
+            if stamp and (pose := self._frames.lookup(parent, child, stamp)) and math.hypot(*pose.position) > OFF_BOARD:
+                found.append(child)
+        return found
+
     def below_map(self, frame: str) -> list[str]:
         """`frame` and its ancestors, short of the map frame."""
         line, top = self._frames.ancestors(frame), self._config["map_frame"]
@@ -74,11 +88,26 @@ class TfInput:
                 self._notices.drop(error.cause, "tf", f"from '{parent}' to '{child}': {error}")
                 continue
             stamp = None if static else stamp_of(item.header) or None
+            if stamp and not self._is_followed(parent, child, stamp, pose):
+                continue
             self._frames.add(parent, child, stamp, pose)
             self._heard_at[parent, child] = math.inf if static else self._listened
             if wants_odometry and stamp and self._is_odometry(parent, child):
                 motions += self._odometry(child, stamp, pose)
         return grouped(tags) if tags else [], motions
+
+    def _is_followed(self, parent: str, child: str, stamp: int, pose: Pose) -> bool:
+        publishers = self._publishers.get((parent, child))
+        if publishers is None:
+            publishers = self._publishers[parent, child] = Publishers()
+        were_two, is_followed = publishers.are_two, publishers.admits(stamp, pose.position)
+        if publishers.are_two and not were_two and child not in self.possible_tags():
+            self._tell(
+                "two_publishers",
+                f"two nodes publish '{parent}' → '{child}' on tf, {math.hypot(*publishers.gap):.2f} m apart, and only "
+                "one is followed here: turn the other off, as by the wheel driver's enable_odom_tf",
+            )
+        return is_followed
 
     def _is_odometry(self, parent: str, child: str) -> bool:
         return parent == self._config["odom_frame"] and child in self._frames.ancestors(self._config["base_frame"])
@@ -88,4 +117,8 @@ class TfInput:
         if earlier and 0 <= earlier[0] - stamp <= timeout:  # repeated or out of order: the next one covers it
             return []
         self._last_odometry = (stamp, pose)
-        return [between(earlier, (stamp, pose), child)] if earlier and 0 < stamp - earlier[0] <= timeout else []
+        return (
+            [between(earlier, (stamp, pose), child)]
+            if earlier and 0 < stamp - earlier[0] <= LONGEST_BRIDGE * SECOND
+            else []
+        )

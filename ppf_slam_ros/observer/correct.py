@@ -29,6 +29,7 @@ from ppf_slam_ros.observer.quaternion import exp, product, put_unit, quat
 from ppf_slam_ros.observer.records import (
     INVALID,
     NEW,
+    SENSOR,
     UNKNOWN,
     USED,
     Landmark,
@@ -39,7 +40,7 @@ from ppf_slam_ros.observer.records import (
     Workspace,
 )
 from ppf_slam_ros.observer.schedule import adopt_gains, found_map_here, settle_landmark, start_landmark
-from ppf_slam_ros.observer.sensor import SENSOR, View, enrol_sensor, ray_of, view_of
+from ppf_slam_ros.observer.sensor import View, enrol_sensor, ray_of, rectified, view_of
 from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of
 from ppf_slam_ros.observer.step import INSIDE, find_step, is_inside, seen_after
 
@@ -52,6 +53,7 @@ def _read_sighting(
     state: State,
     settings: Settings,
     view: View,
+    size: float,
     points: Any,
     covariances: Any,
     i: int,
@@ -63,12 +65,12 @@ def _read_sighting(
     put(row.error_before, ZERO)
     put(row.bound, ZERO)
     point = (points[i, 0], points[i, 1], points[i, 2])
-    put(term.point, point)
     if not in_range(settings, point):
         row.verdict, row.sigma = INVALID, 0.0
         put(row.seen_at, vec(state.position))
         return diagonal(ZERO)
-    ray = ray_of(view, point)
+    put(term.point, scale(1.0 + size, rectified(settings, view, point)))
+    ray = ray_of(view, vec(term.point))
     noise = noise_of(settings, view.rotation, ray, covariances, i)
     put(term.ray, ray)
     put(term.lever, add(ray, view.offset))
@@ -167,10 +169,11 @@ def correct(
     if state.mapped == 0 and len(rows) > 0:
         found_map_here(state)
     enrol_sensor(state, settings, int(mount[SENSOR]))
-    view = view_of(state, quat(state.attitude), state.constants, mount)
+    view = view_of(state, settings, quat(state.attitude), state.constants, mount)
     for i in range(len(rows)):
         row, term = rows[i], terms[i]
-        noise = _read_sighting(state, settings, view, points, covariances, i, row, term)
+        size = landmarks[row.slot].size if row.slot >= 0 else 0.0
+        noise = _read_sighting(state, settings, view, size, points, covariances, i, row, term)
         if row.verdict != INVALID and row.slot >= 0:
             judge(state, settings, landmarks[row.slot], view, noise, row, term, work)
             if row.verdict <= NEW:

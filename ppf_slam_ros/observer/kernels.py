@@ -11,23 +11,24 @@ from ppf_slam_ros.observer.algebra import ONES, diagonal, norm, put, put_symmetr
 from ppf_slam_ros.observer.correct import correct
 from ppf_slam_ros.observer.doubt import pose_covariance
 from ppf_slam_ros.observer.jit import FLOAT, INT, array, kernel
-from ppf_slam_ros.observer.motion import hold, readings
+from ppf_slam_ros.observer.motion import hold, raw_readings, unless_slipping
 from ppf_slam_ros.observer.propagate import propagate
 from ppf_slam_ros.observer.records import (
-    HEIGHT,
     LANDMARK,
     MEASUREMENT,
+    MOVING,
     NEW,
     OUTLIER,
     REOPENED,
+    SENSOR,
     SETTINGS,
     SIGHTING,
     STATE,
     TERM,
     WORKSPACE,
 )
-from ppf_slam_ros.observer.sensor import SENSOR
 from ppf_slam_ros.observer.sighting import current_position, noise_of
+from ppf_slam_ros.observer.terms import HEIGHT
 
 # What read_estimate writes: position, attitude, angular and linear rate, bias, and the pose's 6×6 covariance.
 POSITION, ATTITUDE, RATES, BIAS, COVARIANCE = slice(0, 3), slice(3, 7), slice(7, 13), slice(13, 19), slice(19, 55)
@@ -82,7 +83,8 @@ def restore_landmarks(landmarks: Any, rows: Any, backup: Any) -> None:
 def read_estimate(states: Any, all_settings: Any, workspaces: Any, out: Any) -> int:
     """False if there is no pose. The paper's gains give no covariance."""
     state, settings = states[0], all_settings[0]
-    angular, linear = readings(state, settings)
+    angular, linear = raw_readings(state, settings)
+    angular, linear = unless_slipping(state, settings, angular, linear)
     for k in range(3):
         out[k], out[7 + k], out[10 + k] = state.position[k], angular.corrected[k], linear.corrected[k]
     out[2] += state.constants[HEIGHT]
@@ -120,14 +122,16 @@ def note_measurements(
     settings, count = all_settings[0], 0
     for i in range(len(rows)):
         row = rows[i]
-        if row.verdict > OUTLIER or row.verdict != NEW and abs(time - noted_at[row.slot]) < spacing:
+        is_usable = row.verdict <= OUTLIER or row.verdict == MOVING
+        if not is_usable or row.verdict != NEW and abs(time - noted_at[row.slot]) < spacing:
             continue
         noted_at[row.slot], entry, point = time, out[count], (points[i, 0], points[i, 1], points[i, 2])
         entry.time, entry.slot, entry.sensor = time, row.slot, int(mount[SENSOR])
         entry.surprise = (
             row.verdict == OUTLIER or row.verdict == REOPENED and norm(vec(row.error_before)) > 4.0 * row.sigma
         )
-        for k in range(7):
+        entry.moving = row.verdict == MOVING
+        for k in range(SENSOR):
             entry.mount[k] = mount[k]
         for k in range(4):
             entry.orientation[k] = orientations[i, k] if i < len(orientations) else np.nan

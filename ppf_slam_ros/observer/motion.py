@@ -9,19 +9,16 @@ from ppf_slam_ros.observer.quaternion import matrix, quat
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
     ANGULAR_BIAS_TIME,
-    GYRO,
     LEVER,
     LINEAR,
     NEVER,
     SAMPLE_SIZE,
-    SPEED,
-    TURN,
     VARIANCE,
-    VEER,
     Settings,
     State,
 )
 from ppf_slam_ros.observer.rest import REST_DENSITY, is_resting, note_motion
+from ppf_slam_ros.observer.terms import GYRO, LEVER_ARM, SIDEWAYS, SPEED, TURN, VEER
 
 # Once the odometry is this far ahead of the IMU, its own angular rate takes over.
 GYRO_TIMEOUT = 0.25
@@ -30,7 +27,7 @@ STAND_IN_DENSITY = 0.02**2
 UNMEASURED_DENSITY = 0.1
 # Odometry that the landmarks contradict is ignored for this long after they last did. The robot is then taken to stand,
 # but may move at the odometry's speed or at this one (rad/s, m/s), and change it within the given time.
-SLIP_TIME, SLIP_RATE, SLIP_CHANGE = 0.4, 0.5, 0.2
+SLIP_HOLD, SLIP_RATE, SLIP_CHANGE = 0.4, 0.5, 0.2
 HELD_TRULY = 0.12  # s for which the noise figures cover the holding of a sample
 SCRUB = 0.15  # m; wheels that slip in a turn also shift the robot, as if it turned about a point this far off
 
@@ -42,6 +39,7 @@ class Reading(NamedTuple):
     corrected: Vec
     density: Vec  # of its noise
     biased: float  # 1 if the bias acts on it, else 0
+    believed: float  # 0 while the wheels are ignored, else 1
 
 
 @inner
@@ -107,16 +105,24 @@ def _density(sample: Any, first: int, noise: Vec, slip: Vec) -> Vec:
 
 
 @inlined
-def _is_slipping(state: State) -> bool:
-    return 0.0 <= state.stamp - state.slipped_at < SLIP_TIME
+def is_slipping(state: State) -> bool:
+    return 0.0 <= state.stamp - state.slipped_at < SLIP_HOLD
 
 
 @inlined
-def _ignored(state: State, settings: Settings, first: int) -> Reading:
-    rate = part(state.twist, first)
-    return Reading(
-        ZERO, ZERO, scale(SLIP_CHANGE * (dot(rate, rate) + SLIP_RATE**2), part(settings.free_axes, first)), 0.0
-    )
+def slip_density(rate: Vec) -> float:
+    return SLIP_CHANGE * (dot(rate, rate) + SLIP_RATE**2)
+
+
+@inlined
+def _ignored(settings: Settings, first: int, reading: Reading) -> Reading:
+    return Reading(ZERO, ZERO, scale(slip_density(reading.measured), part(settings.free_axes, first)), 0.0, 0.0)
+
+
+@inlined
+def off_axle(terms: Any, turn: Vec, travel: Vec) -> Vec:
+    """What LEVER_ARM and SIDEWAYS add to the travel that the odometry reports."""
+    return (0.0, terms[LEVER_ARM] * turn[2] + terms[SIDEWAYS] * (1.0 + terms[SPEED]) * travel[1], 0.0)
 
 
 @inlined
@@ -131,11 +137,9 @@ def _angular(state: State, settings: Settings) -> Reading:
     if gyro_leads(state, settings):
         measured = each(free, vec(state.gyro))
         density = _density(state.gyro, 0, vec(settings.gyro_noise), vec(settings.gyro_slip))
-        return Reading(measured, sub(scale(1.0 + c[GYRO], measured), vec(state.bias)), each(free, density), 1.0)
+        return Reading(measured, sub(scale(1.0 + c[GYRO], measured), vec(state.bias)), each(free, density), 1.0, 1.0)
     if state.stamp >= state.twist_stamp + settings.timeout:
-        return Reading(ZERO, ZERO, scale(UNMEASURED_DENSITY, free), 0.0)
-    if _is_slipping(state):
-        return _ignored(state, settings, 0)
+        return Reading(ZERO, ZERO, scale(UNMEASURED_DENSITY, free), 0.0, 1.0)
     measured, biased = each(free, vec(state.twist)), 1.0
     density = _density(state.twist, 0, vec(settings.noise), vec(settings.slip))
     if is_resting(state, settings):
@@ -143,16 +147,14 @@ def _angular(state: State, settings: Settings) -> Reading:
     elif state.gyro_stamp != NEVER:  # the bias is the silent gyro's, and the noise figures may be too
         density, biased = add(density, scale(STAND_IN_DENSITY, ONES)), 0.0
     corrected = add(scale(1.0 + c[TURN], measured), (0.0, 0.0, c[VEER] * state.twist[LINEAR]))
-    return Reading(measured, sub(corrected, scale(biased, vec(state.bias))), each(free, density), biased)
+    return Reading(measured, sub(corrected, scale(biased, vec(state.bias))), each(free, density), biased, 1.0)
 
 
 @inlined
 def _linear(state: State, settings: Settings, angular: Vec) -> Reading:
     free = part(settings.free_axes, LINEAR)
     if state.stamp >= state.twist_stamp + settings.timeout:
-        return Reading(ZERO, ZERO, scale(UNMEASURED_DENSITY, free), 0.0)
-    if _is_slipping(state):
-        return _ignored(state, settings, LINEAR)
+        return Reading(ZERO, ZERO, scale(UNMEASURED_DENSITY, free), 0.0, 1.0)
     # Moved from where it is measured to the base frame's origin.
     measured, biased = each(free, sub(part(state.twist, LINEAR), cross(angular, part(state.twist, LEVER)))), 1.0
     density = _density(state.twist, LINEAR, part(settings.noise, LINEAR), part(settings.slip, LINEAR))
@@ -160,14 +162,23 @@ def _linear(state: State, settings: Settings, angular: Vec) -> Reading:
     if is_resting(state, settings):
         density, biased = scale(REST_DENSITY, ONES), 0.0
     corrected = sub(scale(1.0 + state.constants[SPEED], measured), scale(biased, part(state.bias, LINEAR)))
-    return Reading(measured, corrected, each(free, density), biased)
+    corrected = add(corrected, off_axle(settings.applied, angular, measured))
+    return Reading(measured, corrected, each(free, density), biased, 1.0)
 
 
 @inner
-def readings(state: State, settings: Settings) -> tuple[Reading, Reading]:
+def raw_readings(state: State, settings: Settings) -> tuple[Reading, Reading]:
     """The angular and the linear half of the twist being held."""
     angular = _angular(state, settings)
     return angular, _linear(state, settings, angular.corrected)
+
+
+@inlined
+def unless_slipping(state: State, settings: Settings, angular: Reading, linear: Reading) -> tuple[Reading, Reading]:
+    if not is_slipping(state):
+        return angular, linear
+    turning = angular if gyro_leads(state, settings) else _ignored(settings, 0, angular)
+    return turning, _ignored(settings, LINEAR, linear)
 
 
 @inner

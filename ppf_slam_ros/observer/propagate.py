@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
+    ZERO,
     Mat,
     Vec,
     add,
@@ -23,24 +24,30 @@ from ppf_slam_ros.observer.algebra import (
 from ppf_slam_ros.observer.dense import BLOCK_ZERO, block, block_plus, plus_cross, plus_times, put_block
 from ppf_slam_ros.observer.excitation import quietened, update_level
 from ppf_slam_ros.observer.jit import inlined, inner
-from ppf_slam_ros.observer.motion import Reading, compare_wheels_with_gyro, gyro_leads, readings
+from ppf_slam_ros.observer.motion import (
+    Reading,
+    compare_wheels_with_gyro,
+    gyro_leads,
+    is_slipping,
+    raw_readings,
+    unless_slipping,
+)
 from ppf_slam_ros.observer.quaternion import arc, exp, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
     ANGULAR_BIAS_TIME,
-    GYRO,
     GYRO_TIME,
     LINEAR_BIAS_TIME,
     MOVED,
     NEVER,
     QUIET_MOVED,
-    SPEED,
-    TURN,
-    VEER,
+    SLIP_TIME,
+    SPED_UP,
     Settings,
     State,
 )
 from ppf_slam_ros.observer.rest import is_resting, measure_gyro_bias
+from ppf_slam_ros.observer.terms import GYRO, LAG, SPEED, TURN, VEER
 from ppf_slam_ros.observer.trail import extend_trail
 
 LONGEST_WANDER = 60.0  # s; a day with no motion input says no more than a minute
@@ -88,8 +95,8 @@ def _grow_gains(
 
     _transition(v, state.width, travel, angular_map, linear_map)
     turning, rolling = (
-        quietened(state, 0, angular.measured, vec(state.level)),
-        quietened(state, 3, linear.measured, part(state.level, 3)),
+        scale(angular.believed, quietened(state, 0, angular.measured, vec(state.level))),
+        scale(linear.believed, quietened(state, 3, linear.measured, part(state.level, 3))),
     )
     put_column(v, 3, SPEED, add(column(v, 3, SPEED), times(per_step, rolling)))
     if gyro_leads(state, settings):
@@ -100,37 +107,46 @@ def _grow_gains(
 
 
 @inner
-def _count(state: State, first: int, reading: Reading, jitter: Vec, duration: float) -> None:
-    """Add one half of the twist to the running sums."""
+def _count(state: State, first: int, reading: Reading, jitter: Vec, duration: float, by_wheels: bool) -> Vec:
+    """Add one half of the twist to the odometer. Returns by how much the wheels' rate has changed."""
+    before = part(state.level, first) if state.levelled & 1 << first else reading.measured
     for axis in range(3):
         update_level(state, first + axis, reading.measured[axis], min(jitter[axis], reading.density[axis]), duration)
     quiet = quietened(state, first, reading.measured, part(state.level, first))
+    change = sub(part(state.level, first), before) if by_wheels else ZERO
     for axis in range(3):
         k = first + axis
-        state.swept[k] += duration * reading.corrected[axis]
         state.odometer[MOVED + k] += duration * reading.measured[axis]
         state.odometer[ADDED_VARIANCE + k] += duration * reading.density[axis]
         state.odometer[QUIET_MOVED + k] += duration * quiet[axis]
+        state.odometer[SPED_UP + k] += change[axis]
+    return change
 
 
 @inner
 def _steps(state: State, settings: Settings, duration: float, count: int) -> None:
     """Take `count` equal steps, during which the held samples do not change."""
-    angular, linear = readings(state, settings)
-    _count(state, 0, angular, part(state.jitter, 6 * gyro_leads(state, settings)), duration)
-    _count(state, 3, linear, part(state.jitter, 3), duration)
-    state.distance += duration * norm(linear.measured)
-    state.odometer[GYRO_TIME] += duration * gyro_leads(state, settings)
+    (angular, linear), by_gyro = raw_readings(state, settings), gyro_leads(state, settings)
+    turn_change = _count(state, 0, angular, part(state.jitter, 6 * by_gyro), duration, not by_gyro)
+    speed_change = _count(state, 3, linear, part(state.jitter, 3), duration, True)
+    state.odometer[SLIP_TIME] += duration * is_slipping(state)
+    state.odometer[GYRO_TIME] += duration * by_gyro
     state.odometer[ANGULAR_BIAS_TIME] += duration * angular.biased
     state.odometer[LINEAR_BIAS_TIME] += duration * linear.biased
-    if gyro_leads(state, settings) and linear.biased and not settings.paper:
+    angular, linear = unless_slipping(state, settings, angular, linear)
+    state.distance += duration * norm(linear.measured)
+    if by_gyro and linear.biased and not settings.paper:
         compare_wheels_with_gyro(state, settings, angular.corrected[2], duration)
     if is_resting(state, settings) and state.stamp < state.gyro_stamp + settings.timeout:
         measure_gyro_bias(state, settings, duration)
-
-    h = duration / count
-    turn = exp(scale(h, angular.corrected))
-    chord = arc(scale(h, angular.corrected), scale(h, linear.corrected))
+    # A twist that trails the motion by LAG has missed LAG times its own change.
+    h, lag = duration / count, settings.applied[LAG] / count
+    angle = add(scale(h, angular.corrected), scale(lag * angular.believed, turn_change))
+    travel = add(scale(h, linear.corrected), scale(lag * linear.believed, speed_change))
+    for axis in range(3):
+        state.swept[axis] += count * angle[axis]
+        state.swept[3 + axis] += count * travel[axis]
+    turn, chord = exp(angle), arc(angle, travel)
     start, taken = vec(state.position), 0
     for k in range(count):
         attitude = quat(state.attitude)

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ppf_slam_ros.observer.terms import TERMS, WIDTH
+
 # One element of a structured array. Its fields are attributes in kernels and keys in Python.
 State: TypeAlias = Any  # STATE
 Settings: TypeAlias = Any  # SETTINGS
@@ -25,25 +27,18 @@ VERDICTS = ("used", "reopened", "new", "outlier", "invalid", "duplicate", "unkno
 # Where each part of a motion sample starts: twist [base], its variances (zero if not given), and where it is measured.
 ANGULAR, LINEAR, VARIANCE, LEVER, SAMPLE_SIZE = 0, 3, 6, 12, 15
 
-# The constants c. Entries 0 to 5 are the twist's bias when c was last set; the rest is the calibration.
-SPEED = 6  # true speed = (1 + this) × measured
-TURN = 7  # the same for the odometry's turn rate
-VEER = 8  # rad/m that the robot turns left and the odometry does not report
-GYRO = 9  # true rate = (1 + this) × the gyro's
-RANGE = 10  # true range = (1 + this) × measured
-HEIGHT = 11  # m by which a ground robot is higher in a loaded map than it was first placed
-FIRST_SENSOR = 12  # from here four for each sensor: its mount's rotation vector (rad) [base], then its delay (s)
-DELAY, PER_SENSOR = 3, 4
-MAX_SENSORS = 5
-WIDTH = FIRST_SENSOR + PER_SENSOR * MAX_SENSORS
+# A mount is the sensor's pose by tf (x y z qx qy qz qw), its twist on the base [base], and its first term or −1.
+MOUNT_TWIST, SENSOR, MOUNT_SIZE = 7, 13, 14
 
 # The odometer: sums over time of what the motion sensors said, uncorrected. The refiner works on their differences.
 MOVED = 0  # 6, pose units [base]
 ADDED_VARIANCE = 6  # 6, pose units squared [base]
 QUIET_MOVED = 12  # 6, as MOVED but with its noise held back: see excitation.py
-GYRO_TIME, ANGULAR_BIAS_TIME, LINEAR_BIAS_TIME = 18, 19, 20  # s in which the gyro led, and in which each bias acted
-REST_TURN, REST_TIME = 21, 24  # 3, rad that the gyro reported while the robot stood [base]; and for how many s
-ODOMETER_SIZE = 25
+SPED_UP = 18  # 6, twist units [base]: the changes of the odometry's own twist, with its noise held back
+GYRO_TIME, ANGULAR_BIAS_TIME, LINEAR_BIAS_TIME = 24, 25, 26  # s in which the gyro led, and in which each bias acted
+SLIP_TIME = 27  # s in which the observer ignored the wheels
+REST_TURN, REST_TIME = 28, 31  # 3, rad that the gyro reported while the robot stood [base]; and for how many s
+ODOMETER_SIZE = 32
 
 TRAIL_POINTS = 16
 
@@ -69,8 +64,10 @@ SETTINGS = record(
         gyro_noise=3,  # rad/s/√Hz [base]
         gyro_slip=3,  # 1/√Hz [base]
         gyro_bias_sigma=3,  # rad/s [base]
-        prior=WIDTH,  # c before any data
-        prior_sigma=WIDTH,  # its σ; zero for what is not learned
+        stated=TERMS,  # the terms as the config gives them; zero for the rest
+        prior=TERMS,  # the same, filled in from the calibration file
+        prior_sigma=TERMS,  # its σ; zero for what is not learned unless the data needs it
+        applied=TERMS,  # the present value of those that are not in c
         range_sigma=(),  # a, m
         range_growth=(),  # b, 1/m
         bearing_sigma=(),  # rad
@@ -92,6 +89,9 @@ SETTINGS = record(
         "i8",
         paper=(),  # flag: the paper's gains
         frozen=(),  # flag: no landmark may move
+        learns=(),  # flag: what is found of the terms is applied
+        scale_from_odometry=(),  # flag: SPEED is taken as right, and not RANGE
+        has_geometry=(),  # flag: some sensor has a shift, a lens or a sweep
         unlabelled=(),  # flag: sightings with no ids have come
     ),
 )
@@ -180,6 +180,7 @@ LANDMARK = record(
         born_at=(),  # s, and the distance, when it was placed
         born_after=(),
         born_ray=3,  # where it then was, m [base]
+        size=(),  # its true range = (1 + this) × measured, as for a tag of another size
     ),
     fields(
         "i8",
@@ -207,7 +208,7 @@ SIGHTING = record(
 # One sighting's part in the implicit step (see barrier.py). All is on the map's axes unless marked.
 TERM = record(
     fields(
-        point=3,  # y as measured, m [sensor]
+        point=3,  # y, rectified, m [sensor]
         ray=3,  # from the sensor to the landmark, m
         lever=3,  # from the robot to the landmark, R̂y, m
         place=3,  # p̂ before the step, m
@@ -254,7 +255,7 @@ WORKSPACE = record(
 MEASUREMENT = record(
     fields(
         time=(),  # s, on a clock that never runs backwards
-        mount=7,  # the sensor's pose by tf: position, m [base], and quaternion
+        mount=SENSOR,  # all but its last entry
         point=3,  # y, m [sensor]
         noise=(3, 3),  # C, m² [sensor]
         orientation=4,  # from the tag to the sensor; NaN if not measured
@@ -262,8 +263,8 @@ MEASUREMENT = record(
     fields(
         "i4",
         slot=(),
-        sensor=(),  # its first entry in c; negative if it has none
+        sensor=(),  # its first term; negative if it has none
         surprise=(),  # flag: the observer found it far from its landmark
-        site=(),  # set by the refiner
+        moving=(),  # flag: the observer took its landmark to be moving
     ),
 )

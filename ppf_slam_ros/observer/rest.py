@@ -4,7 +4,8 @@ import math
 
 from ppf_slam_ros.observer.algebra import each, norm, part, vec
 from ppf_slam_ros.observer.jit import inlined, inner
-from ppf_slam_ros.observer.records import GYRO, LINEAR, REST_TIME, REST_TURN, Settings, State
+from ppf_slam_ros.observer.records import LINEAR, REST_TIME, REST_TURN, Settings, State
+from ppf_slam_ros.observer.terms import GYRO
 
 SMOOTHING = 0.2  # s; an encoder that flickers by one count averages out in this time
 STILL_SPEED, STILL_RATE = 0.002, 0.005  # m/s, rad/s

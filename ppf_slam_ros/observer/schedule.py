@@ -47,9 +47,10 @@ from ppf_slam_ros.observer.dense import (
     total,
 )
 from ppf_slam_ros.observer.jit import inlined, inner
-from ppf_slam_ros.observer.records import REOPENED, TURN, Landmark, State, Term, Workspace
+from ppf_slam_ros.observer.records import REOPENED, Landmark, State, Term, Workspace
 from ppf_slam_ros.observer.sensor import View, add_own_coupling
 from ppf_slam_ros.observer.sighting import applied, block_through, constants_spread, couple, pose_spread
+from ppf_slam_ros.observer.terms import TURN
 
 # The calibration is the dearest part of a sighting, so those of a large frame take turns at it. The refiner uses all.
 MOST_TEACHERS = 4

@@ -23,10 +23,11 @@ from ppf_slam_ros.observer.barrier import solve, takes_part
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.judge import strain
 from ppf_slam_ros.observer.quaternion import exp, product, quat
-from ppf_slam_ros.observer.records import OUTLIER, WIDTH, Settings, Sighting, State, Term, Workspace
+from ppf_slam_ros.observer.records import OUTLIER, Settings, Sighting, State, Term, Workspace
 from ppf_slam_ros.observer.schedule import learn
 from ppf_slam_ros.observer.sensor import view_of
 from ppf_slam_ros.observer.sighting import applied
+from ppf_slam_ros.observer.terms import WIDTH
 
 # "Inside" leaves this margin, so that it still holds after rounding to float32 or to text.
 INSIDE = 0.9999
@@ -50,8 +51,8 @@ def _set_step(state: State, work: Workspace) -> None:
 
 
 @inner
-def _place_sensor(state: State, mount: Any, work: Workspace) -> None:
-    view = view_of(state, product(exp(vec(work.step)), quat(state.attitude)), work.constants, mount)
+def _place_sensor(state: State, settings: Settings, mount: Any, work: Workspace) -> None:
+    view = view_of(state, settings, product(exp(vec(work.step)), quat(state.attitude)), work.constants, mount)
     put_matrix(work.rotation, mat_scale(view.stretch, view.rotation))
     put(work.origin, add(add(vec(state.position), part(work.step, 3)), view.offset))
 
@@ -121,7 +122,7 @@ def find_step(state: State, settings: Settings, mount: Any, rows: Any, terms: An
         if _refuse_most_strained(settings, rows, terms):
             continue
         _set_step(state, work)
-        _place_sensor(state, mount, work)
+        _place_sensor(state, settings, mount, work)
         if not _refuse_uncontained(settings, rows, terms, work, settled):
             return True
     return False

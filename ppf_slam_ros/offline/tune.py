@@ -19,7 +19,7 @@ from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.parameters import PARAMETERS
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.noise import estimate_noise
-from ppf_slam_ros.slam.calibration.figures import FIGURES, fixed_figure
+from ppf_slam_ros.slam.calibration.figures import OF_ROBOT, fixed_figure
 from ppf_slam_ros.slam.calibration.file import number_text
 from ppf_slam_ros.textfile import write_atomically
 
@@ -101,8 +101,10 @@ def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
             break
     in_use = [
         name
-        for name in FIGURES
-        if name != fixed_figure(job.config) and (name != "gyro_factor" or graph and graph.gyro_epoch >= 0)
+        for name, figure in OF_ROBOT.items()
+        if figure.is_usual
+        and name != fixed_figure(job.config)
+        and (name != "gyro_factor" or graph and graph.gyro_epoch >= 0)
     ]
     unknown += [
         f"calibration.{name}" for name in (*in_use, "mounts", "delays") if f"calibration.{name}" not in calibration

@@ -7,6 +7,6 @@ def joined(*parts: np.ndarray) -> np.ndarray:
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
-def chosen(records: np.ndarray, which: np.ndarray) -> np.ndarray:
+def chosen(records: np.ndarray, which: np.ndarray | slice) -> np.ndarray:
     """records[which]."""
-    return records.view(np.uint8).reshape(-1, records.itemsize)[which].reshape(-1).view(records.dtype)
+    return records.view(np.uint8).reshape(-1, records.itemsize)[which].ravel().view(records.dtype)

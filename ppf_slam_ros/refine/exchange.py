@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
+
 
 class Prior(NamedTuple):
     """Landmarks whose places were known before the refiner's first data."""
@@ -39,7 +41,7 @@ class Batch(NamedTuple):
     ticks: np.ndarray  # TICK
     measurements: np.ndarray  # MEASUREMENT
     settings: np.ndarray  # one SETTINGS
-    width: int  # entries of c in use
+    width: int  # the sensors' first terms lie below this
     retractions: list[Retraction]
     births: Births
     prior: Prior | None = None  # if given, the refiner starts afresh from it
@@ -50,7 +52,8 @@ class Refinement(NamedTuple):
 
     time: float
     pose: np.ndarray  # (7,) position and quaternion
-    constants: np.ndarray  # c, with the bias of that time
+    constants: np.ndarray  # all the terms, with the bias of that time
+    term_sigmas: np.ndarray  # zero for those that are held
     covariance: np.ndarray  # Σ = Cov(c)
     sensitivity: np.ndarray  # (6, width) V = ∂(θ, δ)/∂c
     map_sensitivity: np.ndarray  # (6, width) the same for the map as a rigid whole, turning about `centre`
@@ -63,7 +66,10 @@ class Refinement(NamedTuple):
     sigmas: np.ndarray  # (n, 3) σ of p in the map as a whole, with c's share
     orientations: np.ndarray  # (n, 4) from each tag to the map; NaN where unknown
     events: list[tuple[str, float, int, float]]  # kind, time, slot, and a distance in metres
-    misfits: dict[str, float]  # real noise over stated noise, where the data can tell: see residuals.py
+    sizes: dict[int, float]  # by slot, as in LANDMARK
+    cleared: np.ndarray  # slots that were taken to be moving, and fit after all
+    width: int  # as in Batch
+    diagnosis: Diagnosis | None  # the latest
     viewpoints: np.ndarray  # (n, 3) as in Prior
     retired: np.ndarray  # (m, 2) every slot that has left the map so far, and the one that it was found to be or −1
     keyframes: int

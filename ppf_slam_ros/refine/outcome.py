@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.observer.records import HEIGHT
+from ppf_slam_ros.observer.terms import HEIGHT, WIDTH
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.refine.facing import orientations
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.loops.links import STRAY
-from ppf_slam_ros.refine.solver.equations import Equations
-from ppf_slam_ros.refine.solver.residuals import misfits
+from ppf_slam_ros.refine.solver.equations import Equations, inverse, root
 
 SAMPLES = 24  # gives each σ to about 15%
 SCALE_SIGMA = 0.004  # what sets the scale, a tag's size or a wheel's, is no truer than this
@@ -35,19 +34,27 @@ def _from_constants(table: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return np.sum(sensitivities @ covariance * sensitivities, axis=2)
 
 
-def describe(graph: Graph, equations: Equations) -> Refinement:
-    """`equations` must be of the graph as it stands."""
-    columns, free, width = np.concatenate([equations.free, equations.learned]), equations.free, graph.width
+def describe(graph: Graph, equations: Equations, spread: float) -> Refinement:
+    """`equations` must be of the graph as it stands. `spread` is a further σ in metres, for what the model lacks."""
+    free, width, split = equations.free, min(graph.width, WIDTH), equations.split
+    columns = np.r_[free, np.flatnonzero(equations.terms[-1, :width] >= 0)]
+    in_c = np.r_[: len(free), equations.terms[-1, columns[len(free) :]] - split]
     main, last = np.flatnonzero(graph.sites["main"]), graph.keyframes[-1]
     positions = graph.sites["position"][main]
     # The columns are first the dependence on each entry of c, then errors drawn for a fixed c.
-    table = np.zeros((equations.split, width + SAMPLES))
-    errors = equations.sample(SAMPLES)
-    table[:, columns], table[:, width:] = equations.sensitivity, errors / np.sqrt(SAMPLES)
+    # The observer holds the other terms fixed, so their errors are among the drawn ones.
+    table, others = np.zeros((equations.size, width + SAMPLES)), np.setdiff1d(np.arange(equations.size - split), in_c)
+    of_c, border = inverse(equations.information[np.ix_(in_c, in_c)]), np.zeros((equations.size - split, SAMPLES))
+    if len(others):
+        noise = np.random.default_rng(1).standard_normal((len(others), SAMPLES))
+        border[others] = root(equations.covariance[np.ix_(others, others)]) @ noise
+        border[in_c] = -of_c @ equations.information[np.ix_(in_c, others)] @ border[others]
+    table[:, columns] = equations.cholesky.response(np.eye(len(border))[:, in_c])
+    table[:, width:] = equations.cholesky.draw(border) / np.sqrt(SAMPLES)
     of_sites, of_pose = table[equations.sites[main]], np.zeros((6, table.shape[1]))
     of_pose[free] = table[equations.keyframes[-1]]
     covariance = np.zeros((width, width))
-    covariance[np.ix_(columns, columns)] = equations.covariance
+    covariance[np.ix_(columns, columns)] = of_c
 
     # An error that moves the whole map rigidly is none, unless a loaded map has fixed the frame.
     centre, whole = positions.mean(axis=0) if len(main) else last["position"], np.zeros_like(of_pose)
@@ -63,24 +70,29 @@ def describe(graph: Graph, equations: Equations) -> Refinement:
         stretched = SCALE_SIGMA * (positions - centre)[..., None]
         within = np.concatenate([within, stretched], axis=2)
         pose_within = np.column_stack([pose_within, np.r_[0.0, 0.0, 0.0, SCALE_SIGMA * (last["position"] - centre)]])
-    doubts = within[..., width:] @ within[..., width:].transpose(0, 2, 1)
+    doubts = within[..., width:] @ within[..., width:].transpose(0, 2, 1) + spread**2 * np.eye(3)
     drawn = graph.keyframes[:: 1 + len(graph.keyframes) // MOST_DRAWN]
     return Refinement(
         time=float(graph.nodes["time"][-1]),
         pose=np.concatenate([last["position"], last["attitude"]]),
-        constants=graph.constants[:width].copy(),
+        constants=graph.constants.copy(),
+        term_sigmas=np.sqrt(graph.variances),
         covariance=covariance,
         sensitivity=of_pose[:, :width].copy(),
         map_sensitivity=whole[:, :width].copy(),
         centre=centre,
-        pose_doubt=pose_within[:, width:] @ pose_within[:, width:].T,
+        pose_doubt=pose_within[:, width:] @ pose_within[:, width:].T
+        + np.diag(np.repeat([0.0, spread**2], 3) * graph.settings["free_axes"][0]),
         slots=graph.sites["slot"][main].astype(np.int64),
         positions=positions,
         sensitivities=of_sites[..., :width].copy(),
         doubts=doubts,
         sigmas=np.sqrt(np.diagonal(doubts, axis1=1, axis2=2) + _from_constants(within, covariance)),
         orientations=orientations(graph, main),
-        misfits=misfits(graph, equations, errors),
+        sizes=dict(graph.sizes),
+        cleared=np.empty(0, int),
+        width=graph.width,
+        diagnosis=None,
         events=[],
         viewpoints=np.empty((0, 3)),
         retired=np.empty((0, 2), int),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppf_slam_ros.observer.records import HEIGHT
+from ppf_slam_ros.observer.terms import HEIGHT
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.equations import trace_path
 

@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from ppf_slam_ros.observer.records import ODOMETER_SIZE
+from ppf_slam_ros.observer.records import NEVER, ODOMETER_SIZE
 from ppf_slam_ros.refine.arrays import chosen, joined
+from ppf_slam_ros.refine.diagnosis.diagnoser import Diagnoser
+from ppf_slam_ros.refine.diagnosis.incidents import displaced, fits_worse_since
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.refine.graph.follow import LONGEST_REST
 from ppf_slam_ros.refine.graph.graph import Graph, is_still
 from ppf_slam_ros.refine.graph.prune import ALWAYS_KEPT, prune
+from ppf_slam_ros.refine.graph.replay import replayed
 from ppf_slam_ros.refine.loops.links import link_sites
 from ppf_slam_ros.refine.loops.sites import Event, settle_sites
 from ppf_slam_ros.refine.outcome import bring_up_to_date, describe
 from ppf_slam_ros.refine.path import as_rows, poses_at
 from ppf_slam_ros.refine.solver.equations import Equations, trace_path
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
+from ppf_slam_ros.refine.solver.narrowing import narrow_priors
 from ppf_slam_ros.refine.tidying.tidier import Tidier
 
 # The time between solves grows with the graph, so that the refiner's share of the processor does not.
@@ -24,6 +28,8 @@ SURPRISES, SURPRISE_SHARE = 3, 0.02  # of the sightings since the last solve
 LONGEST_GUESS, GUESS_SHARE = 10.0, 0.25  # the forward pass covers at most this many s, or this share of the time so far
 REPORTED_GAP = 0.5  # m
 LONGEST_PIECE, LONGEST_PERIOD = 300.0, 280.0  # s
+# The data is searched for faults after this share of the time so far, within these limits in s.
+REVIEW_SHARE, SHORTEST_REVIEW, LONGEST_REVIEW = 1.0, 3.0, 600.0
 PASSES, CLOSING_PASSES, FINAL_PASSES = 3, 20, 10
 ENOUGH, FINAL_ENOUGH = 6.0, 0.05  # χ²
 LINEAR = 0.03  # rad; a pass that turns less needs no second, since the next solve goes on from it
@@ -36,6 +42,8 @@ class Refiner:
         self._calm_period = calm_period
         self._retired: list[np.ndarray] | None = [] if keeps_path else None
         self._prune_at, self._tidier = ALWAYS_KEPT, Tidier()
+        self._diagnoser, self._reviewed_at, self._review_work = Diagnoser(), NEVER, 0.0
+        self._unreviewed, self._is_troubled = 0, False  # since then: sightings, and whether some did not fit
         self.graph: Graph | None = None
         self._batches: list[Batch] = []
         self._solved_at: float | None = None
@@ -49,7 +57,7 @@ class Refiner:
             if self.graph:
                 self._retire(self.graph.nodes)
             self.graph, self._batches, self._solved_at, self._prune_at = Graph(batch.prior), [], None, ALWAYS_KEPT
-            self._tidier = Tidier()
+            self._tidier, self._diagnoser, self._reviewed_at = Tidier(), Diagnoser(), NEVER
         if self.graph:
             self.graph.register.add(batch.births)
         self._batches.append(batch)
@@ -89,7 +97,55 @@ class Refiner:
         graph, events = self.graph, list[Event]()
         if graph is None or self._solved_at is None:
             return None
-        equations, work = None, graph.work
+        told_until = self._solved_at
+        work, is_troubled = graph.work, self._has_retractions or self._surprises >= SURPRISES
+        equations = self._take_in(graph, events)
+        self._unreviewed += self._sightings
+        self._is_troubled |= is_troubled or fits_worse_since(graph, self._reviewed_at)
+        self._solved_at, self._sightings, self._surprises, self._has_retractions = self._now, 0, 0, False
+        self._doubtful = 0
+        self._last_work = 0.5 * (self._last_work + graph.work - work)
+        if len(graph.keyframes) < 2:
+            return None
+        cleared = np.unique(graph.set_aside["slot"])
+        if self._review_is_due(thoroughly):
+            work, equations = graph.work, None
+            if self._diagnoser.review(graph):
+                graph, batch = replayed(graph)
+                self.graph, self._batches, self._prune_at, events = graph, [batch], ALWAYS_KEPT, []
+                equations = self._take_in(graph, events)
+                events = [event for event in events if event[1] > told_until]
+            self._reviewed_at, self._review_work, self._unreviewed, self._is_troubled = (
+                self._now,
+                graph.work - work,
+                0,
+                False,
+            )
+            if equations is None and not thoroughly:
+                equations = optimise(graph, PASSES, ENOUGH, linear=LINEAR)
+        if equations is None or thoroughly:
+            events += settle_sites(graph)
+            equations = optimise(graph, FINAL_PASSES, FINAL_ENOUGH)
+        misfit = self._diagnoser.diagnosis.misfit
+        outcome = describe(graph, equations, misfit.spread if misfit else 0.0)
+        events += settle_sites(graph)
+        trace_path(graph, first=max(0, len(graph.keyframes) - 8))
+        diagnosis = self._diagnoser.diagnosis._replace(displaced=displaced(graph))
+        outcome = outcome._replace(
+            events=events, diagnosis=diagnosis, cleared=np.setdiff1d(cleared, graph.set_aside["slot"])
+        )
+        return bring_up_to_date(outcome, graph) if graph.is_current else None
+
+    def _review_is_due(self, thoroughly: bool) -> bool:
+        waited = self._now - max(self._reviewed_at, self._began)
+        period = min(REVIEW_SHARE * (self._reviewed_at - self._began), LONGEST_REVIEW)
+        period = max(period, self._review_work / WORK_PER_SECOND) / (HASTE if self._is_troubled or thoroughly else 1.0)
+        return self._unreviewed > 0 and (
+            waited >= max(SHORTEST_REVIEW, period) or thoroughly and self._retired is not None
+        )
+
+    def _take_in(self, graph: Graph, events: list[Event]) -> Equations | None:
+        equations = None
         for piece in self._pieces():
             if equations:
                 events += settle_sites(graph)
@@ -98,18 +154,7 @@ class Refiner:
                 self._prune_at = max(ALWAYS_KEPT, len(graph.biases)) + ALWAYS_KEPT // 6
             graph.extend(piece)
             equations = self._settle(graph, events) if len(graph.keyframes) > 1 else None
-        self._solved_at, self._sightings, self._surprises, self._has_retractions = self._now, 0, 0, False
-        self._doubtful = 0
-        self._last_work = 0.5 * (self._last_work + graph.work - work)
-        if len(graph.keyframes) < 2:
-            return None
-        if equations is None or thoroughly:
-            events += settle_sites(graph)
-            equations = optimise(graph, FINAL_PASSES, FINAL_ENOUGH)
-        outcome = describe(graph, equations)
-        events += settle_sites(graph)
-        trace_path(graph, first=max(0, len(graph.keyframes) - 8))
-        return bring_up_to_date(outcome._replace(events=events), graph) if graph.is_current else None
+        return equations
 
     def catch_up(self, solved: Refinement) -> Refinement | None:
         """Carry a solution on through what was added while it was being worked out."""
@@ -157,10 +202,8 @@ class Refiner:
         return self._tidier.tidy(graph, self._close_loops(graph, events), events)
 
     def _close_loops(self, graph: Graph, events: list[Event]) -> Equations:
-        if graph.retractions.is_unsettled:
-            graph.retractions.is_unsettled = False
-            optimise(graph, PASSES, ENOUGH, reweigh=False)
         equations = optimise(graph, PASSES, ENOUGH, linear=LINEAR)
+        narrow_priors(graph.terms, equations)
         before, was_linked = graph.sites["position"].copy(), graph.sites["link"] >= 0
         for _ in range(MOST_ROUNDS):
             positions = graph.sites["position"].copy()

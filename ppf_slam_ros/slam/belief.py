@@ -8,10 +8,12 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.maps.mapfile import Id, Map
-from ppf_slam_ros.observer.records import HEIGHT, SETTINGS, STATE, WIDTH, Settings, State
+from ppf_slam_ros.observer.records import SETTINGS, STATE, Settings, State
+from ppf_slam_ros.observer.terms import HEIGHT, WIDTH
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Retraction
 from ppf_slam_ros.slam.calibration.figures import Calibration
+from ppf_slam_ros.slam.calibration.file import saved_calibration
 from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings
 from ppf_slam_ros.slam.store import Store
 
@@ -48,7 +50,7 @@ class Belief:
         self.state: State = self.states[0]
         self.settings: Settings = self.all_settings[0]
         fill_settings(self.settings, config)
-        self.calibration = Calibration(config, self.settings, report)
+        self.calibration = Calibration(config, saved_calibration(config), self.settings, report)
         if loaded and config["motion.planar"] and not self.settings["paper"]:
             self.settings["prior_sigma"][HEIGHT] = HEIGHT_SIGMA
         self.fit_snapshots()
@@ -74,7 +76,7 @@ class Belief:
 
     def fit_snapshots(self) -> None:
         """Leave out the rows of Cov(c) that no sensor uses."""
-        self._in_use = memoryview(self.memory)[: STATE.itemsize - 8 * WIDTH * (WIDTH - self.calibration.width)]
+        self._in_use = memoryview(self.memory)[: STATE.itemsize - 8 * WIDTH * max(0, WIDTH - self.calibration.width)]
 
     def snapshot(self) -> Snapshot:
         """All but the landmarks: a frame keeps its own backup of the few that it touches."""

@@ -16,11 +16,11 @@ from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.algebra import ZERO
 from ppf_slam_ros.observer.records import MOVED, NEVER, STATE, WORKSPACE
 from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.association.statistics import FrameStatistics
 from ppf_slam_ros.slam.belief import Belief, new_record
-from ppf_slam_ros.slam.calibration.file import with_saved_calibration
 from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.frame import FrameEvent
 from ppf_slam_ros.slam.recovery.review import doubts_pose
@@ -33,6 +33,9 @@ from ppf_slam_ros.slam.timeline import Timeline
 MOST_NEWS = 1_000
 RECENT = 1.0  # s for which a sighting still counts toward the tracking state
 LONGEST_REPLAY = 2.0  # s by which an answer of the refiner's usually reaches back beyond the history
+LONGEST_HOLD = 0.3  # s; the mean twist of a longer step says little about the way within it
+BRIDGE_STEP, BRIDGE_SLIP = 0.1, 0.5  # s between the samples that fill a gap; and their noise in 1/√Hz
+BRIDGE_TURN = 0.1  # rad/s by which the robot may have turned to and fro in it
 MAX_TWIST_VARIANCE = 100.0  # drivers write 1e3 and more for an axis that they do not measure
 # How sure a pose given by hand is taken to be: RViz's figures. Rotation first.
 GIVEN_POSE_COVARIANCE = np.diag([0.05**2, 0.05**2, 0.26**2, 0.5**2, 0.5**2, 0.5**2])
@@ -64,6 +67,16 @@ def check_frame_size(count: int, labelled: bool) -> None:
         )
 
 
+def _sample(
+    angular: Sequence[float], linear: Sequence[float], variance: Sequence[float] | None, lever: Sequence[float]
+) -> np.ndarray:
+    if not (math.hypot(*angular) <= MAX_ANGULAR_RATE and math.hypot(*linear) <= MAX_SPEED):
+        rates = ", ".join(f"{rate:.3g}" for rate in (*angular, *linear))
+        raise BadMessage("invalid twist", f"the twist ({rates}) is not finite, or faster than any robot")
+    usable = _NO_VARIANCE if variance is None else [v if 0.0 < v < MAX_TWIST_VARIANCE else 0.0 for v in variance]
+    return np.array((*angular, *linear, *usable, *lever), float)
+
+
 def _unit_rows(orientations: Any, count: int) -> np.ndarray:
     """Rows that are no rotation become NaN."""
     try:
@@ -82,7 +95,7 @@ def _class_names(classes: Any, count: int) -> list[str]:
 
 class Estimator:
     def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
-        self._belief = belief = Belief(with_saved_calibration(config), loaded, report)
+        self._belief = belief = Belief(config, loaded, report)
         self._report, self._reported = report, dict[tuple[str, Id | None], float]()
         self._motion, self._pose, self._frame = (
             MotionEvent(belief),
@@ -99,7 +112,8 @@ class Estimator:
         self._scratch_memory, self._scratch = new_record(STATE)
         self._workspaces = np.zeros(1, WORKSPACE)
         self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
-        self.noise_misfits: dict[str, float] = {}
+        self.diagnosis: Diagnosis | None = None  # the refiner's latest, with stamps for times
+        self._has_refiner = False
         self.refinements, self.refined_path = 0, np.empty((0, 7))
         self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["initial_pose"] != "auto":
@@ -127,15 +141,31 @@ class Estimator:
     ) -> None:
         """A twist on the base frame's axes, measured at `lever`; or, with no `linear`, a gyro's reading."""
         self._timeline.check(stamp)
-        velocity = ZERO if linear is None else linear
-        if not (math.hypot(*angular) <= MAX_ANGULAR_RATE and math.hypot(*velocity) <= MAX_SPEED):
-            rates = ", ".join(f"{rate:.3g}" for rate in (*angular, *velocity))
-            raise BadMessage("invalid twist", f"the twist ({rates}) is not finite, or faster than any robot")
-        usable = _NO_VARIANCE if variance is None else [v if 0.0 < v < MAX_TWIST_VARIANCE else 0.0 for v in variance]
-        sample = np.array((*angular, *velocity, *usable, *lever), float)
+        sample = _sample(angular, ZERO if linear is None else linear, variance, lever)
         # A frame with the first twist's stamp must see that twist, or the map would depend on which came first.
         is_first = linear is not None and self._belief.state["twist_stamp"] == NEVER
         self._timeline.insert(stamp, self._motion, (sample, int(linear is None)), is_first)
+
+    def can_bridge(self, stamp: float) -> bool:
+        """Whether a twist can still be put there. While the odometry is silent, that is longer than the history."""
+        return stamp >= self._timeline.oldest or stamp >= self._timeline.silent_since()
+
+    def bridge(
+        self, start: float, end: float, angular: Sequence[float], linear: Sequence[float], lever: Sequence[float]
+    ) -> None:
+        """Fill a gap in the odometry with its mean twist."""
+        turn, speed, times = (
+            math.hypot(*angular) + BRIDGE_TURN,
+            math.hypot(*linear),
+            np.arange(start, end, BRIDGE_STEP).tolist(),
+        )
+        variance = [
+            (BRIDGE_SLIP * rate) ** 2 / BRIDGE_STEP
+            for rate in (turn, speed + speed * turn * (end - start))
+            for _ in range(3)
+        ]
+        sample = _sample(angular, linear, variance, lever)
+        self._timeline.insert_all([(stamp, self._motion, (sample, 0)) for stamp in times])
 
     def add_frame(
         self,
@@ -147,6 +177,7 @@ class Estimator:
         sensor: str | None = None,
         orientations: Any = None,
         classes: Any = None,
+        mount_twist: tuple[float, ...] = ZERO + ZERO,
     ) -> Sightings:
         """`points` (n, 3) and `covariances` (n, 3, 3) are in the frame of a sensor at `mount` on the base."""
         self._timeline.check(stamp)
@@ -182,7 +213,7 @@ class Estimator:
             self._report_once("map full", None, f"it has {len(store.ids)} landmarks, the limit; new ones are ignored")
         last_pose, last_sensor, place = self._last_mount
         if mount is not last_pose or sensor != last_sensor:
-            self._last_mount = mount, sensor, (place := self._belief.calibration.mount(sensor, mount))
+            self._last_mount = mount, sensor, (place := self._belief.calibration.mount(sensor, mount, mount_twist))
             self._belief.fit_snapshots()
         rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place, orientations))[0]
         return Sightings(rows, ids, store.ids)
@@ -227,6 +258,7 @@ class Estimator:
 
     def expect_refinements(self, expected: bool, since: float = -NEVER) -> None:
         """Say whether a refiner is at work, and the earliest stamp for which it may still answer."""
+        self._has_refiner = expected
         self._belief.is_refined = expected and not self._belief.settings["frozen"]
         self._timeline.keep_from = since
 
@@ -234,7 +266,8 @@ class Estimator:
         """Take over the refiner's result at its own time. False if that is too long ago."""
         for kind, _, slot, gap in () if self._belief.settings["frozen"] else refined.events:
             self._report_once(kind, self.names[slot], _REFINER_NEWS[kind].format(name=self.names[slot], gap=gap))
-        self.noise_misfits = self.recorder.against_config(refined.misfits) if self.recorder else {}
+        if self.recorder and refined.diagnosis:
+            self.diagnosis = self.recorder.in_stamps(refined.diagnosis)
         stamp = self.recorder.stamp_of(refined.time) if self.recorder else NEVER
         if not max(self._timeline.forgotten, 0.5 * NEVER) <= stamp <= self._timeline.newest:
             return False
@@ -244,6 +277,30 @@ class Estimator:
 
     def calibration(self) -> dict[str, Any]:
         return self._belief.calibration.describe(self._belief.state)
+
+    @property
+    def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The model's terms as they stand, their σ, and their values by the config."""
+        return *self._belief.calibration.terms(self._belief.state), self._belief.settings["stated"]
+
+    @property
+    def is_diagnosed(self) -> bool:
+        """Whether a refiner is there to test for faults."""
+        return self._has_refiner
+
+    @property
+    def first_stamp(self) -> float:
+        return self._timeline.first
+
+    @property
+    def speed(self) -> float:
+        """By the odometry."""
+        return math.hypot(*self._belief.state["smooth_wheels"][3:])
+
+    @property
+    def sensors(self) -> dict[int, str]:
+        """The name of each, by its first term."""
+        return {first: name for name, (first, _) in self._belief.calibration.sensors.items()}
 
     def known_calibration(self) -> dict[str, Any]:
         return self._belief.calibration.as_parameters(self._belief.state)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ppf_slam_ros.config import Config
-from ppf_slam_ros.observer.records import FIRST_SENSOR, NEVER, Settings, State
+from ppf_slam_ros.observer.records import NEVER, Settings, State
+from ppf_slam_ros.observer.terms import FIRST_GEOMETRY, FIRST_SENSOR, WIDTH
 from ppf_slam_ros.parameters import PARAMETERS
 
 _SCALARS = {
@@ -35,6 +36,8 @@ def fill_settings(settings: Settings, config: Config) -> None:
     for field, name in _SCALARS.items():
         settings[field] = config[name]
     settings["paper"] = config["observer.gains"] == "paper"
+    settings["learns"] = config["calibration.learn"] and not settings["paper"]
+    settings["scale_from_odometry"] = config["calibration.scale_from"] == "odometry"
     settings["k_b"] = config["paper.gamma"] / config["paper.alpha"]
     settings["free_axes"] = _PLANAR_AXES if config["motion.planar"] else 1.0
     for field, name in _PER_AXIS.items():
@@ -51,6 +54,10 @@ def gyro_figure(config: Config, name: str) -> list[float]:
     return _MEMS_GYRO[name] if angular == PARAMETERS[f"motion.angular_{name}"].default else angular
 
 
+def apply_terms(settings: Settings, terms: np.ndarray) -> None:
+    settings["applied"], settings["has_geometry"] = terms, terms[FIRST_GEOMETRY:].any()
+
+
 def forget_stamps(state: State) -> None:
     for field in state.dtype.names:
         if field.endswith(("stamp", "_at")):
@@ -61,7 +68,7 @@ def fill_initial_state(state: State, settings: Settings) -> None:
     forget_stamps(state)
     state["attitude"] = (0.0, 0.0, 0.0, 1.0)
     state["located"], state["jitter"] = 1, np.r_[settings["noise"], settings["gyro_noise"]] ** 2
-    state["width"], state["constants"] = FIRST_SENSOR, settings["prior"]
+    state["width"], state["constants"] = FIRST_SENSOR, settings["prior"][:WIDTH]
     if not settings["paper"]:
-        state["constants_covariance"] = np.diag(np.r_[settings["bias_sigma"], settings["prior_sigma"][6:]] ** 2)
+        state["constants_covariance"] = np.diag(np.r_[settings["bias_sigma"], settings["prior_sigma"][6:WIDTH]] ** 2)
         state["sensitivity"][6:, :6] = np.eye(6)

@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any
 
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.limits import MAX_STAMP
+from ppf_slam_ros.limits import LONGEST_BRIDGE, MAX_STAMP
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.slam.belief import Belief, Snapshot
 from ppf_slam_ros.slam.refinement.recorder import Recorder
@@ -28,6 +28,7 @@ class Timeline:
     def clear(self) -> None:
         self._entries.clear()
         self.newest = self.oldest = NEVER  # the stamps between which data is taken
+        self.first = NEVER
         self.forgotten = self._next_sweep = NEVER  # no event can be put before the first of these
         self.keep_from = -NEVER  # later events stay, whatever the history, for an answer of the refiner's
 
@@ -63,8 +64,22 @@ class Timeline:
             self._sweep()
         return outcome
 
+    def insert_all(self, events: list[tuple[float, Any, tuple[Any, ...]]]) -> None:
+        """Several in the order of their stamps, with one replay for them all."""
+        later = self._rewind(events[0][0]) if events[0][0] < self.newest else []
+        for stamp, event, arguments in sorted([*(entry[:3] for entry in later), *events], key=lambda entry: entry[0]):
+            before = self._belief.snapshot()
+            self._entries.append((stamp, event, arguments, before, event.apply(stamp, *arguments)))
+        self.newest = max(self.newest, events[-1][0])
+
+    def silent_since(self) -> float:
+        """The stamp of the last twist, while its poses may yet fill in what has happened since; else infinite."""
+        stamp = float(self._belief.state["twist_stamp"])
+        return stamp if self.newest - stamp <= LONGEST_BRIDGE and stamp >= self.forgotten else math.inf
+
     def _sweep(self) -> None:
-        entries, before = self._entries, min(self.oldest, self.keep_from)
+        entries, before = self._entries, min(self.oldest, self.keep_from, self.silent_since())
+        self.first = entries[0][0] if self.first == NEVER else self.first
         if len(entries) > MAX_EVENTS:
             self.record(wait=False)
             for _ in range(MAX_EVENTS // 10):
@@ -80,6 +95,7 @@ class Timeline:
         if self._recorder is None:
             return
         done, until = self._recorder.until, self.newest - wait * min(self._history, LONGEST_WAIT)
+        until = min(until, self.silent_since()) if wait else until
         due: list[Entry] = []
         after: bytes | bytearray = self._belief.memory
         for entry in reversed(self._entries):

@@ -222,7 +222,7 @@ def test_many_refusals_are_a_finding_and_are_not_called_normal():
 
 def test_the_summary_reads_in_degrees_percent_and_milliseconds():
     fed = Refined(corner(speed_scale=0.1).run().items)
-    summary = summarise(fed.pipeline, len(fed.poses))
+    summary = summarise(fed.pipeline, len(fed.poses), {})
     assert summary["findings"] == [{"cause": "scale", "text": fed.findings["scale"]}]
     assert finding_lines(summary) == ["findings:", f"  scale: {fed.findings['scale']}"]
     text = "\n".join(figure_lines(summary))

@@ -4,11 +4,11 @@ import pytest
 from support import needs_shared
 from support.cases import CASES, run_recorded
 
-from benchmarks.faults.mishaps import FIRST_TABLE, MISHAPS
+from benchmarks.faults.mishaps import MISHAPS
 from benchmarks.faults.outcome import play
 
 pytestmark = pytest.mark.slow
-ROWS = list(FIRST_TABLE)
+ROWS = list(MISHAPS)
 SHORTER = {"parked": {"seconds": 120.0}, "docked": {"seconds": 120.0}, "parked_blind": {"seconds": 120.0}}
 
 

@@ -71,7 +71,7 @@ def test_cartographer_marks_an_unmeasured_orientation_by_its_weight(tmp_path):
 def test_tags_on_tf_carry_their_orientation_at_unit_length():
     links = [("camera", "tag36h11:0", Pose(P, 2 * np.array(TURNED))), ("camera", "tag36h11:1", Pose(Q))]
     message = TYPES.deserialize_cdr(encode.transforms(1, links), TF)
-    (tags,), _ = TfInput(Config({}), FrameTree(), Notices(print)).read(message, False, False)
+    (tags,), _ = TfInput(Config({}), FrameTree(), Notices(print), print).read(message, False, False)
     np.testing.assert_allclose(tags.orientations, [TURNED, NONE])
 
 

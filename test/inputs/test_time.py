@@ -140,8 +140,21 @@ def test_motion_lost_for_longer_than_a_twist_holds_is_told_unless_the_robot_stoo
     for twist in (item.message.twist.twist for item in of(items, "odom", 3.9, 4)):
         for part in (twist.linear, twist.angular):
             part.x, part.y, part.z = speed * part.x, speed * part.y, speed * part.z
-    fed = Fed(items)
-    assert fed.notices.events["odometry gap"] == len(fed.logged("odom: nothing came for 1.6 s")) == told
+    fed = Fed(items, motion__odometry_from="twist")
+    assert fed.notices.events["odometry gap"] == len(fed.logged("odom: nothing came for 1.6 s", "missing")) == told
+    assert ("odometry_gap" in dict(fed.pipeline.findings.current())) == told
+
+
+@pytest.mark.parametrize("source", ["auto", "pose", "tf"])
+@pytest.mark.parametrize("seconds", [0.6, 4.0])
+def test_a_gap_in_the_odometry_is_filled_from_its_poses(source, seconds):
+    """With nothing in view from then on, so that only the poses can tell."""
+    items = room_run(12, without=["odom" if source == "tf" else "tf"])
+    items = without(without(items, ("imu", "odom", "tf"), 5, 5 + seconds), ("landmarks",), 5)
+    fed = Fed(items, motion__odometry_from="auto" if source == "tf" else source)
+    assert max(fed.errors(10)) < 0.25
+    assert len(fed.logged("its poses fill that in")) == (seconds > 1)
+    assert not fed.pipeline.findings.current()
 
 
 def test_the_imu_dies_while_odometry_goes_on_and_its_bias_is_not_applied_to_the_wheels():

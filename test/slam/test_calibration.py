@@ -51,13 +51,13 @@ def test_each_sensor_has_its_own():
     assert (for_urdf * true.inv()).magnitude() < 0.004
 
 
-def test_a_sixth_sensor_is_used_as_it_is_and_that_is_said(caplog):
+def test_a_seventeenth_sensor_is_used_as_it_is_and_that_is_said(caplog):
     caplog.set_level("INFO")
     slam = Slam()
-    frames = [slam.add_sightings(0.01 * k, [1], [[2, 0, 0]], sensor=f"camera {k}") for k in range(7)]
+    frames = [slam.add_sightings(0.01 * k, [1], [[2, 0, 0]], sensor=f"camera {k}") for k in range(18)]
     assert all(frame.used.all() for frame in frames)
-    assert len(slam.calibration()["sensors"]) == 5
-    assert "not calibrated: sensor 'camera 5'" in caplog.text
+    assert len(slam.calibration()["sensors"]) == 16
+    assert "not calibrated: sensor 'camera 16'" in caplog.text
 
 
 @pytest.mark.parametrize("scale_from", ["sightings", "odometry"])

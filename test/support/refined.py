@@ -15,6 +15,7 @@ class Refined(Fed):
         self.pipeline.finish()
         if smoother:
             smoother.finish()
+        self.pipeline.findings.finish()
 
     @property
     def findings(self):

@@ -7,13 +7,20 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.maps.mapfile import flow
-from ppf_slam_ros.slam.calibration.file import with_saved_calibration
+from ppf_slam_ros.parameters import PARAMETERS
+from ppf_slam_ros.slam.calibration.file import saved_calibration
 from ppf_slam_ros.version import VERSION
 
 
 def config_text(config: Config) -> str:
     """A calibration file changes with use, so its values are written in its place."""
-    values = {**with_saved_calibration(config), "calibration.file": ""}
+    saved, values = saved_calibration(config), {**config, "calibration.file": ""}
+    for name, value in saved.items():
+        is_free = config[name] == PARAMETERS[name].default and not (
+            isinstance(value, list) and config["calibration.sensors"]
+        )
+        if name.startswith("calibration.") and name != "calibration.scale_from" and is_free:
+            values[name] = value
     if values["map.load"]:
         values["map.load"] = str(Path(values["map.load"]).expanduser().absolute())
     lines = "".join(f"    {name}: {_text(value)}\n" for name, value in values.items())

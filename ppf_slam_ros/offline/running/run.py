@@ -13,7 +13,7 @@ import yaml
 from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.inputs.health import problem
+from ppf_slam_ros.inputs.health import problem, unread_tags
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.maps.writing import write_map
@@ -85,6 +85,7 @@ def _play(
         if smoother and (poses := smoother.finish()) is not None:
             _offer(job, folder, "refined.tum", trajectory_text(smoother.stamps, poses), pipeline.notices.log)
             refined = np.column_stack([np.array(smoother.stamps) / SECOND, poses])
+        pipeline.findings.finish()
         sampler.poll(pipeline.clock.now or 0, is_last=True)
         if draw:
             draw()
@@ -194,7 +195,7 @@ def _verdict(
     """Why the run gave no pose, or used none of its detections, if so. Odometry alone gets a warning."""
     if history.pose_count and not any(map(pipeline.received.get, (*topics["landmarks"], TF_TAGS))):
         others = candidates(found, ["landmarks"], job.namespace)
-        log("warning", f"no detections were read, so the trajectory is odometry alone; {others}")
+        log("warning", f"no detections were read, so the trajectory is odometry alone; {others}{unread_tags(pipeline)}")
         return None
     if history.pose_count and pipeline.sightings > pipeline.notices.refused.total():
         return None

@@ -21,26 +21,26 @@ from ppf_slam_ros.observer.algebra import (
     vec,
 )
 from ppf_slam_ros.observer.jit import inlined, inner
+from ppf_slam_ros.observer.motion import off_axle, slip_density
 from ppf_slam_ros.observer.propagate import add_turn, transpose_in_place
 from ppf_slam_ros.observer.quaternion import Quat, arc, conjugate, exp, log, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
     ANGULAR_BIAS_TIME,
-    GYRO,
     GYRO_TIME,
     LINEAR_BIAS_TIME,
     MOVED,
     QUIET_MOVED,
-    SPEED,
-    TURN,
-    VEER,
+    SPED_UP,
 )
-from ppf_slam_ros.refine.graph.records import MOTION_CONSTANTS, Keyframe, Node
+from ppf_slam_ros.observer.terms import GYRO, LAG, MOTION_TERMS, SPEED, TURN, VEER
+from ppf_slam_ros.refine.graph.records import Keyframe, Node
 
 OVERHANG = 0.3  # s by which a sighting may lie beyond the end of a path
 RATE_WINDOW = 0.15  # s, to either side
 LEAST_VARIANCE = 1e-10  # of a step, in pose units squared; keeps Q invertible
 TYPICAL_LEVER = 3.0  # m, to weigh angular against linear drift
+MOTION_COLUMNS = 6 + len(MOTION_TERMS)  # of V: the bias, then those terms
 
 
 @inlined
@@ -49,16 +49,46 @@ def gyro_share(node: Node) -> float:
 
 
 @inlined
-def step_of(node: Node, bias: Any, constants: Any) -> tuple[Vec, Vec]:
+def era_at(starts: Any, time: float) -> int:
+    era = len(starts) - 1
+    while era and time < starts[era]:
+        era -= 1
+    return era
+
+
+@inlined
+def step_of(node: Node, bias: Any, terms: Any) -> tuple[Vec, Vec]:
     """∫ (U_m − b) dt on the way to `node`. The calibration scales the motion, not its noise: see excitation.py."""
     odometer, gyro = node.odometer, gyro_share(node)
-    turn = scale(gyro * constants[GYRO] + (1.0 - gyro) * constants[TURN], part(odometer, QUIET_MOVED))
-    turn = add(turn, (0.0, 0.0, (1.0 - gyro) * constants[VEER] * odometer[QUIET_MOVED + 3]))
-    travel = scale(constants[SPEED], part(odometer, QUIET_MOVED + 3))
-    return (
-        sub(add(part(odometer, MOVED), turn), scale(odometer[ANGULAR_BIAS_TIME], vec(bias))),
-        sub(add(part(odometer, MOVED + 3), travel), scale(odometer[LINEAR_BIAS_TIME], part(bias, 3))),
+    turning, rolling = part(odometer, QUIET_MOVED), part(odometer, QUIET_MOVED + 3)
+    turn = scale(gyro * terms[GYRO] + (1.0 - gyro) * terms[TURN], turning)
+    turn = add(turn, (0.0, 0.0, (1.0 - gyro) * terms[VEER] * rolling[0]))
+    turn = add(add(part(odometer, MOVED), turn), scale(terms[LAG], part(odometer, SPED_UP)))
+    travel = add(
+        scale(terms[SPEED], rolling),
+        off_axle(terms, scale(1.0 + gyro * terms[GYRO] + (1.0 - gyro) * terms[TURN], turning), rolling),
     )
+    travel = add(add(part(odometer, MOVED + 3), travel), scale(terms[LAG], part(odometer, SPED_UP + 3)))
+    return (
+        sub(turn, scale(odometer[ANGULAR_BIAS_TIME], vec(bias))),
+        sub(travel, scale(odometer[LINEAR_BIAS_TIME], part(bias, 3))),
+    )
+
+
+@inlined
+def _widened(node: Node, first: int) -> Vec:
+    x, y, z = part(node.odometer, ADDED_VARIANCE + first)
+    least = node.duration * slip_density(scale(1.0 / node.duration, part(node.odometer, MOVED + first)))
+    return (max(x, least * (x > 0.0)), max(y, least * (y > 0.0)), max(z, least * (z > 0.0)))
+
+
+@inlined
+def variances_of(node: Node) -> tuple[Vec, Vec]:
+    """Of its turn and its travel. A gyro does not slip."""
+    angular, linear = part(node.odometer, ADDED_VARIANCE), part(node.odometer, ADDED_VARIANCE + 3)
+    if not node.slipped:
+        return angular, linear
+    return angular if node.odometer[GYRO_TIME] else _widened(node, 0), _widened(node, 3)
 
 
 @inlined
@@ -102,6 +132,11 @@ def _grow_sensitivity(v: Any, node: Node, rotation: Mat, chord: Vec) -> None:
     add_turn(v, GYRO, scale(gyro, turning), chord)
     add_turn(v, TURN, scale(1.0 - gyro, turning), chord)
     add_turn(v, VEER, scale((1.0 - gyro) * odometer[QUIET_MOVED + 3], axes[2]), chord)
+    lever_arm, sideways, lag = GYRO + 1, GYRO + 2, GYRO + 3
+    put_column(v, 3, lever_arm, add(column(v, 3, lever_arm), scale(odometer[QUIET_MOVED + 2], axes[1])))
+    put_column(v, 3, sideways, add(column(v, 3, sideways), scale(odometer[QUIET_MOVED + 4], axes[1])))
+    add_turn(v, lag, times(rotation, part(odometer, SPED_UP)), chord)
+    put_column(v, 3, lag, add(column(v, 3, lag), times(rotation, part(odometer, SPED_UP + 3))))
 
 
 @inlined
@@ -111,10 +146,12 @@ def take_pose(target: Any, source: Any) -> None:
 
 
 @inner
-def trace_interval(nodes: Any, start: Keyframe, end: Keyframe, bias: Any, constants: Any, v: Any) -> tuple[Vec, Vec]:
+def trace_interval(
+    nodes: Any, start: Keyframe, end: Keyframe, bias: Any, terms: Any, inflation: float, v: Any
+) -> tuple[Vec, Vec]:
     """Fill in the nodes' poses, start.drift, and V = ∂(the odometry's end)/∂c. Returns `end` less that end."""
     for i in range(6):
-        for j in range(MOTION_CONSTANTS):
+        for j in range(MOTION_COLUMNS):
             v[i, j] = 0.0
         for j in range(6):
             start.drift[i, j] = LEAST_VARIANCE * (i == j)
@@ -122,10 +159,10 @@ def trace_interval(nodes: Any, start: Keyframe, end: Keyframe, bias: Any, consta
     drifted = 0.0
     for i in range(start.node + 1, end.node + 1):
         node = nodes[i]
-        turn, travel = step_of(node, bias, constants)
+        turn, travel = step_of(node, bias, terms)
         rotation, chord = advance(node, nodes[i - 1], turn, travel)
-        angular = scale(start.slack, part(node.odometer, ADDED_VARIANCE))
-        linear = scale(start.slack, part(node.odometer, ADDED_VARIANCE + 3))
+        angular, linear = variances_of(node)
+        angular, linear = scale(inflation * start.slack, angular), scale(inflation * start.slack, linear)
         grow(start.drift, rotation, chord, angular, linear)
         _grow_sensitivity(v, node, rotation, chord)
         drifted += TYPICAL_LEVER**2 * dot(ONES, angular) + dot(ONES, linear) + LEAST_VARIANCE

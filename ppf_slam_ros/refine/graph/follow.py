@@ -37,9 +37,10 @@ from ppf_slam_ros.observer.algebra import (
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.judge import CAUCHY_SCALE
 from ppf_slam_ros.observer.quaternion import exp, product, put_unit, quat
-from ppf_slam_ros.observer.records import ADDED_VARIANCE, DELAY, GYRO, HEIGHT, NEVER, RANGE, SPEED, TURN, VEER
+from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.observer.sighting import pose_spread, through
-from ppf_slam_ros.refine.graph.chain import advance, grow, gyro_share, step_of, take_pose
+from ppf_slam_ros.observer.terms import DELAY, GYRO, HEIGHT, RANGE, SPEED, TURN, VEER
+from ppf_slam_ros.refine.graph.chain import advance, grow, gyro_share, step_of, take_pose, variances_of
 from ppf_slam_ros.refine.graph.records import Node, Sighting, Site
 from ppf_slam_ros.refine.graph.sighting import Placed
 
@@ -58,10 +59,10 @@ STILL = 1e-4  # pose units in one step
 
 
 @inner
-def predict(follower: Any, node: Node, before: Node, bias: Any, constants: Any, variances: Any, free: Any) -> None:
-    turn, travel = step_of(node, bias, constants)
+def predict(follower: Any, node: Node, before: Node, bias: Any, terms: Any, variances: Any, free: Any) -> None:
+    turn, travel = step_of(node, bias, terms)
     rotation, chord = advance(node, before, turn, travel)
-    angular, linear = part(node.odometer, ADDED_VARIANCE), part(node.odometer, ADDED_VARIANCE + 3)
+    angular, linear = variances_of(node)
     follower.angular_drift += max(angular)
     follower.linear_drift += max(linear)
     if norm(turn) + norm(travel) > STILL:

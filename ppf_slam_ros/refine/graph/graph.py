@@ -4,31 +4,31 @@ import numpy as np
 
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
-    DELAY,
-    FIRST_SENSOR,
     GYRO_TIME,
     LINEAR_BIAS_TIME,
     MEASUREMENT,
     MOVED,
     NEVER,
-    PER_SENSOR,
     SETTINGS,
+    SLIP_TIME,
     TICK,
-    WIDTH,
 )
+from ppf_slam_ros.observer.terms import DELAY, FIRST_SENSOR, PER_SENSOR, TERMS
 from ppf_slam_ros.refine.arrays import chosen, joined
-from ppf_slam_ros.refine.exchange import Batch, Prior
+from ppf_slam_ros.refine.exchange import Batch, Prior, Retraction
+from ppf_slam_ros.refine.graph import kernels
 from ppf_slam_ros.refine.graph.follow import STILL
 from ppf_slam_ros.refine.graph.records import FIXED, FOLLOWER, GUESSED, KEYFRAME, NODE, SIGHTING, SITE
 from ppf_slam_ros.refine.graph.register import Register
-from ppf_slam_ros.refine.graph.retractions import Retractions
-from ppf_slam_ros.refine.solver import kernels
+from ppf_slam_ros.refine.graph.retractions import Retractions, covered
+from ppf_slam_ros.refine.graph.terms import Terms
 
 EPOCH = 30.0  # s for which the bias is taken as constant
 GUESS_SIGMAS = np.array([0.05, 0.05, 0.26, 0.5, 0.5, 0.5])  # of a pose that was given or found, in pose units
 PINNED_SIGMA, LEAST_SIGMA = 1e-3, 0.01  # m, for the landmarks of a loaded map
 DELAY_STEP, DELAY_STEP_SIGMAS = 0.015, 2.5  # s, σ
 STILL_TICK = 5.0  # s between the nodes of a robot at rest
+MOST_SET_ASIDE = 4_000  # sightings
 
 
 class Graph:
@@ -38,18 +38,21 @@ class Graph:
         self.biases = np.zeros((0, 6))  # one for each epoch, in twist units
         self.epoch_times = np.zeros(0)  # s, their starts
         self.gyro_epoch = -1  # the first whose angular bias is a gyro's
-        self.constants, self.variances = np.zeros(WIDTH), np.zeros(WIDTH)  # c, with the last epoch's bias
-        self.width = 0
-        self._delays = np.zeros(WIDTH)  # c, as of the last time that the exposures were set
+        self.terms, self.variances = Terms(), np.zeros(TERMS)  # the latest era's, with the last epoch's bias
+        self.width = 0  # the sensors' first terms lie below this
+        self.exposed_by = np.zeros((1, TERMS))  # the terms, as of the last time that the exposures were set
+        self.sizes: dict[int, float] = {}  # by slot, as in LANDMARK
+        self.sighting_inflation = self.odometry_inflation = 1.0  # on the noise figures' variances
+        self.set_aside = np.zeros(0, SIGHTING)  # of landmarks that were taken to be moving
         self.work = 0.0  # of all solving so far, in about microseconds; counted, since a clock would not repeat
         self.settings = np.zeros(1, SETTINGS)
         self.by_slot = np.full((0, 2), -1, np.int32)  # each id's newest site and its main one
         # Loaded landmarks become sites only once they are seen, so that a large map costs nothing.
-        self.unseen = prior
+        self.prior = self.unseen = prior
         self.anchored = len(prior.slots) > 0
         self._follower = np.zeros(1, FOLLOWER)
-        self._last_tick = np.zeros(0, TICK)
-        self._waiting = np.zeros(0, MEASUREMENT)
+        self.last_tick = np.zeros(0, TICK)
+        self.waiting = np.zeros(0, MEASUREMENT)
         self.retractions, self.register = Retractions(), Register(prior)
 
     @property
@@ -60,25 +63,22 @@ class Graph:
     @property
     def is_current(self) -> bool:
         """False while the robot has no pose."""
-        return bool(len(self.keyframes) and self._last_tick["located"][0])
+        return bool(len(self.keyframes) and self.last_tick["located"][0])
 
     @property
-    def local_covariance(self) -> np.ndarray:
-        return self._follower["covariance"][0]
+    def constants(self) -> np.ndarray:
+        """The terms of the latest era."""
+        return self.terms.values[-1]
 
     def extend(self, batch: Batch) -> None:
-        self.settings, new = batch.settings, slice(self.width, batch.width)
-        self.constants[new], self.variances[new] = (
-            batch.settings["prior"][0, new],
-            batch.settings["prior_sigma"][0, new] ** 2,
-        )
-        self.width, self._delays[new] = batch.width, self.constants[new]
-        self._waiting = joined(self._waiting, batch.measurements)
-        self.retractions.add(self, batch.retractions)
+        self.settings, self.width, new = batch.settings, batch.width, self.terms.follow(batch.settings[0])
+        self.variances[new], self.exposed_by[:, new] = self.terms.sigmas[-1, new] ** 2, self.constants[new]
+        self.waiting = joined(self.waiting, batch.measurements)
+        self.retract(batch.retractions)
         if not len(batch.ticks):
             return
-        ticks, earlier = joined(self._last_tick, batch.ticks), len(self._last_tick)
-        self._last_tick = ticks[-1:].copy()
+        ticks, earlier = joined(self.last_tick, batch.ticks), len(self.last_tick)
+        self.last_tick = ticks[-1:].copy()
         breaks = np.flatnonzero(np.diff(ticks["placements"]) | np.diff(ticks["located"])) + 1
         for number, path in enumerate(np.split(ticks, breaks)):
             if not path["located"][0]:
@@ -87,6 +87,28 @@ class Graph:
                 self._start_path(path[0])
             if len(path) > 1:
                 self._follow(_nodes(path))
+
+    def retract(self, retractions: list[Retraction]) -> None:
+        if not (retractions := self.retractions.add(retractions)):
+            return
+        slipped, moving = covered(self.nodes, retractions), covered(self.sightings, retractions)
+        self.nodes["slipped"] |= slipped
+        self.keyframes["weight"][self.nodes["keyframe"][slipped]] = 1.0
+        np.subtract.at(self.sites["sightings"], self.sightings["site"][moving], 1)
+        self.sightings = self._set_aside(self.sightings, moving)
+        gone = np.bincount(self.sightings["site"], minlength=len(self.sites)) == 0
+        gone &= np.isin(self.sites["slot"], [each.slot for each in retractions]) & (
+            self.sites["prior_weight"][:, 0] == 0.0
+        )
+        self.keep_sites(np.where(gone, -1, np.arange(len(gone))))
+
+    def _set_aside(self, sightings: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Returns the rest."""
+        if not which.any():
+            return sightings
+        self.set_aside = joined(self.set_aside, chosen(sightings, which))[-MOST_SET_ASIDE:]
+        self.set_aside["site"], self.set_aside["moving"] = -1, 1
+        return chosen(sightings, ~which)
 
     def _start_path(self, tick: np.ndarray) -> None:
         node, keyframe = np.zeros(1, NODE), np.zeros(1, KEYFRAME)
@@ -106,7 +128,12 @@ class Graph:
     def _follow(self, nodes: np.ndarray) -> None:
         sightings = self._take_sightings(nodes["time"][-1])
         sightings["slot"] = self.register.heirs_of(sightings["slot"])
-        sightings = chosen(sightings, self.retractions.apply_to_new(nodes, sightings) & (sightings["slot"] >= 0))
+        sightings, retractions = (
+            chosen(sightings, sightings["slot"] >= 0),
+            self.retractions.since(nodes["time"][0] - 1.0),
+        )
+        sightings = self._set_aside(sightings, covered(sightings, retractions) | (sightings["moving"] != 0))
+        nodes["slipped"] = covered(nodes, retractions) | (nodes["odometer"][:, SLIP_TIME] > 1e-6)
         self.admit(sightings["slot"])
         first_node, first_keyframe, follower = len(self.nodes), len(self.keyframes), self._follower[0]
         if self.gyro_epoch < 0 and nodes["odometer"][:, GYRO_TIME].any():
@@ -117,35 +144,46 @@ class Graph:
         sites = joined(self.sites, np.zeros(len(sightings), SITE))
         kernels.follow(
             *(self._follower, self.nodes, first_node, keyframes, sightings, sites, self.by_slot),
-            *(self.constants, self.variances, self.settings["free_axes"][0]),
+            *(self.terms.starts, self.terms.values, self.variances, self.settings["free_axes"][0]),
         )
         self.keyframes, self.sites = keyframes[: follower["keyframes"]], sites[: follower["sites"]]
         self.sightings = joined(self.sightings, chosen(sightings, sightings["site"] >= 0))
         self._assign_epochs(first_keyframe - 1)
 
-    def _exposures(self, sightings: np.ndarray) -> np.ndarray:
-        return sightings["time"] - np.where(sightings["sensor"] >= 0, self._delays[sightings["sensor"] + DELAY], 0.0)
+    def exposures(self, sightings: np.ndarray) -> np.ndarray:
+        delays = self.exposed_by[self.terms.era_at(sightings["time"]), sightings["sensor"] + DELAY]
+        return sightings["time"] - np.where(sightings["sensor"] >= 0, delays, 0.0)
 
     def recentre_delays(self) -> bool:
         """Move the sightings along the path, if a sensor's delay has clearly changed. True if so."""
-        delays = np.arange(FIRST_SENSOR + DELAY, self.width, PER_SENSOR)
+        delays = slice(FIRST_SENSOR + DELAY, self.width, PER_SENSOR)
         limits = np.maximum(DELAY_STEP, DELAY_STEP_SIGMAS * np.sqrt(self.variances[delays]))
-        moved = delays[np.abs(self.constants - self._delays)[delays] > limits]
-        if len(moved):
-            self._delays[moved] = self.constants[moved]
-            self.sightings["exposure"] = self._exposures(self.sightings)
-        return len(moved) > 0
+        moved = np.abs(self.terms.values - self.exposed_by)[:, delays] > limits
+        if moved.any():
+            np.copyto(self.exposed_by[:, delays], self.terms.values[:, delays], where=moved)
+            self._expose()
+        return bool(moved.any())
+
+    def set_terms(self, terms: Terms) -> None:
+        self.terms, self.exposed_by = terms, terms.values.copy()
+        self._expose()
+
+    def _expose(self) -> None:
+        for sightings in (self.sightings, self.set_aside):
+            sightings["exposure"] = self.exposures(sightings)
 
     def _take_sightings(self, until: float) -> np.ndarray:
         """Those exposed up to `until`, in that order."""
-        waiting = self._waiting
-        exposures = self._exposures(waiting)
+        waiting = self.waiting
+        exposures = self.exposures(waiting)
         order = np.argsort(exposures, kind="stable")
         count = np.searchsorted(exposures[order], until, "right")
         sightings = np.zeros(count, SIGHTING)
         sightings[list(MEASUREMENT.names or ())] = waiting[order[:count]]
         sightings["exposure"] = exposures[order[:count]]
-        self._waiting = chosen(waiting, order[count:])
+        for slot, size in self.sizes.items():
+            sightings["size"][sightings["slot"] == slot] = size
+        self.waiting = chosen(waiting, order[count:])
         return sightings
 
     def admit(self, slots: np.ndarray) -> None:

@@ -36,12 +36,12 @@ def prune(graph: Graph) -> np.ndarray:
     keyframes["epoch"][ends_kept_interval] = keyframes["epoch"][np.flatnonzero(ends_kept_interval) - 1]
     kept_nodes, kept_keyframes = ~lost_steps, ~dropped | ends_kept_interval
     kept_nodes[keyframes["node"][kept_keyframes]] = True
-    _keep(graph, kept_nodes, kept_keyframes)
+    keep(graph, kept_nodes, kept_keyframes)
     _hold_orphans(graph)
     return chosen(whole, ~kept_nodes)
 
 
-def _keep(graph: Graph, nodes: np.ndarray, keyframes: np.ndarray) -> None:
+def keep(graph: Graph, nodes: np.ndarray, keyframes: np.ndarray) -> None:
     graph.keyframes["node"] = (np.cumsum(nodes) - 1)[graph.keyframes["node"]]
     graph.nodes, graph.keyframes = chosen(graph.nodes, nodes), chosen(graph.keyframes, keyframes)
     starts = np.searchsorted(graph.keyframes["node"], np.arange(len(graph.nodes)), "left")
@@ -54,7 +54,11 @@ def _keep(graph: Graph, nodes: np.ndarray, keyframes: np.ndarray) -> None:
 
 def _collapse_rests(graph: Graph) -> None:
     nodes, keyframes = graph.nodes, graph.keyframes
-    still = is_still(nodes["odometer"]) & (nodes["joined"] != 0) & (keyframes["slack"][nodes["keyframe"]] == 1.0)
+    still = (
+        is_still(nodes["odometer"])
+        & (nodes["joined"] > nodes["slipped"])
+        & (keyframes["slack"][nodes["keyframe"]] == 1.0)
+    )
     still &= keyframes["epoch"][nodes["keyframe"]] < len(graph.biases) - RECENT
     kept = np.r_[~(still[:-1] & still[1:]), True]
     # A keyframe at each end keeps the rest an interval of its own, with its own bias.
@@ -65,7 +69,7 @@ def _collapse_rests(graph: Graph) -> None:
     for field in ("duration", "odometer"):
         nodes[field][kept] = np.add.reduceat(nodes[field], starts)
     nodes["odometer"][merged, REST_TURN:] = 0.0  # a mean over hours is no bias of any one time
-    _keep(graph, kept, kept_keyframes)
+    keep(graph, kept, kept_keyframes)
 
 
 def _redundant_epochs(graph: Graph) -> np.ndarray:

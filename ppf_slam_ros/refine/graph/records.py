@@ -9,7 +9,6 @@ Keyframe: TypeAlias = Any  # KEYFRAME
 Site: TypeAlias = Any  # SITE
 Sighting: TypeAlias = Any  # SIGHTING
 
-MOTION_CONSTANTS = 10  # the entries of c that the odometry depends on
 FREE, GUESSED, FIXED = range(3)  # what holds a keyframe besides odometry and sightings
 
 # One tick of the odometer, and the way there from the node before.
@@ -26,6 +25,7 @@ NODE = record(
         "i4",
         keyframe=(),  # the one at which its interval starts
         joined=(),  # flag: odometry leads here from the node before
+        slipped=(),  # flag: the wheels are not believed on the way
     ),
 )
 
@@ -37,6 +37,7 @@ KEYFRAME = record(
         anchor_pose=7,  # where it was said to be, unless FREE
         drift=(6, 6),  # Q, the odometry's covariance at the interval's end; pose units squared [map]
         slack=(),  # a factor on Q, above 1 where a loop showed that the odometry had failed
+        misfit=(),  # d² of the odometry
         weight=(),  # Cauchy's, from 0 to 1
         gap=6,  # the next keyframe less the odometry's end, pose units [map]
     ),
@@ -76,10 +77,13 @@ SIGHTING = record(
     [(name, MEASUREMENT[name].base.str, MEASUREMENT[name].shape) for name in MEASUREMENT.names or ()],
     fields(
         exposure=(),  # s: its time less its sensor's delay, as of the last large change in that
+        size=(),  # its landmark's, as in LANDMARK
+        misfit=(),  # d²
         weight=(),  # Cauchy's, from 0 to 1
         facing=4,  # from the tag to the map, by this sighting
         residual=3,  # the site less where the sighting puts it, m [sensor]
     ),
+    fields("i4", site=(), keyframe=()),  # keyframe: the last before it
 )
 
 # The forward pass's own filter, see follow.py.
@@ -95,15 +99,3 @@ FOLLOWER = record(
     ),
     fields("i8", keyframes=(), sites=()),
 )
-
-# Blocks of the normal equations.
-KEYFRAME_BLOCKS = record(
-    fields(
-        own=(6, 6),
-        with_next=(6, 6),
-        gradient=6,
-        with_motion=(6, MOTION_CONSTANTS),  # from the interval that starts here
-        next_with_motion=(6, MOTION_CONSTANTS),  # the next keyframe's, from that interval
-    )
-)
-PAIR_BLOCK = record(fields(block=(6, 3)), fields("i4", keyframe=(), site=()))

@@ -4,8 +4,11 @@ from typing import Any, NamedTuple
 
 from ppf_slam_ros.observer.algebra import ZERO, Mat, Vec, add, cross, part, scale, times, transposed, vec
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.quaternion import Quat, exp, matrix, product
-from ppf_slam_ros.observer.records import DELAY, HEIGHT, RANGE
+from ppf_slam_ros.observer.lens import geometry_of, sweep_time, undistorted
+from ppf_slam_ros.observer.quaternion import Quat, matrix, product
+from ppf_slam_ros.observer.records import MOUNT_TWIST
+from ppf_slam_ros.observer.sensor import mount_at_exposure
+from ppf_slam_ros.observer.terms import DELAY, DISTORTION, FOCAL, HEIGHT, RANGE, RANGE_DISTORTION, SHIFT
 from ppf_slam_ros.refine.graph.chain import pose_in_step, rates_around
 from ppf_slam_ros.refine.graph.records import Sighting
 
@@ -18,23 +21,29 @@ class Placed(NamedTuple):
     attitude: Quat  # from the sensor to the map
     rotation: Mat  # the same
     axes: Mat  # the base frame's, as rows
-    speed: Vec  # at which the robot's motion sweeps that point along
+    speed: Vec  # at which the sensor's motion sweeps that point along
 
 
 @inner
-def place(sighting: Sighting, nodes: Any, count: int, at: int, constants: Any) -> Placed:
+def place(sighting: Sighting, nodes: Any, count: int, at: int, terms: Any) -> Placed:
     """`at` is the node whose step holds the exposure, and `count` the number of nodes that have a pose."""
-    time = sighting.exposure
+    time, point, mount = sighting.exposure, vec(sighting.point), sighting.mount
     position, attitude = pose_in_step(nodes[at], nodes[at - 1], time)
     angular, linear = rates_around(nodes, count, at, time)
-    tilt, mount = part(constants, sighting.sensor) if sighting.sensor >= 0 else ZERO, sighting.mount
-    base = matrix(attitude)
-    sensor = product(attitude, product(exp(tilt), (mount[3], mount[4], mount[5], mount[6])))
+    tilt, shift, delay, later = ZERO, ZERO, 0.0, 0.0
+    if sighting.sensor >= 0:
+        geometry = geometry_of(sighting.sensor)
+        tilt, shift, delay = part(terms, sighting.sensor), part(terms, geometry + SHIFT), terms[sighting.sensor + DELAY]
+        # Small changes of the delay go by the mean rates. Along the path itself, they would fit the odometry's noise.
+        later = sighting.time - delay - time + sweep_time(terms, geometry, point)
+        if terms[geometry + FOCAL] or terms[geometry + DISTORTION] or terms[geometry + RANGE_DISTORTION]:
+            point = undistorted(terms, geometry, point)[0]
+    base, (origin, turned) = matrix(attitude), mount_at_exposure(mount, tilt, shift, delay)
+    sensor = product(attitude, turned)
     rotation = matrix(sensor)
-    ray = scale(1.0 + constants[RANGE], times(rotation, vec(sighting.point)))
-    lever = add(ray, times(base, vec(mount)))
+    ray = scale((1.0 + terms[RANGE]) * (1.0 + sighting.size), times(rotation, point))
+    lever = add(ray, times(base, origin))
     speed = add(linear, cross(angular, lever))
-    # Small changes of the delay go by the mean rates. Along the path itself, they would fit the odometry's noise.
-    later = sighting.time - constants[sighting.sensor + DELAY] - time if sighting.sensor >= 0 else 0.0
-    seen_at = add(add(position, lever), add(scale(later, speed), (0.0, 0.0, constants[HEIGHT])))
-    return Placed(seen_at, ray, sensor, rotation, transposed(base), speed)
+    seen_at = add(add(position, lever), add(scale(later, speed), (0.0, 0.0, terms[HEIGHT])))
+    on_base = add(times(base, part(mount, MOUNT_TWIST + 3)), cross(times(base, part(mount, MOUNT_TWIST)), ray))
+    return Placed(seen_at, ray, sensor, rotation, transposed(base), add(speed, on_base))

@@ -25,7 +25,7 @@ def settle_sites(graph: Graph) -> list[Event]:
         if site["link"] >= 0:
             if is_decided:
                 successor[index] = site["link"]
-        elif main < index and _coincide(sites, index, main):
+        elif main < index and coincide(sites, index, main):
             successor[index] = main
         elif main != index and _replaces(graph, index, main, witnessed):
             sites["main"][main], site["main"], graph.by_slot[site["slot"], 1] = 0, 1, index
@@ -50,11 +50,9 @@ def _gap(sites: np.ndarray, a: int, b: int) -> float:
     return float(np.linalg.norm(sites["position"][a] - sites["position"][b]))
 
 
-def _coincide(sites: np.ndarray, index: int, others: np.ndarray | int) -> np.ndarray:
+def coincide(sites: np.ndarray, index: int, others: np.ndarray | int, sigmas: float = SAME_SIGMAS) -> np.ndarray:
     gaps = (sites["position"][others] - sites["position"][index])[..., None]
-    return (
-        np.sum(gaps * np.linalg.solve(sites["noise"][others] + sites["noise"][index], gaps), (-2, -1)) < SAME_SIGMAS**2
-    )
+    return np.sum(gaps * np.linalg.solve(sites["noise"][others] + sites["noise"][index], gaps), (-2, -1)) < sigmas**2
 
 
 def _replaces(graph: Graph, index: int, main: int, witnessed: int) -> bool:
@@ -75,4 +73,4 @@ def _replaces(graph: Graph, index: int, main: int, witnessed: int) -> bool:
         return False
     # Where another landmark is, this is more likely that one misread.
     others = np.flatnonzero((sites["main"] != 0) & (sites["slot"] != site["slot"]) & (sites["seen"] < site["returned"]))
-    return not _coincide(sites, index, others).any()
+    return not coincide(sites, index, others).any()

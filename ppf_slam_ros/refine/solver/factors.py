@@ -1,7 +1,4 @@
-"""The normal equations JᵀWJ x = JᵀW r of odometry and sightings, block by block.
-
-Each factor first fills a small whitened Jacobian, whose last column is the residual.
-"""
+"""The factors of odometry and sightings. Each fills a small whitened Jacobian, whose last column is the residual."""
 
 import math
 from typing import Any
@@ -10,6 +7,7 @@ from ppf_slam_ros.observer.algebra import (
     ONES,
     Mat,
     Vec,
+    add,
     column,
     cross,
     diagonal,
@@ -17,6 +15,7 @@ from ppf_slam_ros.observer.algebra import (
     mat,
     mat_add,
     mat_scale,
+    norm,
     put,
     put_column,
     put_part,
@@ -24,24 +23,30 @@ from ppf_slam_ros.observer.algebra import (
     scale,
     sub,
     times,
+    times_transposed,
     transposed,
     vec,
     whitening,
 )
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.judge import CAUCHY_SCALE
+from ppf_slam_ros.observer.lens import geometry_of, sweep_shares, undistorted
 from ppf_slam_ros.observer.quaternion import Quat, matrix, product, put_unit, quat
-from ppf_slam_ros.observer.records import RANGE
 from ppf_slam_ros.observer.sighting import pose_spread
-from ppf_slam_ros.refine.graph.records import MOTION_CONSTANTS, Keyframe, Sighting
+from ppf_slam_ros.observer.terms import DISTORTION, FOCAL, LOOKS_ALONG_X, RANGE, RANGE_DISTORTION, SEAM, SHIFT, SWEEP
+from ppf_slam_ros.refine.graph.chain import MOTION_COLUMNS
+from ppf_slam_ros.refine.graph.records import Keyframe, Sighting
 from ppf_slam_ros.refine.graph.sighting import Placed
 
 ODOMETRY_CAUCHY_SCALE = 25.0  # wider than a sighting's: odometry has no outliers but for slip
 
-# Columns of an odometry factor: this keyframe, the next, the constants.
-NEXT, MOTION, ODOMETRY_RESIDUAL = 6, 12, 12 + MOTION_CONSTANTS
-# Columns of a sighting: the two keyframes, the site, the sensor's four constants, RANGE and HEIGHT.
-SITE, OWN, SHARED, RESIDUAL = 12, 15, 19, 21
+LARGEST_MISS = 0.3  # of the range; a sighting that misses by more is not of that site
+
+# Columns of an odometry factor: this keyframe, the next, the bias and MOTION_TERMS.
+NEXT, MOTION, ODOMETRY_RESIDUAL = 6, 12, 12 + MOTION_COLUMNS
+# Columns of a sighting: the two keyframes, the site, RANGE and HEIGHT, the sensor's four terms, and its further ones.
+SITE, TERM, OWN, GEOMETRY = 12, 15, 17, 21
+RESIDUAL = GEOMETRY + LOOKS_ALONG_X
 
 
 @inlined
@@ -68,14 +73,6 @@ def _whiten_rows(jacobian: Any, covariance: Any, root: Any) -> None:
             jacobian[i, j] = entry / root[i, i]
 
 
-@inlined
-def product_of(jacobian: Any, rows: int, a: int, b: int) -> float:
-    total = 0.0
-    for i in range(rows):
-        total += jacobian[i, a] * jacobian[i, b]
-    return total
-
-
 @inner
 def fill_odometry(
     start: Keyframe, end: Keyframe, angle: Vec, shift: Vec, v: Any, reweigh: bool, jacobian: Any, root: Any
@@ -84,7 +81,7 @@ def fill_odometry(
     for i in range(6):
         for j in range(6):
             jacobian[i, j], jacobian[i, NEXT + j] = 1.0 * (i == j), -1.0 * (i == j)
-        for j in range(MOTION_CONSTANTS):
+        for j in range(MOTION_COLUMNS):
             jacobian[i, MOTION + j] = v[i, j]
     travel, axes = sub(vec(end.position), vec(start.position)), diagonal(ONES)
     for j in range(3):
@@ -94,27 +91,14 @@ def fill_odometry(
     _whiten_rows(jacobian, start.drift, root)
     put(start.gap, angle)
     put_part(start.gap, 3, shift)
+    turn, miss = column(jacobian, 0, ODOMETRY_RESIDUAL), column(jacobian, 3, ODOMETRY_RESIDUAL)
+    start.misfit = dot(turn, turn) + dot(miss, miss)
     if reweigh:
-        misfit = product_of(jacobian, 6, ODOMETRY_RESIDUAL, ODOMETRY_RESIDUAL)
-        start.weight = 1.0 / (1.0 + misfit / ODOMETRY_CAUCHY_SCALE)
-
-
-@inner
-def add_odometry(jacobian: Any, weight: float, here: Any, there: Any, motion: Any) -> None:
-    """`motion` gathers the constants' own block, with their gradient as its last column."""
-    for a in range(6):
-        for b in range(6):
-            here.own[a, b] += weight * product_of(jacobian, 6, a, b)
-            here.with_next[a, b] += weight * product_of(jacobian, 6, a, NEXT + b)
-            there.own[a, b] += weight * product_of(jacobian, 6, NEXT + a, NEXT + b)
-        for b in range(MOTION_CONSTANTS):
-            here.with_motion[a, b] = weight * product_of(jacobian, 6, a, MOTION + b)
-            here.next_with_motion[a, b] = weight * product_of(jacobian, 6, NEXT + a, MOTION + b)
-        here.gradient[a] += weight * product_of(jacobian, 6, a, ODOMETRY_RESIDUAL)
-        there.gradient[a] += weight * product_of(jacobian, 6, NEXT + a, ODOMETRY_RESIDUAL)
-    for a in range(MOTION_CONSTANTS):
-        for b in range(MOTION_CONSTANTS + 1):
-            motion[a, b] += weight * product_of(jacobian, 6, MOTION + a, MOTION + b)
+        start.weight = 1.0 / (1.0 + start.misfit / ODOMETRY_CAUCHY_SCALE)
+    weight = math.sqrt(start.weight)
+    for i in range(6):
+        for j in range(ODOMETRY_RESIDUAL + 1):
+            jacobian[i, j] *= weight
 
 
 @inlined
@@ -135,26 +119,36 @@ def fill_sighting(
     start: Keyframe,
     end: Keyframe,
     share: float,
-    stretch: float,
+    terms: Any,
+    inflation: float,
+    growth: float,
     reweigh: bool,
     jacobian: Any,
-) -> None:
-    """The residual is e = p − (R y + P). The pose follows `end` by `share`, and `start` by the rest."""
+) -> tuple[Mat, Vec]:
+    """The residual is e = p − (R y + P). The pose follows `end` by `share`, and `start` by the rest.
+
+    Returns the whitening, and the ray from the sensor to the site.
+    """
+    stretch = 1.0 + terms[RANGE]
     error, lever = sub(site, placed.seen_at), sub(site, vec(end.position))
     # The noise's long axis is laid along the ray to the site. Along the measured one, it would pull the site closer.
     ray = sub(site, sub(placed.seen_at, placed.ray))
     aim = matrix(product(_arc_between(placed.ray, ray), placed.attitude))
+    # Its size, too, is that at the site's range, or sightings that fall short would weigh more.
+    if norm(error) < LARGEST_MISS * norm(ray):
+        inflation *= ((1.0 + growth * dot(ray, ray)) / (1.0 + growth * dot(placed.ray, placed.ray))) ** 2
     # Between two known poses, the path is unsure by α (1 − α) Q.
     noise = mat_add(
-        mat_scale(stretch * stretch, rotated(aim, mat(sighting.noise))),
+        mat_scale(inflation * stretch * stretch, rotated(aim, mat(sighting.noise))),
         mat_scale(share * (1.0 - share) / start.weight, pose_spread(start.drift, lever)),
     )
     whiten = whitening(noise)
     residual = times(whiten, error)
     put(sighting.residual, times(transposed(aim), error))
     put_unit(sighting.facing, product(placed.attitude, quat(sighting.orientation)))
+    sighting.misfit = dot(residual, residual)
     if reweigh:
-        sighting.weight = 1.0 / (1.0 + dot(residual, residual) / CAUCHY_SCALE)
+        sighting.weight = 1.0 / (1.0 + sighting.misfit / CAUCHY_SCALE)
     root = math.sqrt(sighting.weight)
     whiten = mat_scale(root, whiten)
     # The levers reach to the site, not to the sighting, so that turning everything together changes nothing.
@@ -165,27 +159,26 @@ def fill_sighting(
         put_column(jacobian, 0, SITE + k, scale(-1.0, columns[k]))
         put_column(jacobian, 0, OWN + k, times(whiten, cross(placed.axes[k], ray)))
     put_column(jacobian, 0, OWN + 3, times(whiten, scale(-1.0, placed.speed)))
-    put_column(jacobian, 0, SHARED, times(whiten, scale(1.0 / stretch, ray)))
-    put_column(jacobian, 0, SHARED + 1, columns[2])
+    put_column(jacobian, 0, TERM, times(whiten, scale(1.0 / stretch, ray)))
+    put_column(jacobian, 0, TERM + 1, columns[2])
     put_column(jacobian, 0, RESIDUAL, scale(root, residual))
+    return whiten, ray
 
 
-@inlined
-def add_block(target: Any, jacobian: Any, first_row: int, rows: int, first_column: int, columns: int) -> None:
-    for a in range(rows):
-        left = column(jacobian, 0, first_row + a)
-        for b in range(columns):
-            target[a, b] += dot(left, column(jacobian, 0, first_column + b))
-
-
-@inlined
-def add_own_block(target: Any, jacobian: Any, first_row: int, rows: int, sensor: int) -> None:
-    """Against the sensor's constants. `target` has a column for each entry of c, then one for the gradient."""
-    for a in range(rows):
-        left = column(jacobian, 0, first_row + a)
-        if sensor >= 0:
-            for b in range(4):
-                target[a, sensor + b] += dot(left, column(jacobian, 0, OWN + b))
-        for b in range(2):
-            target[a, RANGE + b] += dot(left, column(jacobian, 0, SHARED + b))
-        target[a, target.shape[1] - 1] += dot(left, column(jacobian, 0, RESIDUAL))
+@inner
+def fill_geometry(sighting: Sighting, placed: Placed, terms: Any, whiten: Mat, ray: Vec, jacobian: Any) -> None:
+    # Taken where the site is. The measured point has the noise in it, and any lens that shrinks that would seem better.
+    point, to_sensor = vec(sighting.point), transposed(placed.rotation)
+    miss = times(to_sensor, sub(ray, placed.ray))
+    if norm(miss) < LARGEST_MISS * norm(placed.ray):
+        point = add(point, scale(norm(point) / norm(placed.ray), miss))
+    true, by_focal, by_distortion, by_stretch = undistorted(terms, geometry_of(sighting.sensor), point)
+    to_residual = mat_scale(norm(ray) / norm(true), times_transposed(whiten, to_sensor))
+    for k in range(3):
+        put_column(jacobian, 0, GEOMETRY + SHIFT + k, times(whiten, placed.axes[k]))
+    put_column(jacobian, 0, GEOMETRY + FOCAL, times(to_residual, by_focal))
+    put_column(jacobian, 0, GEOMETRY + DISTORTION, times(to_residual, by_distortion))
+    put_column(jacobian, 0, GEOMETRY + RANGE_DISTORTION, times(to_residual, by_stretch))
+    (of_sweep, of_seam), speed = sweep_shares(point), times(whiten, placed.speed)
+    put_column(jacobian, 0, GEOMETRY + SWEEP, scale(of_sweep, speed))
+    put_column(jacobian, 0, GEOMETRY + SEAM, scale(of_seam, speed))

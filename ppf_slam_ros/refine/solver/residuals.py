@@ -55,8 +55,16 @@ def _some(rows: np.ndarray, most: int) -> np.ndarray:
     return rows[:: 1 + len(rows) // most]
 
 
+def axes_of(sightings: np.ndarray) -> np.ndarray:
+    """(n, 3, 3), in the sensor's frame: along the line of sight, level across it, and upward."""
+    along = sightings["point"] / np.linalg.norm(sightings["point"], axis=1, keepdims=True)
+    level = np.cross(Rotation.from_quat(sightings["mount"][:, 3:7]).inv().apply([1e-6, 2e-6, 1.0]), along)
+    level /= np.linalg.norm(level, axis=1, keepdims=True)
+    return np.stack([along, level, np.cross(along, level)], axis=1)
+
+
 def of_sightings(graph: Graph, equations: Equations, drawn: np.ndarray, most: int) -> tuple[Residuals, np.ndarray]:
-    """Along the line of sight, level across it, and upward. Also returns the sightings that were taken."""
+    """On the axes of `axes_of`. Also returns the sightings that were taken."""
     sightings = chosen(graph.sightings, _some(np.arange(len(graph.sightings)), most))
     if not len(sightings):
         return Residuals(*np.zeros((3, 0, 3))), sightings
@@ -70,13 +78,9 @@ def of_sightings(graph: Graph, equations: Equations, drawn: np.ndarray, most: in
             graph.sites["position"][sightings["site"]] - graph.keyframes["position"][keyframes],
         )
         errors = errors - weight[:, None, None] * (pose[..., 3:] + np.cross(pose[..., :3], lever[:, None]))
-    mounts = Rotation.from_quat(sightings["mount"][:, 3:])
-    along = sightings["point"] / np.linalg.norm(sightings["point"], axis=1, keepdims=True)
-    level = np.cross(mounts.inv().apply([1e-6, 2e-6, 1.0]), along)
-    level /= np.linalg.norm(level, axis=1, keepdims=True)
-    axes = np.stack([along, level, np.cross(along, level)], axis=1)
+    axes, mounts = axes_of(sightings), Rotation.from_quat(sightings["mount"][:, 3:7])
     in_map = axes @ (Rotation.from_quat(graph.keyframes["attitude"][after]) * mounts).as_matrix().transpose(0, 2, 1)
-    variances = np.sum(axes @ sightings["noise"] * axes, axis=2)
+    variances = graph.sighting_inflation * np.sum(axes @ sightings["noise"] * axes, axis=2)
     fitted = np.mean((errors @ in_map.transpose(0, 2, 1)) ** 2, axis=1)
     return Residuals((axes @ sightings["residual"][..., None])[..., 0], variances, 1.0 - fitted / variances), sightings
 
@@ -86,7 +90,8 @@ def of_odometry(graph: Graph, equations: Equations, drawn: np.ndarray, most: int
     first = np.minimum(keyframes["node"] + 1, len(nodes) - 1)
     sums, durations = np.add.reduceat(nodes["odometer"], first), np.add.reduceat(nodes["duration"], first)
     rates = nodes["odometer"][:, MOVED : MOVED + 6] ** 2 / np.maximum(nodes["duration"], 1e-6)[:, None]
-    drove = (keyframes["joined"] != 0) & (keyframes["slack"] == 1.0) & (sums[:, LINEAR_BIAS_TIME] > 0.9 * durations)
+    drove = (keyframes["joined"] != 0) & (keyframes["slack"] == 1.0) & (np.add.reduceat(nodes["slipped"], first) == 0)
+    drove &= sums[:, LINEAR_BIAS_TIME] > 0.9 * durations
     rows = _some(np.flatnonzero(drove[:-1]), most)
     if not len(rows):
         return Intervals(Residuals(*np.zeros((3, 0, 6))), np.zeros(0), np.zeros((0, 6)), np.zeros(0, bool))
@@ -99,7 +104,7 @@ def of_odometry(graph: Graph, equations: Equations, drawn: np.ndarray, most: int
     )
     to_base = Rotation.from_quat(keyframes["attitude"][rows]).as_matrix()
     errors = np.concatenate([errors[..., :3] @ to_base, errors[..., 3:] @ to_base], axis=2)
-    variances = sums[rows, ADDED_VARIANCE : ADDED_VARIANCE + 6] + LEAST_VARIANCE
+    variances = graph.odometry_inflation * sums[rows, ADDED_VARIANCE : ADDED_VARIANCE + 6] + LEAST_VARIANCE
     bow = np.roll(variances[:, :3], -1, axis=1) * np.roll(sums[rows, MOVED + 3 : MOVED + 6], 1, axis=1) ** 2
     bow += np.roll(variances[:, :3], 1, axis=1) * np.roll(sums[rows, MOVED + 3 : MOVED + 6], -1, axis=1) ** 2
     variances[:, 3:] += bow / 12.0  # what a heading that wanders on the way still adds
@@ -113,11 +118,11 @@ def of_odometry(graph: Graph, equations: Equations, drawn: np.ndarray, most: int
 def misfits(graph: Graph, equations: Equations, drawn: np.ndarray) -> dict[str, float]:
     """Real noise over stated noise, for those of range, bearing, angular, gyro and linear that the data can tell."""
     seen, intervals = (
-        of_sightings(graph, equations, drawn, 1_000)[0].misfit(),
+        of_sightings(graph, equations, drawn, 1_000)[0].misfit() * graph.sighting_inflation**0.5,
         of_odometry(graph, equations, drawn, 500),
     )
     moved, turn = (
-        intervals.residuals.misfit(),
+        intervals.residuals.misfit() * graph.odometry_inflation**0.5,
         "gyro" if 2 * intervals.by_gyro.sum() > len(intervals.by_gyro) else "angular",
     )
     seen[seen < 1e-3] = np.nan  # a scanner in a plane measures no height

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from ppf_slam_ros.observer.records import PER_SENSOR
+from ppf_slam_ros.observer.terms import PER_SENSOR
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.tidying.covisibility import Covisibility
 

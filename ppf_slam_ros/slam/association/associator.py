@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ppf_slam_ros.limits import MAX_LANDMARKS
-from ppf_slam_ros.observer.records import ADDED_VARIANCE, WIDTH
+from ppf_slam_ros.observer.records import ADDED_VARIANCE
+from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.slam.association import kernels
 from ppf_slam_ros.slam.association.candidates import CANDIDATE, follow_candidates, pass_quietly
 from ppf_slam_ros.slam.association.grid import BUCKETS

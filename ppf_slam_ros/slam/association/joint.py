@@ -28,7 +28,8 @@ from ppf_slam_ros.observer.algebra import (
     whitening,
 )
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.records import WIDTH, fields, record
+from ppf_slam_ros.observer.records import fields, record
+from ppf_slam_ros.observer.terms import WIDTH
 
 OPTIONS, UNKNOWNS = 4, 6 + WIDTH
 MOST_GROWN, SEED_ROWS, MOST_HYPOTHESES = 24, 6, 32

@@ -21,8 +21,8 @@ from ppf_slam_ros.observer.algebra import (
 )
 from ppf_slam_ros.observer.jit import FLOAT, array, inner, kernel
 from ppf_slam_ros.observer.quaternion import quat
-from ppf_slam_ros.observer.records import LANDMARK, SETTINGS, STATE
-from ppf_slam_ros.observer.sensor import SENSOR, enrol_sensor, ray_of, view_of
+from ppf_slam_ros.observer.records import LANDMARK, SENSOR, SETTINGS, STATE
+from ppf_slam_ros.observer.sensor import enrol_sensor, ray_of, rectified, view_of
 from ppf_slam_ros.observer.sighting import couple, current_position, in_range, noise_of
 from ppf_slam_ros.slam.association.grid import file_landmark, find_nearest
 from ppf_slam_ros.slam.association.joint import HYPOTHESIS, MOST_GROWN, OPTION, OPTIONS, VERDICT, find_hypothesis
@@ -80,14 +80,14 @@ def find_options(
     """
     state, settings, passed_over = states[0], all_settings[0], 0
     enrol_sensor(state, settings, int(mount[SENSOR]))
-    view = view_of(state, quat(state.attitude), state.constants, mount)
+    view = view_of(state, settings, quat(state.attitude), state.constants, mount)
     for i in range(len(points)):
         point = (points[i, 0], points[i, 1], points[i, 2])
         for k in range(OPTIONS):
             options[i, k].target = -1
         if not in_range(settings, point):
             continue
-        ray = ray_of(view, point)
+        ray = ray_of(view, rectified(settings, view, point))
         lever, noise = add(ray, view.offset), noise_of(settings, view.rotation, ray, covariances, i)
         place, noise = (
             add(vec(state.position), lever),

@@ -10,10 +10,9 @@ from ppf_slam_ros.config import Config, read_parameters
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.mapfile import flow
 from ppf_slam_ros.parameters import PARAMETERS
-from ppf_slam_ros.slam.calibration.figures import FIGURES, fixed_figure
+from ppf_slam_ros.slam.calibration.figures import CONTEXT, OF_ROBOT, OF_SENSOR, fixed_figure
 
-_PER_SENSOR = tuple(f"calibration.{name}" for name in ("sensors", "mounts", "delays", "tf_mounts"))
-_KNOWN = (*(f"calibration.{name}" for name in FIGURES), *_PER_SENSOR)
+_KNOWN = tuple(f"calibration.{name}" for name in (*OF_ROBOT, "sensors", *OF_SENSOR, *CONTEXT))
 
 
 def read_calibration(path: Path) -> dict[str, Any]:
@@ -23,18 +22,13 @@ def read_calibration(path: Path) -> dict[str, Any]:
     return values
 
 
-def with_saved_calibration(config: Config) -> Config:
-    """The file fills in what the config leaves unknown."""
+def saved_calibration(config: Config) -> Config:
+    """The figures of calibration.file; none if there is no such file."""
     path = Path(config["calibration.file"]).expanduser()
-    if not config["calibration.file"] or not path.exists():
-        return config
-    saved = read_calibration(path)
-    left_out = {"calibration.scale_from", *(name for name in saved if config[name] != PARAMETERS[name].default)}
+    saved = read_calibration(path) if config["calibration.file"] and path.exists() else {}
     if saved.get("calibration.scale_from", config["calibration.scale_from"]) != config["calibration.scale_from"]:
-        left_out.add(f"calibration.{fixed_figure(config)}")
-    if config["calibration.sensors"]:
-        left_out.update(_PER_SENSOR)
-    return Config({**config, **{name: value for name, value in saved.items() if name not in left_out}})
+        saved.pop(f"calibration.{fixed_figure(config)}", None)
+    return Config(saved)
 
 
 def number_text(value: Any) -> str:
@@ -47,7 +41,7 @@ def number_text(value: Any) -> str:
 
 
 def calibration_text(values: Mapping[str, Any], config: Config) -> Iterator[str]:
-    yield "# The calibration learned so far. Delete it after a change to the wheels or the odometry's settings.\n"
+    yield "# The calibration learned so far. A figure that the data contradicts is learned anew.\n"
     yield f"/**:\n  ros__parameters:\n    calibration:\n      scale_from: {config['calibration.scale_from']}\n"
     for name, value in values.items():
         yield f"      {name.partition('.')[2]}: {number_text(value)}  # {PARAMETERS[name].description}\n"

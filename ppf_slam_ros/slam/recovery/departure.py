@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppf_slam_ros.observer.motion import SLIP_TIME
+from ppf_slam_ros.observer.motion import SLIP_HOLD
 from ppf_slam_ros.observer.records import MOVING, NEW, OUTLIER
 from ppf_slam_ros.observer.rest import STILL_RATE, STILL_SPEED
 from ppf_slam_ros.pose import Pose
@@ -104,7 +104,7 @@ def review_slip(belief: Belief, stamp: float) -> None:
     """After each frame while the wheels are ignored: go on ignoring them until they agree with the landmarks again."""
     state, slip = belief.state, belief.slip
     elapsed = stamp - slip.stamp
-    if stamp - state["slipped_at"] >= SLIP_TIME:
+    if stamp - state["slipped_at"] >= SLIP_HOLD:
         belief.slip = None
     elif state["used_at"] == stamp:
         if elapsed >= CHECK_TIME:
@@ -115,7 +115,7 @@ def review_slip(belief: Belief, stamp: float) -> None:
             )
             agree = math.dist(moved, wheels) <= max(AGREEMENT, 0.4 * math.hypot(*wheels))
             if agree and not any(each.slot < 0 and each.start <= stamp <= each.end for each in belief.retractions):
-                belief.slip, state["slipped_at"] = None, stamp - SLIP_TIME
+                belief.slip, state["slipped_at"] = None, stamp - SLIP_HOLD
                 return
             belief.slip = Slip(stamp, belief.pose)
         state["slipped_at"] = state["moved_at"] = stamp

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppf_slam_ros.observer.quaternion import exp, log
-from ppf_slam_ros.observer.records import LOST, WIDTH
+from ppf_slam_ros.observer.records import LOST
+from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.slam.belief import Belief, Report
 

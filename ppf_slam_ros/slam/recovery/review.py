@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from ppf_slam_ros.observer.motion import GYRO_TIMEOUT
-from ppf_slam_ros.observer.records import LOST, MOVING, NEVER, OUTLIER, WIDTH
+from ppf_slam_ros.observer.records import LOST, MOVING, NEVER, OUTLIER
+from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.loops.patience import YOUNG, patience
 from ppf_slam_ros.refine.loops.rigid import Fit, fit_motion

@@ -10,8 +10,11 @@ from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.recovery.departure import ignore_wheels, leave_out
+from ppf_slam_ros.slam.settings import apply_terms
 
 JOLT = 0.25  # funnels reopen if a landmark in view moves against the robot by this share of funnel.bound
+
+Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]  # the slots that changed, their bytes before, and the terms before
 
 
 class HandBackEvent:
@@ -19,27 +22,44 @@ class HandBackEvent:
         self._belief, self._refile = belief, refile
         self._bytes = belief.store.records.view(np.uint8).reshape(-1, LANDMARK.itemsize)
 
-    def apply(self, stamp: float, refined: Refinement) -> tuple[np.ndarray, np.ndarray] | None:
+    def apply(self, stamp: float, refined: Refinement) -> Outcome | None:
         belief, state, records = self._belief, self._belief.state, self._belief.store.records
         if not state["located"]:
             return None
+        applied, width = belief.settings["applied"].copy(), min(len(refined.covariance), int(state["width"]))
         if belief.settings["frozen"]:  # the observer's own pose is as good, and it finds a lost one sooner
-            self._adopt_constants(refined, min(len(refined.constants), int(state["width"])))
-            return None
+            self._adopt_constants(refined, width)
+            return np.empty(0, int), self._bytes[:0], applied
         leaving = refined.retired[records["sightings"][refined.retired[:, 0]] > 0]
-        is_mapped = (records["sightings"][refined.slots] > 0) | np.isin(refined.slots, leaving[:, 1])
+        cleared = refined.cleared[records["moving"][refined.cleared] != 0]
+        is_mapped = (records["sightings"][refined.slots] > 0) | np.isin(refined.slots, np.r_[leaving[:, 1], cleared])
         rows = np.flatnonzero(is_mapped & (records["pinned"][refined.slots] == 0))
-        slots, width = refined.slots[rows], min(len(refined.constants), int(state["width"]))
+        slots = refined.slots[rows]
         # What was found out after this moment has shaped the refiner's answer, so it must hold from here on.
         retracted = {each.slot for each in belief.retractions if each.start <= stamp <= each.end}
-        touched = np.array([*slots.tolist(), *retracted - {-1}, *leaving[leaving >= 0].tolist()], int)
+        retracted |= set(refined.diagnosis.moving if refined.diagnosis else ()) - set(refined.slots.tolist())
+        # The newest landmarks may have reached the refiner too late. They go with the pose from which they were placed.
+        newest = np.setdiff1d(
+            np.concatenate([rows["slot"] for _, rows in belief.recent_frames] + [[-1]]), refined.slots
+        )[1:]
+        newest = newest[(records["first_frame"][newest] > 0) & (records["sightings"][newest] > 0)]
+        touched = np.array(
+            [*slots.tolist(), *newest.tolist(), *retracted - {-1}, *leaving[leaving >= 0].tolist(), *cleared.tolist()],
+            int,
+        )
         backup = self._bytes[touched]
         self._retire(leaving)
+        returning = slots[records["sightings"][slots] == 0]
+        records["moving"][cleared], records["sightings"][returning] = 0, 1
+        state["mapped"] += len(returning)
+        records["size"][slots] = 0.0
+        records["size"][list(refined.sizes)] = list(refined.sizes.values())
         pose = Pose(tuple(refined.pose[:3].tolist()), tuple(refined.pose[3:].tolist()))
         motion = pose @ belief.pose.inverse()
         in_view = refined.slots[stamp - records["used_at"][refined.slots] <= belief.settings["reopen_after"]]
         carried = belief.store.positions(in_view) @ motion.rotation.T + motion.position
 
+        placed = belief.store.positions(newest) @ motion.rotation.T + motion.position
         sensitivities = refined.sensitivities[rows, :, :width]
         records["position"][slots], records["sensitivity"][slots, :, :width] = refined.positions[rows], sensitivities
         records["settled"][slots] = sensitivities @ refined.constants[:width]
@@ -49,6 +69,7 @@ class HandBackEvent:
         known = refined.viewpoints[rows].any(axis=1)
         belief.store.viewpoints[slots[known]] = refined.viewpoints[rows[known]]
         self._adopt_constants(refined, width)
+        records["position"][newest] += placed - belief.store.positions(newest)
         state["map_sensitivity"][:, :width] = refined.map_sensitivity[:, :width]
         state["map_centre"], state["map_doubt"] = refined.centre, refined.pose_doubt
         state["sensitivity"][:6, :width] = refined.sensitivity[:, :width]
@@ -65,7 +86,7 @@ class HandBackEvent:
                 ignore_wheels(belief, stamp)
         if belief.settings["unlabelled"]:
             self._refile(touched)
-        return touched, backup
+        return touched, backup, applied
 
     def _retire(self, leaving: np.ndarray) -> None:
         belief, records = self._belief, self._belief.store.records
@@ -84,13 +105,17 @@ class HandBackEvent:
         """c's bias becomes that of this moment, so P holds none of the bias's drift."""
         state = self._belief.state
         state["constants"][:width], state["bias"] = refined.constants[:width], refined.constants[:6]
+        self._belief.calibration.refined_sigmas = refined.term_sigmas
+        known = self._belief.calibration.of_sensors_from(refined.width)
+        apply_terms(self._belief.settings, np.where(known, self._belief.settings["applied"], refined.constants))
         covariance = state["constants_covariance"]
         covariance[:width] = covariance[:, :width] = 0.0
         covariance[:width, :width] = refined.covariance[:width, :width]
         state["riccati"][6:] = state["riccati"][:, 6:] = state["sensitivity"][6:] = 0.0
         state["sensitivity"][6:, :6] = np.eye(6)
 
-    def undo(self, outcome: tuple[np.ndarray, np.ndarray]) -> None:
+    def undo(self, outcome: Outcome) -> None:
         self._bytes[outcome[0]] = outcome[1]
+        apply_terms(self._belief.settings, outcome[2])
         if self._belief.settings["unlabelled"]:
             self._refile(outcome[0])

@@ -6,8 +6,8 @@ import numpy as np
 
 from ppf_slam_ros.limits import MAX_BACKLOG_BYTES, MAX_LANDMARKS, MAX_SIGHTINGS
 from ppf_slam_ros.observer import kernels
-from ppf_slam_ros.observer.records import MEASUREMENT, NEVER, NEW, TICK
-from ppf_slam_ros.observer.sensor import SENSOR
+from ppf_slam_ros.observer.records import MEASUREMENT, NEVER, NEW, SENSOR, TICK
+from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
 from ppf_slam_ros.refine.exchange import Batch, Births, Prior, Retraction
 from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief
@@ -97,7 +97,19 @@ class Recorder:
         """Where sightings with no ids prove sharper than stated, the odometry must not be left to bend the map."""
         return min(max(self._belief.match_context.noise_scale, LEAST_NOISE_SCALE), 1.0)
 
-    def against_config(self, misfits: dict[str, float]) -> dict[str, float]:
+    def in_stamps(self, diagnosis: Diagnosis) -> Diagnosis:
+        offset, misfit = self.offset or 0.0, diagnosis.misfit
+        return diagnosis._replace(
+            found={
+                fault: each._replace(history=tuple((start - offset, values) for start, values in each.history))
+                for fault, each in diagnosis.found.items()
+            },
+            misfit=misfit and misfit._replace(start=misfit.start - offset, end=misfit.end - offset),
+            noise=self._against_config(diagnosis.noise),
+            withdrawn=[(start - offset, end - offset, slot) for start, end, slot in diagnosis.withdrawn],
+        )
+
+    def _against_config(self, misfits: dict[str, float]) -> dict[str, float]:
         """The refiner's misfits, with the scale undone. Figures that are far too small show best in the matching."""
         found = {k: v * self.noise_scale**0.5 if k in ("range", "bearing") else v for k, v in misfits.items()}
         scale = self._belief.match_context.noise_scale / RIGHT_NOISE_SCALE

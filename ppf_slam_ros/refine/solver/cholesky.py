@@ -1,0 +1,137 @@
+"""Sparse least squares with a dense border. SciPy has no sparse Cholesky, and its LU takes several times as long.
+
+[A  B] [x]   [g]      x: unknowns in small blocks, each of which meets few others.
+[Bᵀ C] [c] = [h]      c: the border, on which nearly everything depends.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_matrix
+from scipy.sparse.linalg import spilu
+
+from ppf_slam_ros.refine.solver import supernodes
+
+DAMPING = 1e-8  # holds what nothing else does, such as a landmark whose sightings all lie off the path
+
+
+class Factors(NamedTuple):
+    """Whitened residuals, three to a factor. A step x reduces each by J x."""
+
+    unknowns: np.ndarray  # (n, k), no two alike in a row; −1 for a column that is not used
+    jacobians: np.ndarray  # (n, k, 3): a row for each unknown
+    residuals: np.ndarray  # (n, 3)
+
+
+def pulls(unknowns: np.ndarray, weights: np.ndarray, changes: np.ndarray) -> Factors:
+    """Each of `unknowns`, which come in threes, should change by so much."""
+    roots = np.sqrt(weights * np.ones(unknowns.shape)).reshape(-1, 3)
+    return Factors(unknowns.reshape(-1, 3), roots[:, :, None] * np.eye(3), roots * changes.reshape(-1, 3))
+
+
+def ties(first: np.ndarray, second: np.ndarray, weights: np.ndarray, gaps: np.ndarray) -> Factors:
+    """`second` is `gaps` above `first`, and should equal it."""
+    own = pulls(first, weights, gaps)
+    unknowns = np.hstack([own.unknowns, second.reshape(-1, 3)])
+    return Factors(unknowns, np.hstack([own.jacobians, -own.jacobians]), own.residuals)
+
+
+class Pattern:
+    """The order of elimination, and where U is not zero. It serves as long as the factors join the same blocks."""
+
+    def __init__(self, sizes: np.ndarray, border: int, edges: np.ndarray) -> None:
+        self._given, count = (sizes, border, edges), len(sizes)
+        one, other = np.divmod(edges, count)
+        rank = _minimum_degree(one, other, count)
+        order, (one, other) = np.argsort(rank), np.sort([rank[one], rank[other]], axis=0)
+        earlier = csc_matrix((np.ones(len(one) + count), (np.r_[one, :count], np.r_[other, :count])), (count, count))
+        self.blocks = blocks = np.zeros(count + 1, supernodes.BLOCK)
+        blocks["size"] = np.r_[sizes[order], border]
+        blocks["first"] = _starts(blocks["size"])
+        self.block_of = np.repeat(np.arange(count + 1, dtype=np.int32), blocks["size"])
+        # Where each unknown stands in that order. One more entry takes −1 to −1.
+        shifts = np.repeat(blocks["first"][np.r_[rank, count]] - _starts(np.r_[sizes, border]), np.r_[sizes, border])
+        self.places = np.r_[np.arange(len(shifts)) + shifts, -1].astype(np.int32)
+        graph = earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32), np.full((2, count), -1, np.int32)
+        supernodes.trace_fill(blocks, *graph, np.empty(0, np.int32))
+        blocks["start"], blocks["panel"] = _starts(blocks["length"]), _starts(blocks["length"] * blocks["size"])
+        self.columns = np.empty(blocks["length"].sum(), np.int32)
+        graph[2].fill(-1)
+        supernodes.trace_fill(blocks, *graph, self.columns)
+        self.entries = int(blocks["length"] @ blocks["size"])
+        self.operations = int(blocks["length"] ** 2 @ blocks["size"])
+
+    def serves(self, sizes: np.ndarray, border: int, edges: np.ndarray) -> bool:
+        return (
+            border == self._given[1] and np.array_equal(sizes, self._given[0]) and np.array_equal(edges, self._given[2])
+        )
+
+
+def _starts(sizes: np.ndarray) -> np.ndarray:
+    return np.cumsum(sizes) - sizes
+
+
+def _minimum_degree(one: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
+    """Each block's rank. SuperLU gives its ordering only beside a factorisation, so it gets the cheapest."""
+    values = np.r_[np.ones(len(one)), np.full(count, 1e6)]
+    matrix = csc_matrix((values, (np.r_[one, :count], np.r_[other, :count])), (count, count))
+    return spilu(matrix, 1.0, 1.0, "basic", "MMD_AT_PLUS_A", 0.0, 1, 1, {"SymmetricMode": True}).perm_c
+
+
+def _edges(sizes: np.ndarray, border: int, factors: Sequence[Factors]) -> np.ndarray:
+    """The pairs of blocks that share a factor, each as one number."""
+    headed_by, pairs = np.full(sizes.sum() + border + 1, -1), []
+    headed_by[_starts(sizes)] = np.arange(len(sizes))
+    for each in factors:
+        blocks = headed_by[each.unknowns]
+        blocks = blocks[:, blocks.max(axis=0, initial=-1) >= 0]
+        one, other = (blocks[:, side].ravel() for side in np.triu_indices(blocks.shape[1], 1))
+        pairs.append((one * len(sizes) + other)[(one >= 0) & (other >= 0)])
+    return np.unique(np.concatenate(pairs))
+
+
+class Cholesky:
+    """`information` and `gradient` are C − BᵀA⁻¹B and h − BᵀA⁻¹g: what the factors say of c, whatever x is."""
+
+    def __init__(self, sizes: np.ndarray, border: int, factors: Sequence[Factors], pattern: Pattern | None) -> None:
+        """`sizes` are the blocks', each a multiple of three. Blocks count as joined where their first unknowns are."""
+        given = sizes, border, _edges(sizes, border, factors)
+        self.pattern = pattern = pattern if pattern and pattern.serves(*given) else Pattern(*given)
+        blocks, self.size = pattern.blocks, len(pattern.block_of)
+        self.split, self._values = self.size - border, np.zeros(pattern.entries)
+        layout, scratch = (blocks, pattern.columns, pattern.block_of), np.empty((2, self.size + 2), np.int32)
+        for unknowns, jacobians, residuals in factors:
+            rows = np.ascontiguousarray(pattern.places[unknowns]), np.ascontiguousarray(jacobians)
+            supernodes.assemble(*layout, *rows, np.ascontiguousarray(residuals), scratch, self._values)
+        own = blocks[pattern.block_of]
+        right = own["panel"] + (np.arange(self.size) - own["first"] + 1) * own["length"] - 1
+        self.whole_gradient = self._values[right][pattern.places[:-1]]  # (g, h)
+        supernodes.factorise(*layout, DAMPING, scratch, np.empty(self.size), self._values)
+        self._whitened_gradient = self._values[right[: self.split]]
+        corner = self._values[blocks["panel"][-1] :].reshape(border, border + 1)
+        self.information, self.gradient = np.triu(corner[:, :-1]) + np.triu(corner[:, :-1], 1).T, corner[:, -1]
+
+    def _backward(self, whitened: np.ndarray, border: np.ndarray) -> np.ndarray:
+        x = np.ascontiguousarray(np.vstack([whitened, border]))
+        supernodes.substitute(self.pattern.blocks, self.pattern.columns, self._values, 0, x)
+        return x[self.pattern.places[:-1]]
+
+    def step(self, border: np.ndarray) -> np.ndarray:
+        """The best step of all unknowns, given that of c."""
+        return self._backward(self._whitened_gradient[:, None], border[:, None])[:, 0]
+
+    def response(self, border: np.ndarray) -> np.ndarray:
+        """How all unknowns follow these changes of c, one to a column."""
+        return self._backward(np.zeros((self.split, border.shape[1])), border)
+
+    def draw(self, border: np.ndarray) -> np.ndarray:
+        """Errors of all unknowns, one draw to a column, given those of c."""
+        return self._backward(np.random.default_rng(0).standard_normal((self.split, border.shape[1])), border)
+
+    def times_covariance(self, right: np.ndarray, of_border: np.ndarray) -> np.ndarray:
+        """The covariance of all unknowns times `right`, given Cov(c)."""
+        x = np.empty(right.shape)
+        x[self.pattern.places[:-1]] = right
+        supernodes.substitute(self.pattern.blocks, self.pattern.columns, self._values, 1, x)
+        return self._backward(x[: self.split], of_border @ x[self.split :])
