@@ -181,6 +181,8 @@ PARAMETERS: dict[str, Parameter] = {parameter.name: parameter for parameter in (
     _each_sensor("sweeps", "s", 5.0, "For each, the time that a turn of its scan takes, and its step straight ahead."),
 
     Parameter("refinement.enabled", True, "Close loops and straighten the map, beside the observer.", "bool"),
+    Parameter("reference.source", "", "Another localiser, whose frame the map takes: `tf` for its map → odom, or a "
+              "topic of PoseWithCovarianceStamped or Odometry.", "text"),
 
     _live("funnel.bound", 0.1, "m", 1e-3, 1e3, "The steady bound on each axis of a sighting's error."),
     _live("funnel.sigmas", 3.0, "σ", 0.0, 10.0, "The steady bound is at least this many σ of the sighting's noise."),

@@ -14,6 +14,7 @@
     calibration:
       turn_factor: 1.0  # a commanded rate has no track width to be wrong
       range_factor: 0.965  # at the image's centre, the camera model reads this much too far
+      # The refiner finds the rest of the lens. Without the refiner, set that factor to 1.
       sensors: [camera]
       mounts: [0.0, 0.0, 0.0]  # the bearings are given on the robot's own axes
     sighting:

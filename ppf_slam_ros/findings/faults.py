@@ -63,7 +63,7 @@ class Faults(Check):
         by_cause: dict[str, list[tuple[str, str]]] = {}
         stated = self.estimator.terms[2]
         for fault, each in found.items():
-            if each.is_sure and is_reported(fault, each.values, stated):
+            if each.is_sure and is_reported(fault, each.values, stated) and not self._is_of_scale(fault, found):
                 rivals = [self._describe(*rival) for rival in each.rivals]
                 wrong, cure = (
                     "; or else ".join(parts) for parts in zip(self._describe(fault, each.values), *rivals, strict=True)
@@ -77,6 +77,14 @@ class Faults(Check):
             yield Claim(
                 cause, f"{named(wrongs, '; ')}{proviso}: {'; '.join(cures)}", explains | ALIKE.get(cause, set())
             )
+
+    def _is_of_scale(self, fault: Fault, found: dict[Fault, Found]) -> bool:
+        """A map at the wrong scale has tf's lengths at the right one, which then seem off by the same share."""
+        scale = found.get(Fault("speed"))
+        if scale is None or fault.kind not in ("lever_arm", "shift"):
+            return False
+        seeming = abs(scale.values[0]) * self.estimator.longest_mount
+        return bool(np.abs(found[fault].values).max() < seeming + KINDS[fault.kind].reported)
 
     def _when(self, stamp: float) -> str:
         return f"{max(0.0, stamp - self.estimator.first_stamp):.0f} s into the run"

@@ -13,6 +13,7 @@ from ppf_slam_ros.slam.results import News
 # Each has its row in docs/findings.md. Findings are listed in this order.
 CAUSES = (
     "map_ids",
+    "map_scale",
     "unstable_ids",
     "calibration_file",
     "two_publishers",
@@ -29,6 +30,7 @@ CAUSES = (
     "turn_scale",
     "landmark_size",
     "not_planar",
+    "reference",
     "unexplained",
     "noise",
     "duplicate_id",

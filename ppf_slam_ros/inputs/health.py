@@ -47,9 +47,12 @@ def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str
         return f"no angular rate: nothing arrives on {where}"
     if where := _silent(pipeline, topics, heard, "landmarks"):
         return f"{NO_DETECTIONS}: nothing arrives on {where}{unread_tags(pipeline)}"
+    if pipeline.estimator.awaits_reference:
+        source = config["reference.source"]
+        return f"no pose yet: reference.source, '{source}', has not given the frame; start that localiser, or drive on"
     if not pipeline.estimator.located:
         for cause, text in pipeline.findings.current():
-            if cause == "map_ids":
+            if cause in ("map_ids", "map_scale"):
                 return f"no pose yet: {text}"
         return "no pose yet: too few of the map's landmarks have been seen; drive on, or give a pose on initialpose"
     if pipeline.estimator.tracking_state() == results.WAITING:

@@ -23,12 +23,13 @@ from ppf_slam_ros.inputs.mounts import Input, Mounts
 from ppf_slam_ros.inputs.names import Names
 from ppf_slam_ros.inputs.notices import Log, Notices
 from ppf_slam_ros.inputs.odometry import OdometryReader
+from ppf_slam_ros.inputs.reference import ReferenceReader
 from ppf_slam_ros.inputs.repeats import Repeats
 from ppf_slam_ros.inputs.tf_input import TfInput
 from ppf_slam_ros.limits import MAX_ANGULAR_RATE
 from ppf_slam_ros.observer.algebra import ZERO, Vec
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.slam.estimator import LONGEST_HOLD, Estimator, load_map
+from ppf_slam_ros.slam.estimator import GIVEN_POSE_COVARIANCE, LONGEST_HOLD, Estimator, load_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 TF_TAGS, TF_ODOMETRY = "tags on tf", "odometry on tf"  # counted and named as if they were topics
@@ -55,7 +56,7 @@ class Pipeline:
             log("warning", f"the map was made in '{self._loaded.frame}' and is used as '{config['map_frame']}'")
         self._linear_sources, self._motion_sources = roles.linear_sources(config), roles.motion_sources(config)
         self._base, self._angular_source = config["base_frame"], config["motion.angular_source"]
-        self._timeout = config["motion.timeout"]
+        self._timeout, self._refers_to_tf = config["motion.timeout"], config["reference.source"] == "tf"
         self._heard: dict[str, int] = {}  # each motion source's last stamp
         self._repeats, self._names = Repeats(), Names(config)
         self._last_pose = self._arrived = 0
@@ -68,6 +69,7 @@ class Pipeline:
         self.estimator = Estimator(self.config, self._loaded, self._on_event)
         self.findings = Findings(self.config, self.estimator, self.notices.log)
         self._gyro, self._tf_jumps = GyroGuard(self.config, self._tell), Jumps(TF_ODOMETRY, self._tell)
+        self._reference = ReferenceReader(self.config, self.frames)
         self._odometry_reader: OdometryReader | None = None
         self._gathered: dict[str, tuple[list[Detections], Pose]] = {}  # lone tags of one stamp, by camera
 
@@ -94,6 +96,8 @@ class Pipeline:
                 self._receive_tf(message, role == "tf_static", arrival)
             elif role == "initialpose":
                 self._set_pose(message)
+            elif role == "reference":
+                self.estimator.add_references(self._reference.from_message(message))
             else:
                 if role == "odom":
                     self.odometry = message
@@ -134,10 +138,8 @@ class Pipeline:
         self._use_gathered()
         if (covariance := pose_covariance(message.pose.covariance)) is None:
             self.notices.repair("invalid covariance", "initialpose", "its covariance is not valid, and is ignored")
-            self.estimator.set_pose(pose)
-        else:
-            self.estimator.set_pose(pose, covariance)
-        self.notices.log("info", "pose set to ({:.2f}, {:.2f}, {:.2f})".format(*pose.position))
+        if self.estimator.set_pose(pose, GIVEN_POSE_COVARIANCE if covariance is None else covariance):
+            self.notices.log("info", "pose set to ({:.2f}, {:.2f}, {:.2f})".format(*pose.position))
 
     def _admit(self, role: str, topic: str, data: Motion | Detections, arrival: int) -> None:
         if isinstance(data, Detections) and not len(data.points):
@@ -238,6 +240,8 @@ class Pipeline:
             self._last_pose = data.stamp
             self.on_pose(data.stamp, estimate)
         self.findings.pass_time(data.stamp / SECOND)
+        if self._refers_to_tf and self.tf.is_published(self.config["map_frame"], self.config["odom_frame"]):
+            self.estimator.add_references(self._reference.from_tf(data.stamp, self.odometry))
 
     def _add_motion(self, role: str, data: Motion, mount: Pose) -> bool:
         """False if this source is not wanted at present."""

@@ -15,6 +15,7 @@ TYPES: dict[str, tuple[str, ...]] = {
     "tf": (TF, "tf/msg/tfMessage"),
     "tf_static": (TF, "tf/msg/tfMessage"),
     "initialpose": ("geometry_msgs/msg/PoseWithCovarianceStamped",),
+    "reference": ("geometry_msgs/msg/PoseWithCovarianceStamped", motion.ODOMETRY),
 }
 DETECTOR_ROLES = ("landmarks", "camera_info")
 LINEAR_SOURCES = ("odom", "twist", "tf")  # best first
@@ -28,6 +29,10 @@ def motion_sources(config: Config) -> tuple[str, ...]:
     """The inputs that the config lets the twist come from."""
     angular = "imu" if config["motion.angular_source"] == "auto" else config["motion.angular_source"]
     return tuple(dict.fromkeys((*linear_sources(config), angular)))
+
+
+def reference_topics(config: Config) -> list[str]:
+    return [] if config["reference.source"] in ("", "tf") else [config["reference.source"]]
 
 
 def reads_corners(config: Config) -> bool:

@@ -15,6 +15,7 @@ from ppf_slam_ros.observer.motion import hold, raw_readings, unless_slipping
 from ppf_slam_ros.observer.propagate import propagate
 from ppf_slam_ros.observer.records import (
     LANDMARK,
+    LOST,
     MEASUREMENT,
     MOVING,
     NEW,
@@ -123,6 +124,7 @@ def note_measurements(
     for i in range(len(rows)):
         row = rows[i]
         is_usable = row.verdict <= OUTLIER or row.verdict == MOVING
+        is_usable |= row.verdict == LOST and not (settings.frozen or settings.unlabelled)  # see refine/own_frame.py
         if not is_usable or row.verdict != NEW and abs(time - noted_at[row.slot]) < spacing:
             continue
         noted_at[row.slot], entry, point = time, out[count], (points[i, 0], points[i, 1], points[i, 2])

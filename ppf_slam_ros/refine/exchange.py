@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppf_slam_ros.maps.constraints import Constraints
+from ppf_slam_ros.observer.records import fields, record
 from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
+
+# At `time`, another localiser had this `point` of the base frame at this `place` in the map, to within `sigma` m.
+REFERENCE = record(fields(time=(), point=3, place=3, sigma=3))
 
 
 class Prior(NamedTuple):
@@ -16,6 +21,13 @@ class Prior(NamedTuple):
     pinned: np.ndarray  # (n,)
     kinds: np.ndarray  # (n,) classes; zero for none
     viewpoints: np.ndarray  # (n, 3), m from each to a place from which it was seen; zero unless it came with no id
+    constraints: Constraints | None = None  # with slots for ids
+
+    def only(self, which: np.ndarray | slice) -> "Prior":
+        """These landmarks, without the constraints."""
+        arrays = self.slots, self.positions, self.sigmas, self.pinned, self.kinds, self.viewpoints
+        slots, positions, sigmas, pinned, kinds, viewpoints = (values[which] for values in arrays)
+        return Prior(slots, positions, sigmas, pinned, kinds, viewpoints)
 
 
 class Births(NamedTuple):
@@ -45,6 +57,7 @@ class Batch(NamedTuple):
     retractions: list[Retraction]
     births: Births
     prior: Prior | None = None  # if given, the refiner starts afresh from it
+    references: np.ndarray = np.zeros(0, REFERENCE)
 
 
 class Refinement(NamedTuple):
@@ -61,6 +74,8 @@ class Refinement(NamedTuple):
     pose_doubt: np.ndarray  # (6, 6) Cov(θ, δ | c) in the map as a whole
     slots: np.ndarray  # (n,)
     positions: np.ndarray  # (n, 3)
+    sightings: np.ndarray  # (n,) how many the graph has had
+    covariances: np.ndarray  # (n, 3, 3) Cov(p | c) beside its neighbours
     sensitivities: np.ndarray  # (n, 3, width) B
     doubts: np.ndarray  # (n, 3, 3) Cov(p | c) in the map as a whole
     sigmas: np.ndarray  # (n, 3) σ of p in the map as a whole, with c's share
@@ -74,3 +89,6 @@ class Refinement(NamedTuple):
     retired: np.ndarray  # (m, 2) every slot that has left the map so far, and the one that it was found to be or −1
     keyframes: int
     path: np.ndarray  # (m, 7) the poses of some of the keyframes, to draw
+    constraints: Constraints | None = None  # with slots for ids; fitted only now and then
+    is_referenced: bool = False  # another localiser has given the frame
+    at_odds: float = 0.0  # the share of that localiser's poses that do not fit

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.observer.terms import HEIGHT, WIDTH
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.refine.facing import orientations
@@ -56,17 +57,20 @@ def describe(graph: Graph, equations: Equations, spread: float) -> Refinement:
     covariance = np.zeros((width, width))
     covariance[np.ix_(columns, columns)] = of_c
 
-    # An error that moves the whole map rigidly is none, unless a loaded map has fixed the frame.
+    # An error that moves the whole map rigidly is none, unless a survey or a reference has fixed the frame.
     centre, whole = positions.mean(axis=0) if len(main) else last["position"], np.zeros_like(of_pose)
     jacobians, sure = _point_jacobians(positions - centre), graph.sites["sightings"][main] >= STRAY
-    if not graph.anchored and np.count_nonzero(sure) >= 3:
+    sure |= graph.sites["born"][main] == NEVER
+    has_frame = graph.is_held.any() if graph.inherited else graph.anchored
+    has_frame |= len(graph.references) > 0
+    if not has_frame and np.count_nonzero(sure) >= 3:
         # The frame hangs on the start. Until a loop is closed, what lies far along the path has little say in it.
         variances = np.sum(of_sites[..., width:] ** 2, axis=(1, 2)) + _from_constants(of_sites, covariance).sum(axis=1)
         weights = sure[:, None, None] / np.sqrt(variances + NEAR_START**2)[:, None, None]
         rows = (weights * jacobians[..., free]).reshape(-1, len(free))
         whole[free] = np.linalg.lstsq(rows, np.vstack(weights * of_sites), 1e-3)[0]
     within, pose_within = of_sites - jacobians @ whole, of_pose - _pose_jacobian(last["position"] - centre) @ whole
-    if not graph.anchored:  # one more error to draw
+    if not has_frame:  # one more error to draw
         stretched = SCALE_SIGMA * (positions - centre)[..., None]
         within = np.concatenate([within, stretched], axis=2)
         pose_within = np.column_stack([pose_within, np.r_[0.0, 0.0, 0.0, SCALE_SIGMA * (last["position"] - centre)]])
@@ -85,6 +89,8 @@ def describe(graph: Graph, equations: Equations, spread: float) -> Refinement:
         + np.diag(np.repeat([0.0, spread**2], 3) * graph.settings["free_axes"][0]),
         slots=graph.sites["slot"][main].astype(np.int64),
         positions=positions,
+        sightings=graph.sites["sightings"][main],
+        covariances=graph.sites["covariance"][main],
         sensitivities=of_sites[..., :width].copy(),
         doubts=doubts,
         sigmas=np.sqrt(np.diagonal(doubts, axis1=1, axis2=2) + _from_constants(within, covariance)),
@@ -125,6 +131,8 @@ def bring_up_to_date(solved: Refinement, graph: Graph) -> Refinement:
         sensitivity=_pose_jacobian(last["position"] - solved.pose[:3]) @ solved.sensitivity,
         slots=slots,
         positions=positions,
+        sightings=graph.sites["sightings"][main],
+        covariances=graph.sites["covariance"][main],
         viewpoints=graph.register.entries["viewpoint"][slots],
         retired=graph.register.retired(),
         **guessed,

@@ -21,6 +21,7 @@ class RecordedTf:
 
     def __init__(self, node: Node, config: Config, inputs: Subscriptions, namespace: str) -> None:
         is_ours = config["publish_tf"] and config["map_frame"] != config["odom_frame"]
+        is_ours &= config["reference.source"] != "tf"
         self._map = config["map_frame"] if is_ours else ""
         self._moving, self._static = (
             advertise(node, TF, "/tf", DEPTH),

@@ -78,6 +78,7 @@ class Subscriptions:
         names = [(role, role) for role in dict.fromkeys((*roles.motion_sources(config), "odom")) if role != "tf"]
         names += [("landmarks", name) for name in dict.fromkeys(config["sighting.topics"])]
         names += [("camera_info", "camera_info")] * roles.reads_corners(config)
+        names += [("reference", name) for name in roles.reference_topics(config)]
         names += [("tf_static", "/tf_static"), ("tf", "/tf"), ("initialpose", "initialpose")]
         self._inputs = [_Input(role, name, self._resolve(name)) for role, name in names]
         self._imu = next((item for item in self._inputs if item.role == "imu"), None)
@@ -105,7 +106,7 @@ class Subscriptions:
         try:
             return self._node.resolve_topic_name(name)
         except RuntimeError:
-            raise SlamError(f"'{name}' in sighting.topics is not a valid topic name") from None
+            raise SlamError(f"'{name}' in sighting.topics or reference.source is not a valid topic name") from None
 
     def _subscribe(self, item: _Input, type_name: str) -> None:
         kind, qos = message_class(type_name), item.qos or _QOS.get(item.role, MOTION_QOS)

@@ -106,9 +106,9 @@ class Belief:
             state["riccati"][:6] = state["riccati"][:, :6] = state["view_doubt"] = 0.0
             state["riccati"][:6, :6] = covariance * np.outer(free, free)
             state["sensitivity"][:6] = 0.0 if sensitivity is None else free[:, None] * sensitivity
+        state["placements"] += state["located"] and (is_given or bool(self.settings["frozen"]))
         state["located"], state["recovered_in_frame"] = 1, state["frame"]
         state["settled_in_frame"] = state["frame"] + SETTLING_FRAMES * (state["mapped"] > 0)
-        state["placements"] += is_given or bool(self.settings["frozen"])
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py
         self.disputes, self.candidates, self.guesses = {}, None, ()
@@ -134,4 +134,5 @@ class Belief:
 
     def lose_pose(self) -> None:
         self.state["located"] = 0
+        self.state["placements"] += 1  # even if it is found again before the refiner's next tick
         self.disputes, self.candidates, self.guesses = {}, None, ()

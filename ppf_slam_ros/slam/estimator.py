@@ -23,7 +23,7 @@ from ppf_slam_ros.slam.association.statistics import FrameStatistics
 from ppf_slam_ros.slam.belief import Belief, new_record
 from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.frame import FrameEvent
-from ppf_slam_ros.slam.recovery.review import doubts_pose
+from ppf_slam_ros.slam.recovery.review import doubts_pose, is_held
 from ppf_slam_ros.slam.refinement.handback import HandBackEvent
 from ppf_slam_ros.slam.refinement.recorder import Recorder
 from ppf_slam_ros.slam.results import Estimate, News, Sightings
@@ -33,6 +33,7 @@ from ppf_slam_ros.slam.timeline import Timeline
 MOST_NEWS = 1_000
 RECENT = 1.0  # s for which a sighting still counts toward the tracking state
 LONGEST_REPLAY = 2.0  # s by which an answer of the refiner's usually reaches back beyond the history
+LONGEST_REFERENCE_LAG = 10.0  # s
 LONGEST_HOLD = 0.3  # s; the mean twist of a longer step says little about the way within it
 BRIDGE_STEP, BRIDGE_SLIP = 0.1, 0.5  # s between the samples that fill a gap; and their noise in 1/√Hz
 BRIDGE_TURN = 0.1  # rad/s by which the robot may have turned to and fro in it
@@ -116,6 +117,11 @@ class Estimator:
         self._has_refiner = False
         self.refinements, self.refined_path = 0, np.empty((0, 7))
         self._last_mount: tuple[Any, ...] = (None, None, None)
+        if config["reference.source"] and not refines:
+            raise SlamError("reference.source needs the refiner: set refinement.enabled, and not the paper's gains")
+        # Until then the observer maps in a frame of its own, which nobody is told of.
+        self.awaits_reference = bool(config["reference.source"]) and not loaded and config["initial_pose"] == "auto"
+        self.at_odds = 0.0  # as in Refinement
         if config["initial_pose"] != "auto":
             self.set_pose(Pose.from_euler(*config["initial_pose"]))
         elif belief.store.ids:
@@ -218,12 +224,26 @@ class Estimator:
         rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place, orientations))[0]
         return Sightings(rows, ids, store.ids)
 
-    def set_pose(self, pose: Pose, covariance: np.ndarray = GIVEN_POSE_COVARIANCE) -> None:
-        """Say where the robot is now. `covariance` is (6, 6), rotation first."""
+    def set_pose(self, pose: Pose, covariance: np.ndarray = GIVEN_POSE_COVARIANCE) -> bool:
+        """Say where the robot is now. `covariance` is (6, 6), rotation first. False if the landmarks overrule it."""
+        belief = self._belief
         if self._timeline.newest == NEVER:
-            self._belief.place(pose, covariance)
+            belief.place(pose, covariance)
+        elif is_held(belief, self._timeline.newest):
+            gap = math.dist(pose.position, belief.pose.position)
+            self._report("pose overruled", f"the landmarks in view put the robot {gap:.2f} m from the pose given")
+            return False
         else:
             self._timeline.insert(self._timeline.newest, self._pose, (pose, covariance))
+        return True
+
+    def add_references(self, references: np.ndarray) -> None:
+        """Rows of REFERENCE, of one stamp."""
+        if not (self.recorder and len(references)) or self._belief.settings["frozen"] or self._timeline.newest == NEVER:
+            return
+        if not abs(gap := references["time"][0] - self._timeline.newest) <= LONGEST_REFERENCE_LAG:
+            raise BadMessage("other clock", f"the reference's stamp is {gap:+.1f} s from the odometry's")
+        self.recorder.record_references(references)
 
     def restart_clock(self, keep_pose: bool) -> None:
         """Stamps are about to start again from an earlier time. The map is kept."""
@@ -271,7 +291,14 @@ class Estimator:
         stamp = self.recorder.stamp_of(refined.time) if self.recorder else NEVER
         if not max(self._timeline.forgotten, 0.5 * NEVER) <= stamp <= self._timeline.newest:
             return False
+        was_located = self.located
         self._timeline.insert(stamp, self._hand_back, (refined,))
+        self._belief.store.constraints = refined.constraints or self._belief.store.constraints
+        self.awaits_reference, self.at_odds = self.awaits_reference and not refined.is_referenced, refined.at_odds
+        if self.located and not was_located:
+            x, y, z = self._belief.pose.position
+            text = f"the drive so far has joined the map, and the robot is at ({x:.2f}, {y:.2f}, {z:.2f})"
+            self._report_once("localised", None, text)
         self.refinements, self.refined_path = self.refinements + 1, refined.path
         return True
 
@@ -302,6 +329,10 @@ class Estimator:
         """The name of each, by its first term."""
         return {first: name for name, (first, _) in self._belief.calibration.sensors.items()}
 
+    @property
+    def longest_mount(self) -> float:
+        return self._belief.calibration.longest_mount
+
     def known_calibration(self) -> dict[str, Any]:
         return self._belief.calibration.as_parameters(self._belief.state)
 
@@ -316,7 +347,7 @@ class Estimator:
 
     @property
     def located(self) -> bool:
-        return bool(self._belief.state["located"])
+        return bool(self._belief.state["located"]) and not self.awaits_reference
 
     @property
     def landmark_count(self) -> int:
@@ -324,6 +355,8 @@ class Estimator:
 
     def estimate(self, stamp: float | None = None) -> Estimate | None:
         """The state at `stamp`, from the data up to it; by default at the newest stamp. None with no pose."""
+        if self.awaits_reference:
+            return None
         state, settings, newest = self._belief.states, self._belief.all_settings, self._timeline.newest
         if stamp is None or stamp == newest:
             stamp = 0.0 if newest == NEVER else newest
@@ -345,7 +378,7 @@ class Estimator:
         last_motion = max(state["twist_stamp"], state["gyro_stamp"])
         if now == NEVER or now - last_motion > self._belief.config["motion.timeout"]:
             return results.WAITING
-        if not state["located"] or doubts_pose(self._belief, now):
+        if not self.located or doubts_pose(self._belief, now):
             return results.LOST
         if now - state["plane_seen_at"] <= RECENT:
             return results.TRACKING

@@ -1,5 +1,6 @@
 """The landmarks: their records, which the kernels work on, and the ids that name their slots."""
 
+import dataclasses
 import mmap
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_LANDMARKS
+from ppf_slam_ros.maps.constraints import Constraints
 from ppf_slam_ros.maps.mapfile import Id, Map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, NEVER
@@ -41,12 +43,16 @@ class Store:
         self._next_number = 0
         self._frozen = self.full = False
         self._notes = loaded.notes if loaded else {}
+        self.constraints: Constraints | None = None  # with slots for ids
         if loaded:
             self._load(loaded)
         self._frozen = frozen
 
     def _load(self, loaded: Map) -> None:
         self.slots_of(loaded.ids)
+        if loaded.constraints:
+            slots = [None if name is None else self._slots[name] for name in loaded.constraints.ids]
+            self.constraints = dataclasses.replace(loaded.constraints, ids=list(slots))
         records = self.records[: len(loaded.ids)]
         records["position"], records["pinned"], records["sightings"] = loaded.positions, loaded.pinned, loaded.sightings
         records["covariance"] = np.maximum(loaded.sigmas, _MIN_LOADED_SIGMA)[:, :, None] ** 2 * np.eye(3)
@@ -115,11 +121,24 @@ class Store:
     def _sigmas(self, chosen: Any) -> np.ndarray:
         return np.sqrt(np.abs(np.diagonal(self.records["covariance"][: len(self.ids)], axis1=1, axis2=2)[chosen]))
 
+    def _present_constraints(self) -> Constraints | None:
+        """Around the landmarks as they stand, since those have moved on from the last fit."""
+        if self.constraints is None:
+            return None
+        slots = np.array([-1 if slot is None else slot for slot in self.constraints.ids], int)
+        named, positions = (slots >= 0) & (self.records["sightings"][slots] > 0), self.constraints.positions.copy()
+        positions[named] = self.positions(slots[named])
+        ids = [slot if is_named else None for slot, is_named in zip(slots.tolist(), named.tolist(), strict=True)]
+        return dataclasses.replace(self.constraints, ids=ids, positions=positions)
+
     def as_prior(self) -> Prior:
         slots = self.mapped_slots()
         sigmas = np.maximum(self._sigmas(slots), self.records["sigma"][slots])
         pinned = self.records["pinned"][slots] != 0
-        return Prior(slots, self.positions(slots), sigmas, pinned, self.kinds[slots], self.viewpoints[slots])
+        constraints = None if self._frozen else self._present_constraints()
+        return Prior(
+            slots, self.positions(slots), sigmas, pinned, self.kinds[slots], self.viewpoints[slots], constraints
+        )
 
     def to_map(self, frame: str) -> Map:
         """A copy that another thread may write out."""
@@ -132,6 +151,9 @@ class Store:
         faces = orientations.any(axis=1, keepdims=True)
         positions, viewpoints, kinds = self.positions(slots), self.viewpoints[slots], self.kinds[slots]
         is_unlabelled = viewpoints.any(axis=1, keepdims=True)
+        if constraints := self._present_constraints():
+            names = [None if slot is None else self.ids[int(slot)] for slot in constraints.ids]
+            constraints = dataclasses.replace(constraints, ids=names)
         return Map(
             frame,
             self.ids.copy() if everything else [self.ids[slot] for slot in slots.tolist()],
@@ -144,6 +166,7 @@ class Store:
             np.where((in_whole > sigmas + 1e-6).any(axis=1, keepdims=True), np.maximum(in_whole, sigmas), np.nan),
             np.where(is_unlabelled, positions + viewpoints, np.nan) if is_unlabelled.any() else None,
             [self.classes.names[kind] for kind in kinds.tolist()] if kinds.any() else None,
+            constraints,
         )
 
 

@@ -171,6 +171,20 @@ def test_ignored_ids_are_left_out(ignored):
     assert fed.notices.events["ignored sighting"] > 30
 
 
+@pytest.mark.parametrize("localize", [False, True])
+@pytest.mark.parametrize(
+    "unit, factor", [("feet", 3.281), ("inches", 39.37), ("centimetres", 100), ("millimetres", 1000), ("", 1)]
+)
+def test_a_survey_s_unit_is_named(tmp_path, unit, factor, localize):
+    scene = corner()
+    rows = [f"tag36h11:{k},{x},{y},{z}\n" for k, (x, y, z) in enumerate(factor * scene.plan.positions)]
+    (tmp_path / "survey.csv").write_text("".join(["id,x,y,z\n", *rows]))
+    fed = Refined(scene.run().items, map__load=str(tmp_path / "survey.csv"), map__localize=localize)
+    assert list(fed.findings) == ["map_scale"] * bool(unit)
+    assert not unit or f"as if it were in {unit}" in fed.findings["map_scale"]
+    assert "drive on" not in (problem(fed.pipeline, {"odom": ["/odom"]}, fed.pipeline.received) or "")
+
+
 def test_ids_that_are_not_the_map_s_are_shown_and_a_prefix_cures_them(tmp_path):
     run = corner().run()
     options = {"map__load": write_survey(tmp_path / "survey.yaml", wall_tags(1)), "map__localize": True}

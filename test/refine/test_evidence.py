@@ -37,7 +37,7 @@ def test_the_odds_are_ratios_of_marginal_likelihoods(seed):
 def test_it_takes_what_the_data_needs_and_not_what_only_resembles_that(seed):
     rng = np.random.default_rng(seed)
     design = rng.normal(size=(200, 7))
-    design[:, 6] = design[:, 0] + design[:, 1] + 0.5 * rng.normal(size=200)
+    design[:, 6] = design[:, 0] + 0.5 * rng.normal(size=200)
     data = design @ [1.0, 1.0, 0, 0, 0, 0, 0] + rng.normal(size=200)
     assert sorted(evidence_of(design, data).select(np.ones(4, bool))) == [0, 1]
     assert evidence_of(design, rng.normal(size=200)).select(np.ones(4, bool)) == []

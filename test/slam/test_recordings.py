@@ -51,11 +51,15 @@ def test_the_paper_s_bag_ends_at_the_continuous_solution(tmp_path):
     assert bias == pytest.approx([0.09, 0.1, -0.1, 0.2, 0.2, -0.2], abs=1e-3)
 
 
+# The config's factor is for the image's centre. With no refiner to find the lens, it does not apply.
+NO_LENS = {"calibration__range_factor": 1.0}
+
+
 def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, tmp_path):
     tuned, untuned = [], []
     for run in ROBOTS:
         items = messages(run)
-        fed = Fed(items, "mrclam")
+        fed = Fed(items, "mrclam", **NO_LENS)
         tuned.append(score(run, fed))
         untuned.append(score(run, Fed(items, defaults))[0])
         assert "odometry_jump" not in dict(fed.pipeline.findings.current())  # gaps in the log are none
@@ -66,7 +70,7 @@ def test_mrclam_with_its_config_with_none_and_in_another_robot_s_map(defaults, t
     assert np.all(np.mean(tuned, axis=0) < (0.24, 0.10))
     assert np.mean(untuned) < 1.95 / 3
 
-    fed = Fed(config="mrclam", map__load=tmp_path / "map.yaml", map__localize=True)
+    fed = Fed(config="mrclam", **NO_LENS, map__load=tmp_path / "map.yaml", map__localize=True)
     loaded = np.array(list(fed.map.values()))
     track, truth = fed.feed(items).track, np.loadtxt(RUNS / run / "truth.tum")
     assert np.array_equal(list(fed.map.values()), loaded)

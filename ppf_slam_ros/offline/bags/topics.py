@@ -10,6 +10,7 @@ from ppf_slam_ros.inputs.detectors.settings import FieldSettings, is_named
 from ppf_slam_ros.inputs.detectors.tags import CAMERA_INFO, TAG_CORNERS, USUAL_TOPIC
 
 IMAGE, COMPRESSED_IMAGE = IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_FLAGS = {"reference": "reference.source:"}
 _TF_ROLES = ("tf", "tf_static")
 _SOUNDS_LIKE_LANDMARKS = re.compile("/msg/.*(Landmark|Cone|Marker|Tag|Fiducial|Detection|Bearing|Beacon|Reflector)")
 
@@ -19,6 +20,7 @@ def choose_topics(
 ) -> dict[str, list[str]]:
     """The bag's topics for each role. `found` gives their types; one that was asked for must be there."""
     defaults = {role: [role] for role in roles.TYPES} | {"landmarks": config["sighting.topics"]}
+    defaults["reference"] = roles.reference_topics(config)
     by_name = {resolve(name, ""): name for name in found}
     if (
         roles.reads_corners(config)
@@ -38,7 +40,7 @@ def choose_topics(
                 raise SlamError(f"{name} has pictures; give --tag-size, the side of a tag's black square in metres")
             if name and roles.takes(role, found[name], config):
                 chosen[role].append(name)
-            elif flags.get(role) or role == "landmarks" and wanted != "landmarks":
+            elif flags.get(role) or role == "reference" or role == "landmarks" and wanted != "landmarks":
                 cause = roles.wrong_type(role, found[name]) if name else "the bag has no such topic"
                 raise SlamError(f"{resolve(wanted, namespace)}: {cause}; {candidates(found, [role], namespace)}")
     if roles.reads_corners(config) and config["sighting.topics"] and not chosen["landmarks"]:
@@ -107,7 +109,8 @@ def candidates(found: Mapping[str, str], wanted: Sequence[str], namespace: str) 
 
 def _fitting(found: Mapping[str, str], wanted: Sequence[str]) -> list[str]:
     return [
-        f"--{role} {name} ({kind}{', with sighting.tag_size' * (kind in (TAG_CORNERS, *IMAGE_TYPES))})"
+        f"{_FLAGS.get(role, f'--{role}')} {name} "
+        f"({kind}{', with sighting.tag_size' * (kind in (TAG_CORNERS, *IMAGE_TYPES))})"
         for role in wanted
         for name, kind in found.items()
         if kind in roles.TYPES[role]

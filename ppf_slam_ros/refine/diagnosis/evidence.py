@@ -13,7 +13,6 @@ from ppf_slam_ros.refine.solver.equations import inverse
 
 LARGEST = 3  # unknowns in one hypothesis
 MOST_CHANGES = 24  # to the set of hypotheses, in one search
-LEAST_RISE = 1e-6  # in log odds: less is rounding
 
 
 class Hypothesis(NamedTuple):
@@ -73,30 +72,21 @@ class Evidence:
         return self._known[taken]
 
     def select(self, allowed: np.ndarray, start: Collection[int] = ()) -> list[int]:
-        """Add, drop and exchange hypotheses for as long as the odds rise. One may give way to two that it mimics."""
+        """Add, drop and exchange hypotheses for as long as the odds rise."""
         taken = list(start)
         for _ in range(MOST_CHANGES):
-            changes = [self._changed(taken, out, allowed, 1) for out in (None, *taken)]
-            if max(rise for rise, _ in changes) <= LEAST_RISE:
-                changes += [self._changed(taken, out, allowed, 2) for out in taken]
-            rise, best = max(changes, key=lambda change: change[0])
-            if rise <= LEAST_RISE:
+            best, rise = taken, 0.0
+            for out in (None, *taken):
+                rest = [each for each in taken if each != out]
+                gains, keys = self.gains(rest), {self.options[each].key for each in rest}
+                loss = 0.0 if out is None else gains[out]
+                gains = np.where(allowed & [option.key not in keys for option in self.options], gains, -np.inf)
+                if (own := max(gains.max(), 0.0) - loss) > rise + 1e-6:
+                    best, rise = rest + [int(gains.argmax())] * bool(gains.max() > 0.0), own
+            if best is taken:
                 break
             taken = best
         return taken
-
-    def _changed(self, taken: list[int], out: int | None, allowed: np.ndarray, most: int) -> tuple[float, list[int]]:
-        """The rise in log odds, and the set, when `out` goes and up to `most` of the best others come."""
-        rest = [each for each in taken if each != out]
-        rise = 0.0 if out is None else -self.gains(rest)[out]
-        for _ in range(most):
-            keys = {self.options[each].key for each in rest}
-            is_open = [k != out and option.key not in keys for k, option in enumerate(self.options)]
-            gains = np.where(allowed & is_open, self.gains(rest), -np.inf)
-            if gains.max() <= 0.0:
-                break
-            rest, rise = [*rest, int(gains.argmax())], rise + gains.max()
-        return rise, rest
 
     def total(self, taken: Collection[int]) -> float:
         """The log odds for all of `taken` together."""

@@ -13,8 +13,9 @@ from ppf_slam_ros.refine.diagnosis.probes import Columns
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.equations import Equations
 
-# Log odds against each hypothesis, before any data. Sizes, onsets and probes have many chances to fit by luck.
-FAULT_PENALTY, SIZE_PENALTY, ONSET_PENALTY, PROBE_PENALTY = 2.0, 6.0, 7.0, 5.0
+# Log odds against each hypothesis, before any data. Sizes, onsets and probes have many chances to fit by luck:
+# over one run, onsets have thousands.
+FAULT_PENALTY, SIZE_PENALTY, ONSET_PENALTY, PROBE_PENALTY = 2.0, 6.0, 11.0, 5.0
 RANK_PENALTY = 0.1  # for each place in KINDS, which settles a tie
 ORDINARY_CHANGE = 0.1  # of a term's ordinary σ, from one era to the next
 ORDINARY_PROBE, WIDE_PROBE = 0.15, 3.0  # σ, in the config's σ
@@ -38,7 +39,7 @@ def testable(graph: Graph) -> list[Fault]:
 
     nodes, idle = graph.nodes[graph.nodes["joined"] != 0], set[str]()
     moved = nodes["odometer"][:, QUIET_MOVED : QUIET_MOVED + 6]
-    if np.count_nonzero(graph.sites["prior_weight"][:, 0]) < 3:  # only a map tells a wheel's size from a tag's
+    if np.count_nonzero(graph.is_held) < 3:  # only a map tells a wheel's size from a tag's
         idle.add("speed" if graph.settings["scale_from_odometry"][0] else "range")
     if (moved / nodes["duration"][:, None]).std(axis=0).max() < LEAST_CHANGE:
         idle |= {"delay", "lag"}

@@ -8,6 +8,7 @@ from ppf_slam_ros.refine.arrays import chosen
 from ppf_slam_ros.refine.diagnosis.faults import Displaced
 from ppf_slam_ros.refine.diagnosis.window import add_visits, duplicate, passed_twice
 from ppf_slam_ros.refine.exchange import Retraction
+from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.retractions import covered
 from ppf_slam_ros.refine.loops.links import witnesses
@@ -113,6 +114,9 @@ def displaced(graph: Graph) -> list[Displaced]:
     sites, found = graph.sites, dict[int, Displaced]()
     is_established = (sites["sightings"] > YOUNG) | (sites["prior_weight"][:, 0] > 0.0)
     is_second = is_established & (sites["main"] == 0) & (sites["link"] < 0)
+    # Where the pose had to be found anew just after a site was seen, it was the robot that was misplaced.
+    restarts = np.r_[graph.nodes["time"][graph.nodes["joined"] == 0], np.inf]
+    is_second &= restarts[np.searchsorted(restarts, sites["born"])] > sites["seen"] + VISIT_GAP
     for index in np.flatnonzero(is_second & (graph.register.entries["unlabelled"][sites["slot"]] == 0)).tolist():
         main = int(graph.by_slot[sites["slot"][index], 1])
         older, newer = sorted((index, main))

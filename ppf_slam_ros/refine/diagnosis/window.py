@@ -51,7 +51,7 @@ def window_of(graph: Graph, since: float) -> Graph:
     sightings = chosen(sightings, slice(None, None, 1 + len(sightings) // MOST_SIGHTINGS))
     window.sightings = chosen(sightings, np.argsort(sightings["exposure"], kind="stable"))
     names = _make_sites(window)
-    held = np.flatnonzero((graph.sites["prior_weight"][:, 0] > 0.0) & np.isin(groups[:count], names))
+    held = np.flatnonzero(graph.is_held & np.isin(groups[:count], names))
     for field in ("prior", "prior_weight"):
         window.sites[field][np.searchsorted(names, groups[held])] = graph.sites[field][held]
     window.sites["position"][np.searchsorted(names, groups[held])] = graph.sites["position"][held]
@@ -78,6 +78,7 @@ def dead_reckoned(window: Graph) -> Graph:
 def duplicate(graph: Graph) -> Graph:
     """One that can be solved without changing `graph`."""
     twin = copy.copy(graph)
+    twin.inherited, twin.references = None, graph.references[:0]  # others' errors are no fault of this robot
     for name in ("nodes", "keyframes", "sightings", "sites", "set_aside"):
         setattr(twin, name, joined(getattr(graph, name)))
     for name in ("terms", "biases", "variances", "settings", "exposed_by"):

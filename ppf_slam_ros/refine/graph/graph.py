@@ -1,6 +1,7 @@
 """The unknowns and the measurements, and how new data joins them."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
@@ -14,10 +15,12 @@ from ppf_slam_ros.observer.records import (
     TICK,
 )
 from ppf_slam_ros.observer.terms import DELAY, FIRST_SENSOR, PER_SENSOR, TERMS
+from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.arrays import chosen, joined
-from ppf_slam_ros.refine.exchange import Batch, Prior, Retraction
+from ppf_slam_ros.refine.exchange import REFERENCE, Batch, Prior, Retraction
 from ppf_slam_ros.refine.graph import kernels
 from ppf_slam_ros.refine.graph.follow import STILL
+from ppf_slam_ros.refine.graph.inherited import LOOSE_WEIGHT, Inherited
 from ppf_slam_ros.refine.graph.records import FIXED, FOLLOWER, GUESSED, KEYFRAME, NODE, SIGHTING, SITE
 from ppf_slam_ros.refine.graph.register import Register
 from ppf_slam_ros.refine.graph.retractions import Retractions, covered
@@ -54,6 +57,17 @@ class Graph:
         self.last_tick = np.zeros(0, TICK)
         self.waiting = np.zeros(0, MEASUREMENT)
         self.retractions, self.register = Retractions(), Register(prior)
+        self.references = np.zeros(0, REFERENCE)
+        self.inherited = Inherited(prior.constraints) if prior.constraints else None
+        if self.inherited:  # a loop may move any of these, seen or not
+            self.admit(self.inherited.slots)
+            tied = self.inherited.pairs(self.sites)[0]
+            self.sites["prior_weight"][tied[self.sites["pinned"][tied] == 0]] = LOOSE_WEIGHT
+
+    @property
+    def is_held(self) -> np.ndarray:
+        """For each site, whether a prior of its own holds it in place."""
+        return self.sites["prior_weight"][:, 0] > LOOSE_WEIGHT
 
     @property
     def free(self) -> np.ndarray:
@@ -150,6 +164,19 @@ class Graph:
         self.sightings = joined(self.sightings, chosen(sightings, sightings["site"] >= 0))
         self._assign_epochs(first_keyframe - 1)
 
+    def move(self, motion: Pose) -> None:
+        """As a rigid whole. The graph must not hang on a loaded map."""
+        turn, rotation, anchors = Rotation.from_quat(motion.orientation), motion.rotation, self.keyframes["anchor_pose"]
+        places = (self.nodes["position"], self.keyframes["position"], self.sites["position"], self.sites["prior"])
+        for positions in (*places, anchors[:, :3]):
+            positions[:] = positions @ rotation.T + motion.position
+        for attitudes in (self.nodes["attitude"], self.keyframes["attitude"], anchors[:, 3:]):
+            given = attitudes.any(axis=1)
+            attitudes[given] = (turn * Rotation.from_quat(attitudes[given])).as_quat()
+        for name in ("covariance", "noise"):
+            self.sites[name] = rotation @ self.sites[name] @ rotation.T
+        self.register.entries["viewpoint"] = self.register.entries["viewpoint"] @ rotation.T
+
     def exposures(self, sightings: np.ndarray) -> np.ndarray:
         delays = self.exposed_by[self.terms.era_at(sightings["time"]), sightings["sensor"] + DELAY]
         return sightings["time"] - np.where(sightings["sensor"] >= 0, delays, 0.0)
@@ -194,8 +221,7 @@ class Graph:
         found = np.isin(self.unseen.slots, slots[self.by_slot[slots, 0] < 0])
         if not found.any():
             return
-        slots, positions, sigmas, pinned, _, _ = (values[found] for values in self.unseen)
-        self.unseen = Prior(*(values[~found] for values in self.unseen))
+        (slots, positions, sigmas, pinned, *_), self.unseen = self.unseen.only(found), self.unseen.only(~found)
         sites = np.zeros(len(slots), SITE)
         sigmas = np.maximum(sigmas, LEAST_SIGMA)
         sites["position"] = sites["prior"] = positions

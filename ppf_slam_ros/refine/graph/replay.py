@@ -15,6 +15,7 @@ def replayed(graph: Graph) -> tuple[Graph, Batch]:
     fresh = Graph(graph.prior)
     fresh.set_terms(copy.deepcopy(graph.terms))
     fresh.register, fresh.sizes, fresh.work = graph.register, graph.sizes, graph.work
+    fresh.references = graph.references
     fresh.variances[:] = np.minimum(graph.variances, graph.terms.configured[1] ** 2)
     fresh.variances[:6], fresh.constants[:6] = graph.settings["bias_sigma"][0] ** 2, 0.0
 
@@ -35,3 +36,10 @@ def replayed(graph: Graph) -> tuple[Graph, Batch]:
     return fresh, Batch(
         ticks, joined(measurements, graph.waiting), graph.settings, graph.width, [], Births([], 0.0, 0.0, 0)
     )
+
+
+def unaccounted(graph: Graph) -> int:
+    """The sightings that miss their site, or whose site is not their landmark's place."""
+    sites = graph.sites[graph.sightings["site"]]
+    is_apart = (sites["main"] == 0) & (sites["link"] < 0)
+    return int(np.count_nonzero(is_apart | (graph.sightings["misfit"] > graph.settings["gate"][0] ** 2)))

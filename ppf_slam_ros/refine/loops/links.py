@@ -7,6 +7,7 @@ have borne it out.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.loops.rigid import fit_motion
 from ppf_slam_ros.refine.solver.equations import Equations
@@ -154,9 +155,10 @@ def _overrule_odometry(graph: Graph, judged: np.ndarray, older: np.ndarray) -> b
     first = judged[rows[sites["born"][judged[rows]].argmin()]]
     end, old = sites["born"][first], sites["born"] <= sites["rival_seen"][judged[rows]].max()
     earlier = graph.sightings["time"][old[graph.sightings["site"]] & (graph.sightings["time"] < end)]
+    began, end = _longest_blind(graph.sightings["time"], earlier.max(initial=-np.inf), end)
     times = graph.nodes["time"][graph.keyframes["node"]]
     stop = min(int(np.searchsorted(times, end)), len(times) - 1)
-    start = min(max(0, int(np.searchsorted(times, earlier.max(initial=-np.inf), "right")) - 1), max(0, stop - 1))
+    start = min(max(0, int(np.searchsorted(times, began, "right")) - 1), max(0, stop - 1))
     _loosen(graph, slice(start, stop), np.linalg.norm(seen - mapped, axis=1)[fit.inliers].max(), fit.motion.orientation)
     turn, moved = Rotation.from_quat(fit.motion.orientation), graph.keyframes[stop:]
     shift = np.multiply(fit.motion.position, graph.settings["free_axes"][0, 3:])
@@ -167,6 +169,13 @@ def _overrule_odometry(graph: Graph, judged: np.ndarray, older: np.ndarray) -> b
     sites["link"][judged[rows]] = older[rows]
     sites["link_weight"][judged[rows]] = _link_weights(np.linalg.norm(seen - mapped, axis=1)[fit.inliers])
     return True
+
+
+def _longest_blind(times: np.ndarray, start: float, end: float) -> tuple[float, float]:
+    """Where between these the odometry can have failed unseen. What was mapped on either side of that stays whole."""
+    times = np.r_[start, np.sort(times[(times > start) & (times < end)]), end]
+    k = int(np.diff(times).argmax())
+    return (times[k], times[k + 1]) if times[k + 1] - times[k] > VISIT_GAP else (start, end)
 
 
 def _loosen(graph: Graph, intervals: slice, gap: float, turn: tuple[float, ...]) -> None:

@@ -125,9 +125,10 @@ class Cholesky:
         """How all unknowns follow these changes of c, one to a column."""
         return self._backward(np.zeros((self.split, border.shape[1])), border)
 
-    def draw(self, border: np.ndarray) -> np.ndarray:
+    def draw(self, border: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Errors of all unknowns, one draw to a column, given those of c."""
-        return self._backward(np.random.default_rng(0).standard_normal((self.split, border.shape[1])), border)
+        noise = (rng or np.random.default_rng(0)).standard_normal((self.split, border.shape[1]))
+        return self._backward(noise, border)
 
     def times_covariance(self, right: np.ndarray, of_border: np.ndarray) -> np.ndarray:
         """The covariance of all unknowns times `right`, given Cov(c)."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ppf_slam_ros.maps.constraints import linearise
 from ppf_slam_ros.observer.lens import geometry_of
 from ppf_slam_ros.observer.records import REST_TIME, REST_TURN
 from ppf_slam_ros.observer.rest import REST_DENSITY, WARMING
@@ -19,13 +20,16 @@ from ppf_slam_ros.observer.terms import (
     PER_SENSOR,
     RANGE,
 )
+from ppf_slam_ros.refine.graph import references
 from ppf_slam_ros.refine.graph.chain import MOTION_COLUMNS
-from ppf_slam_ros.refine.graph.graph import GUESS_SIGMAS, Graph
+from ppf_slam_ros.refine.graph.graph import GUESS_SIGMAS, PINNED_SIGMA, Graph
 from ppf_slam_ros.refine.graph.records import FIXED
 from ppf_slam_ros.refine.solver import factors, kernels
 from ppf_slam_ros.refine.solver.cholesky import Cholesky, Factors, Pattern, pulls, ties
 
 FIXED_SIGMA = 1e-6  # pose units
+# Where constraints or a reference give the frame, a path's first pose was only a place to start from.
+OPEN_SIGMAS = np.array([0.05, 0.05, 1.0, 10.0, 10.0, 10.0])
 LEAST_BIAS_SIGMA = 1e-6  # twist units
 
 # The term behind each of a sighting's columns from factors.TERM on, for each sensor and last for none. Entry 0 is a
@@ -68,6 +72,7 @@ class Equations:
         self._sizes: list[np.ndarray] = []
         self.keyframes = self._take(len(graph.keyframes), len(self.free))
         self.sites = self._take(len(graph.sites), 3)
+        self.points = self._take(len(graph.inherited.positions) if graph.inherited else 0, 3)
         self.biases = self._take(len(graph.biases), len(self.free))
         self.split, numbers = int(self.biases[-1, 0]), graph.terms.numbers
         self.terms = np.where(numbers >= 0, self.size + numbers, -1)
@@ -78,6 +83,7 @@ class Equations:
             odometry, sightings, added = extension(odometry, sightings, self.size)
             self.size += added
         everything = [odometry, sightings, self._anchors(), *self._site_priors(), *self._bias_priors()]
+        everything += [*self._inherited(), *self._references()]
         self.cholesky = Cholesky(np.concatenate(self._sizes)[:-1], self.size - self.split, everything, pattern)
         graph.work += 1000.0 + 0.3 * len(graph.nodes) + 0.08 * sightings.unknowns.size
         graph.work += 0.0005 * self.cholesky.pattern.operations
@@ -132,6 +138,8 @@ class Equations:
         turn = (Rotation.from_quat(wanted[:, 3:]) * Rotation.from_quat(keyframes["attitude"][held]).inv()).as_rotvec()
         residual = np.hstack([turn, wanted[:, :3] - keyframes["position"][held]])
         sigmas = np.where(keyframes["anchor"][held, None] == FIXED, FIXED_SIGMA, GUESS_SIGMAS)
+        if self._graph.inherited or len(self._graph.references) and not self._graph.anchored:
+            sigmas = OPEN_SIGMAS * np.ones_like(sigmas)
         return pulls(self.keyframes[held], sigmas[:, self.free] ** -2, residual[:, self.free])
 
     def _site_priors(self) -> Iterator[Factors]:
@@ -142,6 +150,38 @@ class Equations:
             older = sites["link"][linked]
             gaps = sites["position"][linked] - sites["position"][older]
             yield ties(self.sites[older], self.sites[linked], sites["link_weight"][linked, None], gaps)
+
+    def _inherited(self) -> Iterator[Factors]:
+        inherited, sites = self._graph.inherited, self._graph.sites
+        if inherited is None:
+            return
+        windows = inherited.constraints.windows
+        residuals, blocks = linearise(inherited.constraints, inherited.positions)
+        unknowns = self.points[windows]
+        unknowns[:, 1:][windows[:, 1:] == windows[:, :1]] = -1
+        yield Factors(
+            unknowns.reshape(len(windows), -1), blocks.swapaxes(2, 3).reshape(len(windows), -1, 3), -residuals
+        )
+        own, points = inherited.pairs(sites)
+        gaps = sites["position"][own] - inherited.positions[points]
+        yield ties(self.points[points], self.sites[own], np.array(PINNED_SIGMA**-2), gaps)
+
+    def _references(self) -> Iterator[Factors]:
+        """Each point follows the keyframe before it."""
+        graph = self._graph
+        if not len(graph.references):
+            return
+        own, nodes, points = references.on_path(graph)
+        weights = references.fitting(graph, own, points)
+        weights *= (weights >= references.AT_ODDS) | (not graph.anchored)  # a loaded map keeps its own frame
+        keyframes, roots = graph.nodes["keyframe"][nodes], np.sqrt(weights)[:, None]
+        jacobians = np.zeros((len(own), 6, 3))
+        jacobians[:, :3] = np.cross(np.eye(3), (points - graph.keyframes["position"][keyframes])[:, None])
+        jacobians[:, 3:] = np.eye(3)
+        jacobians *= (roots / own["sigma"] * graph.settings["free_axes"][0, 3:])[:, None]
+        yield Factors(
+            self.keyframes[keyframes], jacobians[:, self.free], roots * references.misfits(graph, own, points)
+        )
 
     def _bias_priors(self) -> Iterator[Factors]:
         """The bias starts near zero and walks at random. At rest, the gyro measures its own."""
@@ -193,10 +233,10 @@ class Equations:
         """Errors of all unknowns for a fixed border, one draw to a column."""
         return self.cholesky.draw(np.zeros((self.size - self.split, count)))
 
-    def draw(self, count: int) -> np.ndarray:
+    def draw(self, count: int, rng: np.random.Generator | None = None) -> np.ndarray:
         """The same, with errors drawn for the border too."""
-        noise = np.random.default_rng(1).standard_normal((self.size - self.split, count))
-        return self.cholesky.draw(root(self.covariance) @ noise)
+        noise = (rng or np.random.default_rng(1)).standard_normal((self.size - self.split, count))
+        return self.cholesky.draw(root(self.covariance) @ noise, rng)
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:

@@ -137,6 +137,11 @@ class Calibration:
             self._mounts[key] = pose, mount
         return mount
 
+    @property
+    def longest_mount(self) -> float:
+        """How far from the base frame a sensor is, at most."""
+        return max((float(np.linalg.norm(pose.position)) for pose, _ in self._mounts.values()), default=0.0)
+
     def corrected(self, mount: np.ndarray, state: State) -> Pose:
         """The pose of the sensor at `mount`, turned by what has been learned."""
         first = int(mount[-1])

@@ -24,6 +24,7 @@ WITNESS_AGE = 0.5  # s
 MAX_LOOSE_TURN = 0.3  # rad; the observer's step is linearised, so larger turns are left to a rigid fit
 GYRO_SHARE = 0.2  # of that turn, where a gyro would have seen it
 MOST_SUSPECTS, CLEAR_MAJORITY = 3, 6  # slip is looked for at so many landmarks, unless so many times more still fit
+LEAST_STOREY = 1.0  # m; a ground robot that is found less than this higher or lower is on the same floor
 PERSISTENT = 3  # sightings
 UNOPPOSED_SIGHTINGS, UNOPPOSED_TIME = 6, 1.0  # what one landmark needs to move the pose when nothing speaks against it
 
@@ -42,10 +43,20 @@ def doubts_pose(belief: Belief, stamp: float) -> bool:
     )
 
 
+def is_held(belief: Belief, stamp: float) -> bool:
+    """True while mapping, if landmarks with ids fit the pose. A pose given by hand could then only bend the map."""
+    state, settings = belief.state, belief.settings
+    maps_by_ids = not (settings["frozen"] or settings["unlabelled"] or settings["paper"])
+    return bool(maps_by_ids and state["located"] and stamp - state["used_at"] <= WITNESS_AGE and not belief.disputes)
+
+
 def review(belief: Belief, stamp: float, rows: np.ndarray, report: Report) -> None:
     """Look at a frame that had unused sightings. Of the landmarks, only that frame's own are changed."""
     verdicts = rows["verdict"].tolist()
-    refused = [i for i, verdict in enumerate(verdicts) if verdict in (OUTLIER, LOST, MOVING)][:MOST_DISPUTES]
+    refused = [i for i, verdict in enumerate(verdicts) if verdict in (OUTLIER, LOST, MOVING)]
+    if not belief.state["located"]:  # an id that the map lacks says nothing of the pose
+        refused = [i for i in refused if belief.store.records["sightings"][rows["slot"][i]]]
+    refused = refused[:MOST_DISPUTES]
     if not refused:
         return
     verdict_of = record_disputes(belief, stamp, rows[refused])
@@ -122,9 +133,13 @@ def relocate(belief: Belief, fit: Fit, slots: list[int], report: Report) -> None
     """Jump to the fitted pose. `slots` are the landmarks that were offered to the fit."""
     before, was_located = belief.pose, belief.state["located"]
     pose = fit.motion @ before
-    if was_located and belief.config["motion.planar"]:
-        pose = Pose((*pose.position[:2], before.position[2]), pose.orientation)
-    sensitivities = belief.store.records["sensitivity"][np.array(slots)[fit.inliers]].reshape(-1, WIDTH)
+    agreeing = belief.store.records[np.array(slots)[fit.inliers]]
+    if belief.config["motion.planar"] and (was_located or agreeing["last_frame"].any()):
+        if abs(pose.position[2] - before.position[2]) < LEAST_STOREY:
+            pose = Pose((*pose.position[:2], before.position[2]), pose.orientation)
+        else:
+            belief.state["placements"] += 1  # no planar odometry leads to another floor
+    sensitivities = agreeing["sensitivity"].reshape(-1, WIDTH)
     # The same landmarks are about to be seen again, so their evidence is given little weight here.
     belief.place(pose, 4.0 * fit.covariance, fit.estimator @ sensitivities)
     x, y, z = pose.position

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ppf_slam_ros.observer.records import LANDMARK
+from ppf_slam_ros.observer.records import LANDMARK, NEVER
+from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.slam.belief import Belief
@@ -24,8 +25,11 @@ class HandBackEvent:
 
     def apply(self, stamp: float, refined: Refinement) -> Outcome | None:
         belief, state, records = self._belief, self._belief.state, self._belief.store.records
+        pose = Pose(tuple(refined.pose[:3].tolist()), tuple(refined.pose[3:].tolist()))
         if not state["located"]:
-            return None
+            if belief.settings["frozen"] or belief.settings["unlabelled"]:
+                return None
+            belief.place(pose, refined.pose_doubt, np.zeros((6, WIDTH)))
         applied, width = belief.settings["applied"].copy(), min(len(refined.covariance), int(state["width"]))
         if belief.settings["frozen"]:  # the observer's own pose is as good, and it finds a lost one sooner
             self._adopt_constants(refined, width)
@@ -33,6 +37,8 @@ class HandBackEvent:
         leaving = refined.retired[records["sightings"][refined.retired[:, 0]] > 0]
         cleared = refined.cleared[records["moving"][refined.cleared] != 0]
         is_mapped = (records["sightings"][refined.slots] > 0) | np.isin(refined.slots, np.r_[leaving[:, 1], cleared])
+        if not belief.settings["unlabelled"]:  # those of a drive that was in a frame of its own
+            is_mapped |= records["moving"][refined.slots] == 0
         rows = np.flatnonzero(is_mapped & (records["pinned"][refined.slots] == 0))
         slots = refined.slots[rows]
         # What was found out after this moment has shaped the refiner's answer, so it must hold from here on.
@@ -49,12 +55,10 @@ class HandBackEvent:
         )
         backup = self._bytes[touched]
         self._retire(leaving)
-        returning = slots[records["sightings"][slots] == 0]
-        records["moving"][cleared], records["sightings"][returning] = 0, 1
-        state["mapped"] += len(returning)
+        records["moving"][cleared] = 0
+        self._add(refined, rows[records["sightings"][slots] == 0])
         records["size"][slots] = 0.0
         records["size"][list(refined.sizes)] = list(refined.sizes.values())
-        pose = Pose(tuple(refined.pose[:3].tolist()), tuple(refined.pose[3:].tolist()))
         motion = pose @ belief.pose.inverse()
         in_view = refined.slots[stamp - records["used_at"][refined.slots] <= belief.settings["reopen_after"]]
         carried = belief.store.positions(in_view) @ motion.rotation.T + motion.position
@@ -87,6 +91,14 @@ class HandBackEvent:
         if belief.settings["unlabelled"]:
             self._refile(touched)
         return touched, backup, applied
+
+    def _add(self, refined: Refinement, rows: np.ndarray) -> None:
+        """Landmarks that the refiner has and the observer has not."""
+        records, slots = self._belief.store.records, refined.slots[rows]
+        records["sightings"][slots] = np.maximum(refined.sightings[rows], 1)
+        records["covariance"][slots] = refined.covariances[rows]
+        records["used_at"][slots] = records["born_at"][slots] = NEVER
+        self._belief.state["mapped"] += len(slots)
 
     def _retire(self, leaving: np.ndarray) -> None:
         belief, records = self._belief, self._belief.store.records

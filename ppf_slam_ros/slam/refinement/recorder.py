@@ -8,7 +8,7 @@ from ppf_slam_ros.limits import MAX_BACKLOG_BYTES, MAX_LANDMARKS, MAX_SIGHTINGS
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import MEASUREMENT, NEVER, NEW, SENSOR, TICK
 from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
-from ppf_slam_ros.refine.exchange import Batch, Births, Prior, Retraction
+from ppf_slam_ros.refine.exchange import REFERENCE, Batch, Births, Prior, Retraction
 from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.store import reserve
@@ -33,6 +33,7 @@ class Recorder:
         self._frame = reserve(MAX_SIGHTINGS, MEASUREMENT)
         self._frame_bytes = self._frame.view(np.uint8).data
         self._retractions: list[Retraction] = []
+        self._references = bytearray()
         self._births, self._framed_at = Births([], 0.0, 0.0, 0), dict[int, float]()
         belief.on_retraction = self._retract
         self._prior: Prior | None = belief.store.as_prior()
@@ -51,6 +52,11 @@ class Recorder:
         self.until = stamp
         if len(self._ticks) + len(self._measurements) > MAX_BACKLOG_BYTES:
             self.start_afresh()
+
+    def record_references(self, references: np.ndarray) -> None:
+        """Rows of REFERENCE, of one stamp."""
+        references["time"] = self.time_of(float(references["time"][0]))
+        self._references += references.tobytes()
 
     def _retract(self, retraction: Retraction) -> None:
         self._retractions.append(
@@ -163,7 +169,9 @@ class Recorder:
             self._retractions,
             self._births,
             self._prior,
+            np.frombuffer(self._references, REFERENCE),
         )
+        self._references = bytearray()
         self._retractions, self._births = [], self._births._replace(landmarks=[], doubtful=0)
         self._ticks, self._measurements, self._timed, self._prior = bytearray(), bytearray(), 0, None
         return batch

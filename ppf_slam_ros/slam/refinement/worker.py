@@ -35,7 +35,7 @@ def _serve(node: Connection, checkpoints: list[int], saved: int) -> None:
     from ppf_slam_ros.refine.refiner import Refiner
     from ppf_slam_ros.slam.refinement.background import Answer
 
-    refiner, number, asked, saved_at = Refiner(calm_period=CALM_PERIOD), 0, 0, 0.0
+    refiner, number, asked, saved_at = Refiner(calm_period=CALM_PERIOD, saves_on_the_way=True), 0, 0, 0.0
     if saved >= 0:
         refiner = pickle.loads(os.pread(checkpoints[saved], os.fstat(checkpoints[saved]).st_size, 0))
 
