@@ -23,7 +23,7 @@ from ppf_slam_ros.slam.association.statistics import FrameStatistics
 from ppf_slam_ros.slam.belief import Belief, new_record
 from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.frame import FrameEvent
-from ppf_slam_ros.slam.recovery.review import doubts_pose, is_held
+from ppf_slam_ros.slam.recovery.review import doubts_pose, overrules
 from ppf_slam_ros.slam.refinement.handback import HandBackEvent
 from ppf_slam_ros.slam.refinement.recorder import Recorder
 from ppf_slam_ros.slam.results import Estimate, News, Sightings
@@ -229,7 +229,7 @@ class Estimator:
         belief = self._belief
         if self._timeline.newest == NEVER:
             belief.place(pose, covariance)
-        elif is_held(belief, self._timeline.newest):
+        elif overrules(belief, self._timeline.newest, pose):
             gap = math.dist(pose.position, belief.pose.position)
             self._report("pose overruled", f"the landmarks in view put the robot {gap:.2f} m from the pose given")
             return False

@@ -114,9 +114,11 @@ def displaced(graph: Graph) -> list[Displaced]:
     sites, found = graph.sites, dict[int, Displaced]()
     is_established = (sites["sightings"] > YOUNG) | (sites["prior_weight"][:, 0] > 0.0)
     is_second = is_established & (sites["main"] == 0) & (sites["link"] < 0)
-    # Where the pose had to be found anew just after a site was seen, it was the robot that was misplaced.
+    # Where the pose had to be found anew just after a site's only visit, it was the robot that was misplaced.
     restarts = np.r_[graph.nodes["time"][graph.nodes["joined"] == 0], np.inf]
-    is_second &= restarts[np.searchsorted(restarts, sites["born"])] > sites["seen"] + VISIT_GAP
+    is_second &= (restarts[np.searchsorted(restarts, sites["born"])] > sites["seen"] + VISIT_GAP) | (
+        sites["returned"] > sites["born"]
+    )
     for index in np.flatnonzero(is_second & (graph.register.entries["unlabelled"][sites["slot"]] == 0)).tolist():
         main = int(graph.by_slot[sites["slot"][index], 1])
         older, newer = sorted((index, main))

@@ -15,7 +15,7 @@ from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.loops.patience import YOUNG, patience
 from ppf_slam_ros.refine.loops.rigid import Fit, fit_motion
-from ppf_slam_ros.slam.belief import Belief, Report
+from ppf_slam_ros.slam.belief import TYPICAL_RANGE, Belief, Report
 from ppf_slam_ros.slam.recovery import departure
 from ppf_slam_ros.slam.recovery.disputes import MOST_DISPUTES, record_disputes
 
@@ -24,6 +24,7 @@ WITNESS_AGE = 0.5  # s
 MAX_LOOSE_TURN = 0.3  # rad; the observer's step is linearised, so larger turns are left to a rigid fit
 GYRO_SHARE = 0.2  # of that turn, where a gyro would have seen it
 MOST_SUSPECTS, CLEAR_MAJORITY = 3, 6  # slip is looked for at so many landmarks, unless so many times more still fit
+FIRST_SIGMA = 0.3  # m, of a first pose that is worth publishing
 LEAST_STOREY = 1.0  # m; a ground robot that is found less than this higher or lower is on the same floor
 PERSISTENT = 3  # sightings
 UNOPPOSED_SIGHTINGS, UNOPPOSED_TIME = 6, 1.0  # what one landmark needs to move the pose when nothing speaks against it
@@ -43,8 +44,11 @@ def doubts_pose(belief: Belief, stamp: float) -> bool:
     )
 
 
-def is_held(belief: Belief, stamp: float) -> bool:
-    """True while mapping, if landmarks with ids fit the pose. A pose given by hand could then only bend the map."""
+def overrules(belief: Belief, stamp: float, given: Pose) -> bool:
+    """While mapping: whether landmarks with ids fit the present pose and not the given one."""
+    turn, shift = (belief.pose.inverse() @ given).log()
+    if math.hypot(*shift) + TYPICAL_RANGE * math.hypot(*turn) <= 3.0 * belief.settings["bound"]:
+        return False
     state, settings = belief.state, belief.settings
     maps_by_ids = not (settings["frozen"] or settings["unlabelled"] or settings["paper"])
     return bool(maps_by_ids and state["located"] and stamp - state["used_at"] <= WITNESS_AGE and not belief.disputes)
@@ -61,7 +65,10 @@ def review(belief: Belief, stamp: float, rows: np.ndarray, report: Report) -> No
         return
     verdict_of = record_disputes(belief, stamp, rows[refused])
     if not belief.state["located"]:
-        if fit := _fit(belief, stamp, list(belief.disputes)):
+        fit = _fit(belief, stamp, list(belief.disputes))
+        # Where a refiner maps meanwhile, nothing is lost by waiting for a good fit.
+        can_wait = belief.is_refined and not belief.settings["unlabelled"]
+        if fit and not (can_wait and np.trace(fit.covariance[3:, 3:]) > FIRST_SIGMA**2):
             relocate(belief, fit, list(belief.disputes), report)
         return
     for slot, verdict in verdict_of.items():
