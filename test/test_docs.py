@@ -57,7 +57,7 @@ def test_detectors():
 
 @pytest.mark.node
 def test_the_running_node_has_the_documented_topics_and_services(probe):
-    probe.start(sighting__tag_size=0.1)  # with which camera_info is read
+    probe.start(sighting__tag_size=0.1, reference__source="reference")  # with which all inputs are read
 
     def names(query):
         found = (name.replace(f"{probe.namespace}/", "") for name, _ in query("ppf_slam", probe.namespace))
