@@ -156,8 +156,7 @@ def _overrule_odometry(graph: Graph, judged: np.ndarray, older: np.ndarray) -> b
     end, old = sites["born"][first], sites["born"] <= sites["rival_seen"][judged[rows]].max()
     earlier = graph.sightings["time"][old[graph.sightings["site"]] & (graph.sightings["time"] < end)]
     began = earlier.max(initial=-np.inf)
-    if not graph.register.spacing:  # with no ids, a pause in the sightings is mostly one in the matching
-        began, end = _longest_blind(graph.sightings["time"], began, end)
+    began, end = _longest_blind(graph.sightings["time"], began, end)
     times = graph.nodes["time"][graph.keyframes["node"]]
     stop = min(int(np.searchsorted(times, end)), len(times) - 1)
     start = min(max(0, int(np.searchsorted(times, began, "right")) - 1), max(0, stop - 1))

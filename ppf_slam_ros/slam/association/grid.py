@@ -52,16 +52,19 @@ def find_nearest(
     kind: int,
     horizon: float,
     seen_at: Vec,
+    reach: float,
     options: Any,
 ) -> bool:
-    """Fill `options` with the nearest landmarks within `cell` metres. True if one was passed over as too old."""
-    passed_over = False
-    for neighbour in range(9):
-        slot = heads[_bucket(seen_at[0], seen_at[1], cell, neighbour // 3 - 1, neighbour % 3 - 1)] - 1
+    """Fill `options` with the nearest landmarks within `reach` metres. True if one was passed over as too old."""
+    x, y, passed_over = seen_at[0] - reach, seen_at[1] - reach, False
+    columns = math.floor((seen_at[0] + reach) / cell) - math.floor(x / cell) + 1
+    rows = math.floor((seen_at[1] + reach) / cell) - math.floor(y / cell) + 1
+    for neighbour in range(columns * rows):
+        slot = heads[_bucket(x, y, cell, neighbour // rows, neighbour % rows)] - 1
         while slot >= 0:
             landmark, own_kind = landmarks[slot], heard[kinds[slot]]
             error, entry = sub(current_position(state, landmark), seen_at), slot
-            if landmark.sightings > 0 and norm(error) <= cell and (kind == own_kind or kind * own_kind == 0):
+            if landmark.sightings > 0 and norm(error) <= reach and (kind == own_kind or kind * own_kind == 0):
                 passed_over |= landmark.used_after < horizon
                 for k in range(len(options) * (landmark.used_after >= horizon)):
                     option = options[k]

@@ -28,6 +28,8 @@ from ppf_slam_ros.slam.association.grid import file_landmark, find_nearest
 from ppf_slam_ros.slam.association.joint import HYPOTHESIS, MOST_GROWN, OPTION, OPTIONS, VERDICT, find_hypothesis
 from ppf_slam_ros.slam.association.pairs import pair_up
 
+HEADING_SIGMAS = 4.0  # of the heading's error that the search for a sighting's landmark allows for
+
 _STATE, _LANDMARKS, _OPTIONS = array(STATE), array(LANDMARK), array(OPTION, 2)
 _NUMBERS, _MATRIX, _STACK = array(np.int64), array(float, 2), array(float, 3)
 _GRID = (array(np.int32), array(np.int32, 2), FLOAT)  # heads, links, cell
@@ -97,8 +99,10 @@ def find_options(
         put_symmetric(noises[i], noise)
         if not state.located:
             continue
+        # An error in the heading moves far sightings most. Were their own landmarks out of reach, others would match.
+        reach = cell + min(cell, HEADING_SIGMAS * math.sqrt(abs(state.riccati[2, 2])) * norm(lever))
         passed_over += find_nearest(
-            state, landmarks, heads, links, cell, landmark_classes, heard, classes[i], horizon, place, options[i]
+            state, landmarks, heads, links, cell, landmark_classes, heard, classes[i], horizon, place, reach, options[i]
         )
         for option in options[i]:
             if option.target >= 0:
