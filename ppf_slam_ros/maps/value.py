@@ -11,6 +11,8 @@ import numpy as np
 from ppf_slam_ros.maps.constraints import Constraints
 
 SURVEY_SIGMA = 0.02  # m, for a landmark that gives no sigma
+PINNED_SIGMA, LEAST_SIGMA = 1e-3, 0.01  # m, by which a map's landmarks may give way: a pinned one, and any other
+SCALE_SIGMA = 0.004  # what sets a map's scale, a tag's size or a wheel's, is no truer than this
 MAX_SIGMA = 1e6  # m
 NO_ORIENTATION: tuple[float, ...] = (math.nan,) * 4
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ppf_slam_ros.maps.value import SCALE_SIGMA
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.observer.terms import HEIGHT, WIDTH
 from ppf_slam_ros.refine.exchange import Refinement
@@ -13,7 +14,6 @@ from ppf_slam_ros.refine.loops.links import STRAY
 from ppf_slam_ros.refine.solver.equations import Equations, inverse, root
 
 SAMPLES = 24  # gives each σ to about 15%
-SCALE_SIGMA = 0.004  # what sets the scale, a tag's size or a wheel's, is no truer than this
 NEAR_START = 0.1  # m; landmarks surer than this have an equal say in the map's frame
 MOST_DRAWN = 2_000
 

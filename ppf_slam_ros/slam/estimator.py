@@ -23,7 +23,7 @@ from ppf_slam_ros.slam.association.statistics import FrameStatistics
 from ppf_slam_ros.slam.belief import Belief, new_record
 from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.frame import FrameEvent
-from ppf_slam_ros.slam.recovery.review import doubts_pose, overrules
+from ppf_slam_ros.slam.recovery.review import is_contradicted, overrules
 from ppf_slam_ros.slam.refinement.handback import HandBackEvent
 from ppf_slam_ros.slam.refinement.recorder import Recorder
 from ppf_slam_ros.slam.results import Estimate, News, Sightings
@@ -378,7 +378,7 @@ class Estimator:
         last_motion = max(state["twist_stamp"], state["gyro_stamp"])
         if now == NEVER or now - last_motion > self._belief.config["motion.timeout"]:
             return results.WAITING
-        if not self.located or doubts_pose(self._belief, now):
+        if not self.located or is_contradicted(self._belief, now):
             return results.LOST
         if now - state["plane_seen_at"] <= RECENT:
             return results.TRACKING

@@ -1,5 +1,7 @@
 """One frame of sightings. `FrameEvent.apply` is the whole real-time algorithm, step by step."""
 
+from itertools import chain
+
 import numpy as np
 
 from ppf_slam_ros.limits import MAX_SIGHTINGS
@@ -10,9 +12,11 @@ from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief, Report
 from ppf_slam_ros.slam.events import NO_SAMPLE
 from ppf_slam_ros.slam.recovery.constellation import Search
-from ppf_slam_ros.slam.recovery.departure import review_slip
-from ppf_slam_ros.slam.recovery.one_tag import locate
+from ppf_slam_ros.slam.recovery.disputes import propose_by_ids, record_disputes
+from ppf_slam_ros.slam.recovery.one_tag import propose_by_orientation
+from ppf_slam_ros.slam.recovery.relocalisation import relocalise
 from ppf_slam_ros.slam.recovery.review import review
+from ppf_slam_ros.slam.recovery.slip import review_slip
 from ppf_slam_ros.slam.store import reserve
 
 BLOCK_ROWS = 64
@@ -26,7 +30,7 @@ class FrameEvent:
         self._belief, self._report = belief, report
         terms, workspaces = reserve(MAX_SIGHTINGS, TERM), np.zeros(1, WORKSPACE)
         self._memory = (belief.states, belief.all_settings, belief.store.records, terms, workspaces)
-        self.associator, self._search = Associator(belief), Search(belief, report)
+        self.associator, self._search = Associator(belief), Search(belief)
         self._rows, self._backups, self._taken = np.empty(0, SIGHTING), np.empty(0, LANDMARK), 0
 
     def _take_rows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -61,15 +65,23 @@ class FrameEvent:
         # 3. Refused sightings that agree with each other show that the wheels, the pose or a landmark is wrong.
         if belief.slip:
             review_slip(belief, stamp)
-        if unused:
+        if unused and belief.state["located"]:
             review(belief, stamp, rows, self._report)
-        # 4. A robot that is lost looks for itself: by one tag's orientation, or by the pattern in view.
-        if unused and len(orientations) and not belief.state["located"]:
-            locate(belief, stamp, rows, orientations, mount, self._report)
+        # 4. A robot that is lost is relocalised: by ids, by one tag's orientation, or by the pattern in view.
+        elif unused:
+            self._relocalise(stamp, rows, orientations, mount)
         if isinstance(names, Unlabelled):
             self.associator.file(slots)
-            self._search.go_on(rows, names.spacing)
+            relocalise(belief, self._search.propose(rows, names.spacing), self._report)
         return rows, backup, meets_older
+
+    def _relocalise(self, stamp: float, rows: np.ndarray, orientations: np.ndarray, mount: np.ndarray) -> None:
+        belief = self._belief
+        by_ids = propose_by_ids(belief, stamp, list(belief.disputes)) if record_disputes(belief, stamp, rows) else None
+        by_tags = propose_by_orientation(belief, stamp, rows, orientations, mount) if len(orientations) else ()
+        for proposal in chain([by_ids], by_tags):
+            if relocalise(belief, proposal, self._report):
+                return
 
     def undo(self, outcome: Outcome) -> None:
         kernels.restore_landmarks(self._belief.store.records, *outcome[:2])

@@ -8,7 +8,7 @@ from benchmarks.scoring import aligned_rmse
 from benchmarks.speed.trek import TOPICS, Trek
 from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.pipeline import Pipeline
-from ppf_slam_ros.refine import refiner
+from ppf_slam_ros.refine import batches, mapper, schedule
 from ppf_slam_ros.refine.solver import gauss_newton as solver
 from ppf_slam_ros.slam.refinement.inline import InlineRefiner
 
@@ -50,13 +50,13 @@ def test_a_solve_ends_when_its_steps_hop_to_and_fro(monkeypatch):
     work = graph.work
     solver.optimise(graph, 1, 0.0)
     one_pass, work = graph.work - work, graph.work
-    solver.optimise(graph, 40, refiner.FINAL_ENOUGH, reweigh=False)
+    solver.optimise(graph, 40, mapper.FINAL_ENOUGH, reweigh=False)
     assert graph.work - work < 10 * one_pass
     assert map_error(pipeline, trek) < 0.1
 
 
 def test_however_dear_a_solve_is_the_next_covers_no_more_than_one_piece(monkeypatch):
-    monkeypatch.setattr(refiner, "WORK_PER_SECOND", 1e-3)
+    monkeypatch.setattr(schedule, "WORK_PER_SECOND", 1e-3)
     pipeline, trek = start()
     inline, solved_at = InlineRefiner(pipeline.estimator), [0.0]
     while trek.steps < 3_500:
@@ -64,5 +64,5 @@ def test_however_dear_a_solve_is_the_next_covers_no_more_than_one_piece(monkeypa
         inline.when_due()
         if pipeline.estimator.refinements == len(solved_at):
             solved_at.append(0.2 * trek.steps)
-    assert np.diff(solved_at)[-2:] == pytest.approx(refiner.LONGEST_PERIOD, abs=10.0)
-    assert np.diff(solved_at).max() <= refiner.LONGEST_PIECE
+    assert np.diff(solved_at)[-2:] == pytest.approx(schedule.LONGEST_PERIOD, abs=10.0)
+    assert np.diff(solved_at).max() <= batches.LONGEST_PIECE

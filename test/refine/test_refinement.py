@@ -13,7 +13,7 @@ from support.tour import Errors, Tour
 
 from benchmarks.scoring import aligned_rmse
 from ppf_slam_ros import Config, Slam
-from ppf_slam_ros.refine import refiner
+from ppf_slam_ros.refine import mapper
 from ppf_slam_ros.refine.graph import prune
 from ppf_slam_ros.refine.solver.equations import Equations
 from ppf_slam_ros.simulation import buildings, sensors
@@ -183,7 +183,7 @@ def test_data_that_nobody_refines_is_not_kept_for_ever(monkeypatch):
 
 
 def test_the_graph_stops_growing_and_the_map_stays_right(monkeypatch):
-    for module in (prune, refiner):
+    for module in (prune, mapper):
         monkeypatch.setattr(module, "ALWAYS_KEPT", 6)
     monkeypatch.setattr(prune, "PASSES_KEPT", 2)
     monkeypatch.setattr("ppf_slam_ros.refine.graph.graph.EPOCH", 8.0)

@@ -20,10 +20,9 @@ from ppf_slam_ros.maps.merging.adjustment import Adjustment
 from ppf_slam_ros.maps.merging.landmarks import Landmarks
 from ppf_slam_ros.maps.merging.part import Part
 from ppf_slam_ros.maps.merging.placing import Placement, place
-from ppf_slam_ros.maps.value import MAX_SIGMA, Map
+from ppf_slam_ros.maps.value import MAX_SIGMA, SCALE_SIGMA, Map
 from ppf_slam_ros.maps.vecchia import fit_constraints
 
-SCALE_SIGMA = 0.004  # what sets the scale, a tag's size or a wheel's, is no truer than this
 SAMPLES = 64  # gives each σ to about 9%
 SEAM = 0.3  # m; a robot notices a step of this size in its map
 

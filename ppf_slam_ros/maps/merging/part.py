@@ -6,9 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from ppf_slam_ros.maps.constraints import cross_matrices, linearise, point_rotations
 from ppf_slam_ros.maps.merging.placing import Placement
-from ppf_slam_ros.maps.value import Map
-
-PINNED_SIGMA, LEAST_SIGMA = 1e-3, 0.01  # m, as when the map is loaded to drive in
+from ppf_slam_ros.maps.value import LEAST_SIGMA, PINNED_SIGMA, Map
 
 
 def block_matrix(blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> coo_matrix:

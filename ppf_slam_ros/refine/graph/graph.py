@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ppf_slam_ros.maps.value import LEAST_SIGMA, PINNED_SIGMA
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
     GYRO_TIME,
@@ -28,7 +29,6 @@ from ppf_slam_ros.refine.graph.terms import Terms
 
 EPOCH = 30.0  # s for which the bias is taken as constant
 GUESS_SIGMAS = np.array([0.05, 0.05, 0.26, 0.5, 0.5, 0.5])  # of a pose that was given or found, in pose units
-PINNED_SIGMA, LEAST_SIGMA = 1e-3, 0.01  # m, for the landmarks of a loaded map
 DELAY_STEP, DELAY_STEP_SIGMAS = 0.015, 2.5  # s, σ
 STILL_TICK = 5.0  # s between the nodes of a robot at rest
 MOST_SET_ASIDE = 4_000  # sightings

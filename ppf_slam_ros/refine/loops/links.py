@@ -5,11 +5,9 @@ have borne it out.
 """
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
-from ppf_slam_ros.refine.loops.rigid import fit_motion
+from ppf_slam_ros.refine.loops.jumps import overrule_odometry
 from ppf_slam_ros.refine.solver.equations import Equations
 
 MOST_JUDGED = 24  # open sites at a time
@@ -21,7 +19,6 @@ STRAY = 3  # a site with fewer sightings may be one misread frame ...
 SMALL_GAP = 1.0  # ... so alone it closes no gap wider than this, in metres
 LINK_SHARE, LEAST_LINK_SIGMA = 0.01, 0.003  # of the gap's σ; m
 WITNESSES = 2
-RIGIDITY = 0.02  # by this share of their distance, odometry may misplace two sites that were seen in a row
 
 
 def link_sites(graph: Graph, equations: Equations) -> bool:
@@ -54,8 +51,10 @@ def link_sites(graph: Graph, equations: Equations) -> bool:
     if (linked != was_linked).any():
         return True
     unexplained = ~linked & (support >= min(STRAY, np.median(sites["sightings"][sites["main"] != 0])))
-    unexplained &= graph.register.entries["unlabelled"][sites["slot"][judged]] == 0  # with no id, the match is in doubt
-    return _overrule_odometry(graph, judged[unexplained], older[unexplained])
+    unexplained &= (
+        graph.register.entries["unlabelled"][sites["slot"][judged]] == 0
+    )  # with no id, the match may be wrong
+    return _link_across_a_jump(graph, judged[unexplained], older[unexplained])
 
 
 def _link_weights(spreads: np.ndarray) -> np.ndarray:
@@ -137,55 +136,12 @@ def witnesses(sites: np.ndarray, index: int) -> int:
     return len(set(sites["slot"][counts].tolist()))
 
 
-def _overrule_odometry(graph: Graph, judged: np.ndarray, older: np.ndarray) -> bool:
-    """If landmarks agree with each other but not with the odometry, the robot slipped or was carried."""
-    sites, planar = graph.sites, len(graph.free) < 6
-    latest = {sites["slot"][judged[k]]: k for k in np.argsort(sites["seen"][judged]).tolist()}
-    rows = np.array([k for k in latest.values() if not witnesses(sites, judged[k])], int)
-    needed = 2 if planar else 3
-    if len(rows) < needed:
-        return False
-    seen, mapped = sites["position"][judged[rows]], sites["position"][older[rows]]
-    noise = np.trace(sites["noise"][judged[rows]] + sites["noise"][older[rows]], axis1=1, axis2=2)
-    sigma = np.sqrt(noise + (RIGIDITY * np.linalg.norm(seen - np.median(seen, axis=0), axis=1)) ** 2)
-    fit = fit_motion(seen, mapped, sigma, seen.mean(axis=0), planar, needed)
-    if fit is None:
-        return False
-    rows = rows[fit.inliers]
-    first = judged[rows[sites["born"][judged[rows]].argmin()]]
-    end, old = sites["born"][first], sites["born"] <= sites["rival_seen"][judged[rows]].max()
-    earlier = graph.sightings["time"][old[graph.sightings["site"]] & (graph.sightings["time"] < end)]
-    began = earlier.max(initial=-np.inf)
-    began, end = _longest_blind(graph.sightings["time"], began, end)
-    times = graph.nodes["time"][graph.keyframes["node"]]
-    stop = min(int(np.searchsorted(times, end)), len(times) - 1)
-    start = min(max(0, int(np.searchsorted(times, began, "right")) - 1), max(0, stop - 1))
-    _loosen(graph, slice(start, stop), np.linalg.norm(seen - mapped, axis=1)[fit.inliers].max(), fit.motion.orientation)
-    turn, moved = Rotation.from_quat(fit.motion.orientation), graph.keyframes[stop:]
-    shift = np.multiply(fit.motion.position, graph.settings["free_axes"][0, 3:])
-    moved["position"] = turn.apply(moved["position"]) + shift
-    moved["attitude"] = (turn * Rotation.from_quat(moved["attitude"])).as_quat()
-    carried = sites["born"] >= end
-    sites["position"][carried] = turn.apply(sites["position"][carried]) + shift
-    sites["link"][judged[rows]] = older[rows]
-    sites["link_weight"][judged[rows]] = _link_weights(np.linalg.norm(seen - mapped, axis=1)[fit.inliers])
-    return True
-
-
-def _longest_blind(times: np.ndarray, start: float, end: float) -> tuple[float, float]:
-    """Where between these the odometry can have failed unseen. What was mapped on either side of that stays whole."""
-    times = np.r_[start, np.sort(times[(times > start) & (times < end)]), end]
-    k = int(np.diff(times).argmax())
-    return (times[k], times[k + 1]) if times[k + 1] - times[k] > VISIT_GAP else (start, end)
-
-
-def _loosen(graph: Graph, intervals: slice, gap: float, turn: tuple[float, ...]) -> None:
-    """Widen the odometry's noise on these intervals until it can explain the gap and the turn."""
-    keyframes = graph.keyframes[intervals]
-    drift = np.diagonal(keyframes["drift"], axis1=1, axis2=2)
-    levers = np.sum((keyframes["position"] - graph.keyframes["position"][intervals.stop]) ** 2, axis=1)
-    angular, linear = drift[:, :3].max(axis=1, initial=0.0), drift[:, 3:].max(axis=1, initial=0.0)
-    if len(keyframes):
-        angle = Rotation.from_quat(turn).magnitude()
-        keyframes["slack"] *= max(1.0, gap**2 / np.sum(linear + angular * levers), angle**2 / angular.sum())
-        keyframes["weight"] = 1.0
+def _link_across_a_jump(graph: Graph, newer: np.ndarray, older: np.ndarray) -> bool:
+    """Of these pairs, which the odometry cannot explain, link those that one jump of the robot does."""
+    sites = graph.sites
+    latest = {sites["slot"][newer[k]]: k for k in np.argsort(sites["seen"][newer]).tolist()}
+    rows = np.array([k for k in latest.values() if not witnesses(sites, newer[k])], int)
+    gaps = np.linalg.norm(sites["position"][newer] - sites["position"][older], axis=1)
+    rows = rows[overrule_odometry(graph, newer[rows], older[rows])]
+    sites["link"][newer[rows]], sites["link_weight"][newer[rows]] = older[rows], _link_weights(gaps[rows])
+    return len(rows) > 0

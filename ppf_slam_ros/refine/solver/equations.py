@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ppf_slam_ros.maps.constraints import linearise
+from ppf_slam_ros.maps.value import PINNED_SIGMA
 from ppf_slam_ros.observer.lens import geometry_of
 from ppf_slam_ros.observer.records import REST_TIME, REST_TURN
 from ppf_slam_ros.observer.rest import REST_DENSITY, WARMING
@@ -22,7 +23,7 @@ from ppf_slam_ros.observer.terms import (
 )
 from ppf_slam_ros.refine.graph import references
 from ppf_slam_ros.refine.graph.chain import MOTION_COLUMNS
-from ppf_slam_ros.refine.graph.graph import GUESS_SIGMAS, PINNED_SIGMA, Graph
+from ppf_slam_ros.refine.graph.graph import GUESS_SIGMAS, Graph
 from ppf_slam_ros.refine.graph.records import FIXED
 from ppf_slam_ros.refine.solver import factors, kernels
 from ppf_slam_ros.refine.solver.cholesky import Cholesky, Factors, Pattern, pulls, ties

@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.refine.arrays import chosen
 from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.loops.closing import ENOUGH, MOST_ROUNDS, straighten, update
 from ppf_slam_ros.refine.loops.sites import Event
 from ppf_slam_ros.refine.solver.equations import Equations
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
@@ -14,7 +15,6 @@ from ppf_slam_ros.refine.tidying.doubles import distant_doubles, neighbouring_do
 from ppf_slam_ros.refine.tidying.ghosts import Ghosts
 
 DRAWS = 24
-MOST_ROUNDS, CLOSING_PASSES, PASSES, ENOUGH, LINEAR = 6, 20, 3, 6.0, 0.03
 LOADED_REACH = 2.0  # loaded landmarks within this many of the longest range are taken into the graph
 MOST_SPACING = 8.0  # m; sparser landmarks are no less sharp
 
@@ -44,11 +44,10 @@ class Tidier:
                 slot = int(graph.sites["slot"][far.older[gaps.argmax()]])
                 events.append(("loop closed", float(graph.nodes["time"][-1]), slot, float(gaps.max())))
                 _retire(graph, *far)
-                # The weights stay as they were until the map has followed, or they would write off what lags behind.
-                equations = optimise(graph, CLOSING_PASSES, ENOUGH, reweigh=False, linear=LINEAR)
+                equations = straighten(graph)
             elif len(near.newer):
                 _retire(graph, *near)
-                equations = optimise(graph, PASSES, ENOUGH, reweigh=False, linear=LINEAR)
+                equations = update(graph, reweigh=False)
             else:
                 break
         else:

@@ -81,14 +81,14 @@ class Associator:
         return slots, passed_over > 0
 
     def _follow(
-        self, given: Unlabelled, rows: np.ndarray, places: np.ndarray, noises: np.ndarray, doubt: np.ndarray | None
+        self, given: Unlabelled, rows: np.ndarray, places: np.ndarray, noises: np.ndarray, covariance: np.ndarray | None
     ) -> np.ndarray:
         """For the rows that matched no landmark: the slot of each that now becomes one."""
         belief, new, slots = self._belief, np.empty(len(rows), CANDIDATE), np.full(len(rows), NO_SLOT)
         new["position"], new["noise"], new["kind"] = places, noises, given.classes[rows]
         new["hits"], new["stamp"], new["frame"] = 1, belief.state["stamp"], belief.state["frame"]
         new["track"] = given.first_track + rows
-        for k in np.flatnonzero(follow_candidates(belief, self._matcher, new, doubt, given.spacing)).tolist():
+        for k in np.flatnonzero(follow_candidates(belief, self._matcher, new, covariance, given.spacing)).tolist():
             viewpoint = belief.state["position"] - places[k]
             slots[k] = belief.store.take_unnamed(int(new["track"][k]), int(new["kind"][k]), viewpoint)
         given.tracks[rows] = new["track"]

@@ -26,7 +26,7 @@ MOST_REMEMBERED, REMEMBER_TIME = 30, 30.0
 # Unless the user has set a number, one sighting less is needed for each of these that the detector has reached: so many
 # landmarks for each candidate that came to nothing.
 CLEAN, FADING = (3.0, 10.0), 0.9995
-SCALE_DOUBT = 0.1  # of the motion since the last frame
+SCALE_SIGMA = 0.1  # of the motion since the last frame
 SLACK = 0.03**2 * np.eye(3)  # m², for the pose's error over the frames in which a candidate was missed
 
 
@@ -38,18 +38,18 @@ class Candidates(NamedTuple):
 
 
 def follow_candidates(
-    belief: Belief, matcher: Matcher, new: np.ndarray, doubt: np.ndarray | None, spacing: float
+    belief: Belief, matcher: Matcher, new: np.ndarray, covariance: np.ndarray | None, spacing: float
 ) -> np.ndarray:
     """Match `new` ones to the earlier ones. True where one becomes a landmark.
 
-    `doubt` is the pose's covariance, if landmarks have just fixed it.
+    `covariance` is the pose's, if landmarks have just fixed it.
     """
     odometer, before = belief.state["odometer"].copy(), belief.candidates
     before = before or Candidates(np.empty(0, CANDIDATE), odometer, 0.0, 0.0)
     old = _alive(belief, before.rows)
     forgotten = FADING * before.forgotten + len(before.rows) - len(old)
     if len(old) and len(new):
-        prior = _drift(belief, odometer - before.odometer) if doubt is None else 2.0 * doubt
+        prior = _drift(belief, odometer - before.odometer) if covariance is None else 2.0 * covariance
         robot, options = belief.state["position"], _options(belief, new, old)
         gate, places = belief.config["association.sigmas"] ** 2, np.ascontiguousarray(new["position"])
         match = matcher.match(options, places, robot, prior, gate, spacing)
@@ -61,7 +61,7 @@ def follow_candidates(
         is_left = np.ones(len(old), bool)
         is_left[match.targets[found]] = False
         old = chosen(old, is_left)
-        if doubt is None and match.support > 1:  # they stay true to each other, though the pose drifts
+        if covariance is None and match.support > 1:  # they stay true to each other, though the pose drifts
             old["position"] = moved(old["position"], robot, -match.step)
     needed = belief.config["association.confirm_after"]
     if needed == PARAMETERS["association.confirm_after"].default:
@@ -91,7 +91,7 @@ def _alive(belief: Belief, rows: np.ndarray) -> np.ndarray:
 
 def _drift(belief: Belief, change: np.ndarray) -> np.ndarray:
     """The covariance of the odometry over this change of the odometer."""
-    variances = change[ADDED_VARIANCE : ADDED_VARIANCE + 6] + (SCALE_DOUBT * change[MOVED : MOVED + 6]) ** 2
+    variances = change[ADDED_VARIANCE : ADDED_VARIANCE + 6] + (SCALE_SIGMA * change[MOVED : MOVED + 6]) ** 2
     variances *= change[MOVED : MOVED + 6].any()
     return np.diag(np.repeat(variances.reshape(2, 3).max(axis=1), 3) * belief.settings["free_axes"])
 

@@ -1,4 +1,4 @@
-"""Finding the pose among landmarks that have no ids, from the pattern of those seen lately.
+"""Proposing a pose among landmarks that have no ids, from the pattern of those seen lately.
 
 The map is gone through a slice at a frame, so that no frame's cost depends on its size.
 """
@@ -10,20 +10,19 @@ import numpy as np
 
 from ppf_slam_ros.observer.records import NEW
 from ppf_slam_ros.refine.arrays import chosen
-from ppf_slam_ros.refine.loops.rigid import fit_motion
-from ppf_slam_ros.slam.belief import Belief, Report
-from ppf_slam_ros.slam.recovery.review import relocate
+from ppf_slam_ros.refine.loops.rigid import with_drift
+from ppf_slam_ros.slam.belief import Belief
+from ppf_slam_ros.slam.recovery.relocalisation import Proposal
 
 FRAMES_BETWEEN_SEARCHES, FRAMES_VALID = 10, 30
 FEWEST, MOST_USED, ANCHORS = 4, 16, 3  # steady sightings
 SLICE, SLICE_WITH_POSE = 1_000, 200  # landmarks
 MOST_KEPT = 20  # placements
-BLUR = 0.02  # m for each metre between a sighting and the robot
 
 
 class Search:
-    def __init__(self, belief: Belief, report: Report) -> None:
-        self._belief, self._report = belief, report
+    def __init__(self, belief: Belief) -> None:
+        self._belief = belief
         self._field: Any = None
         self._slots = np.empty(0, np.int64)
         self._steps: Iterator[None] | None = None
@@ -31,24 +30,25 @@ class Search:
         self._found: Any = None
         self._found_in_frame, self._chances = 0, 0
 
-    def go_on(self, rows: np.ndarray, spacing: float) -> None:
+    def propose(self, rows: np.ndarray, spacing: float) -> Proposal | None:
         """Search when there is no pose, or when a frozen map fails to explain most of what is steadily in view."""
         belief, state = self._belief, self._belief.state
         if state["located"] and not belief.settings["frozen"] or belief.candidates is None or state["mapped"] < FEWEST:
-            return
+            return None
         steady = chosen(
             belief.candidates.rows, belief.candidates.rows["hits"] >= belief.config["association.confirm_after"]
         )
         in_view = np.count_nonzero(steady["frame"] == state["frame"] - 1)
         if len(steady) < FEWEST or state["located"] and in_view <= np.count_nonzero(rows["verdict"] <= NEW):
-            return
+            return None
         steady = chosen(steady, np.argsort(-steady["stamp"], kind="stable")[:MOST_USED])
         if self._steps is None and state["frame"] % FRAMES_BETWEEN_SEARCHES == 0:
             self._steps = self._search(steady, spacing)
         if self._steps and next(self._steps, True):
             self._steps, self._found_in_frame = None, int(state["frame"])
         if self._steps is None and self._found and abs(state["frame"] - self._found_in_frame) <= FRAMES_VALID:
-            self._decide(steady, spacing)
+            return self._decide(steady, spacing)
+        return None
 
     def _search(self, steady: np.ndarray, spacing: float) -> Iterator[None]:
         from ppf_slam_ros.refine.tidying.pattern import Field, Placements, Points, together  # SciPy
@@ -74,17 +74,13 @@ class Search:
     def _scale(self, spacing: float) -> float:
         return spacing or self._belief.config["association.radius"]
 
-    def _decide(self, steady: np.ndarray, spacing: float) -> None:
+    def _decide(self, steady: np.ndarray, spacing: float) -> Proposal | None:
         from ppf_slam_ros.refine.tidying.pattern import Points, clear_winner
 
-        belief, robot = self._belief, self._belief.state["position"]
         scored = self._field.score(Points.of(steady["position"], steady["kind"]), self._found, self._scale(spacing))
         if (best := clear_winner(scored, self._chances)) is None:
-            return
+            return None
         matched = chosen(steady, scored.targets[best] >= 0)
         slots = self._slots[scored.targets[best][scored.targets[best] >= 0]]
-        blur = BLUR * np.linalg.norm(matched["position"] - robot, axis=1)
-        sigma = np.sqrt(np.trace(matched["noise"], axis1=1, axis2=2) + blur**2)
-        mapped = belief.store.positions(slots)
-        if fit := fit_motion(matched["position"], mapped, sigma, robot, belief.config["motion.planar"], FEWEST):
-            relocate(belief, fit, slots.tolist(), self._report)
+        seen_at, variances = matched["position"], np.trace(matched["noise"], axis1=1, axis2=2)
+        return Proposal(slots, seen_at, with_drift(variances, seen_at, self._belief.state["position"]), FEWEST)

@@ -10,7 +10,8 @@ from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.slam.belief import Belief
-from ppf_slam_ros.slam.recovery.departure import ignore_wheels, leave_out
+from ppf_slam_ros.slam.recovery.moving import leave_out
+from ppf_slam_ros.slam.recovery.slip import ignore_wheels
 from ppf_slam_ros.slam.settings import apply_terms
 
 JOLT = 0.25  # funnels reopen if a landmark in view moves against the robot by this share of funnel.bound

@@ -1,4 +1,4 @@
-"""A landmark that leaves its place while it is watched. Either it moves, or the robot does not do what the wheels say.
+"""Wheel slip. If a landmark leaves its place in full view, either it moves or the robot does not do as the wheels say.
 
 The other landmarks in view decide. With none, it overrules the wheels only if it has been seen to stand still.
 """
@@ -9,17 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ppf_slam_ros.observer.motion import SLIP_HOLD
-from ppf_slam_ros.observer.records import MOVING, NEW, OUTLIER
+from ppf_slam_ros.observer.records import NEW, OUTLIER
 from ppf_slam_ros.observer.rest import STILL_RATE, STILL_SPEED
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Retraction
 from ppf_slam_ros.slam.belief import Belief, Report
-from ppf_slam_ros.slam.recovery.disputes import WANDER_SIGMAS, Dispute
+from ppf_slam_ros.slam.recovery.disputes import ONSET, WATCHED, Dispute
+from ppf_slam_ros.slam.recovery.moving import is_newcomer
 
-ONSET = 2.0  # s by which the trouble may have begun before the first refusal
-WATCHED = 0.5  # s for which a landmark must be refused before it is called moving, or alone overrules the wheels
 PROVEN_GAPS, PROVEN_TIME = 4.0, 10.0  # it stood still while the robot drove this many times the gap, or for this long
-VISIT, FIRST_VISIT = 5.0, 12.0  # s of a moving landmark's sightings that are taken back; m within which all are
 LANE = 0.8  # m to either side
 CART_SIZE = 1.5  # m; landmarks farther apart do not move together
 PARALLAX_SIGMAS = 3.0
@@ -62,7 +60,7 @@ def _has_stopped(belief: Belief, slot: int) -> bool:
     came_closer = math.dist(dispute.first_ray, landmark["born_ray"]) > max(PARALLAX_SIGMAS * dispute.sigma, 0.5 * drove)
     heading = belief.state["smooth_wheels"][3:]
     is_aside = np.linalg.norm(np.cross(heading, (*ray[:2], 0.0))) >= LANE * np.linalg.norm(heading)
-    return keeps_place and (is_aside or came_closer or not _is_newcomer(belief, slot))
+    return keeps_place and (is_aside or came_closer or not is_newcomer(belief, slot))
 
 
 def wheels_stand(belief: Belief) -> bool:
@@ -121,42 +119,6 @@ def review_slip(belief: Belief, stamp: float) -> None:
         state["slipped_at"] = state["moved_at"] = stamp
 
 
-def _is_newcomer(belief: Belief, slot: int) -> bool:
-    landmark = belief.store.records[slot]
-    return bool(landmark["first_frame"] > 0 and landmark["used_after"] - landmark["born_after"] < FIRST_VISIT)
-
-
-def leave_out(belief: Belief, slot: int) -> None:
-    """One that moves during its first visit never had a place, and leaves the map."""
-    landmark = belief.store.records[slot]
-    landmark["moving"] = 1
-    if landmark["sightings"] and _is_newcomer(belief, slot):
-        landmark["sightings"], belief.state["mapped"] = 0, belief.state["mapped"] - 1
-
-
 def ignore_wheels(belief: Belief, stamp: float) -> None:
     belief.state["slipped_at"] = belief.state["moved_at"] = stamp
     belief.slip = Slip(stamp, belief.pose)
-
-
-def leave_out_if_moving(belief: Belief, stamp: float, slot: int, dispute: Dispute, report: Report) -> None:
-    landmark = belief.store.records[slot]
-    if landmark["moving"] or not dispute.wanders or stamp - dispute.since < 2.0 * WATCHED:
-        return
-    start = landmark["born_at"] if _is_newcomer(belief, slot) else dispute.since - VISIT
-    belief.retract(Retraction(float(start) - ONSET, stamp, slot))
-    leave_out(belief, slot)
-    name, speed = belief.store.ids[slot], math.dist(dispute.seen_at, dispute.first_seen_at) / (stamp - dispute.since)
-    report("moving landmark", name, f"landmark {name} moves at about {speed:.2f} m/s, and is left out until it rests")
-
-
-def take_back_if_resting(belief: Belief, stamp: float, slot: int, verdict: int) -> None:
-    """It is then an ordinary landmark again, which may well be found to have been moved."""
-    if verdict != MOVING:
-        return
-    landmark, dispute = belief.store.records[slot], belief.disputes[slot]
-    gap = math.dist(belief.store.positions(np.array([slot]))[0], dispute.seen_at) if landmark["sightings"] else math.inf
-    is_back = gap <= WANDER_SIGMAS * dispute.sigma and stamp - dispute.rests_since >= WATCHED
-    if is_back or stamp - dispute.rests_since >= belief.config["gate.relearn_after"]:
-        landmark["moving"] = 0
-        belief.disputes[slot] = dispute._replace(wanders=False, is_unbroken=False, witnessed=True, sightings=0)
