@@ -1,5 +1,6 @@
 """Saving a running map: atomically, off the caller's thread, and never over a map that would then be lost."""
 
+import contextlib
 import itertools
 import tempfile
 import threading
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.maps.constraints_file import beside
 from ppf_slam_ros.maps.mapfile import Map, check_replaceable
 from ppf_slam_ros.maps.surveys import holds_survey
 from ppf_slam_ros.maps.writing import copy_map, write_map
@@ -57,6 +59,14 @@ class MapKeeper:
         """The next map does not continue the saved one, which is therefore to be kept."""
         self._wait()
         self._ours = None
+
+    def remove(self) -> None:
+        """Delete the file, if it is as this keeper wrote it."""
+        self._wait()
+        with contextlib.suppress(OSError):
+            if self._fingerprint() == self._ours:
+                beside(self.path.resolve()).unlink(missing_ok=True)
+                self.path.unlink()
 
     def _wait(self) -> None:
         self._hurry = True

@@ -49,7 +49,8 @@ class Refiner:
         if batch.prior is not None:
             if self._map and self._retired is not None:
                 self._retired.append(as_rows(self._map.graph.nodes))
-            self._map, self._drive, self._path = Mapper(batch.prior, self._new_schedule(), self._retired), None, -1
+            self._map = Mapper(batch.prior, self._new_schedule(), self._retired)
+            self._drive, self._path, self._ended, self._unjoined = None, -1, [], {}
         if self._map is None:
             return
         if len(batch.references):

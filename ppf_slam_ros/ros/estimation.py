@@ -35,9 +35,12 @@ class Estimation:
     def save(self, meanwhile: Callable[[], None]) -> str:
         """`meanwhile` is called often while the refiner works, so that poses can go on."""
         self._saver.check_can_save()
-        is_refined = self._refine(self.refiner, meanwhile) if self.refiner and self._saver.has_new_map else True
+        has_news = self._saver.has_new_map or self._saver.may_have_unjoined
+        is_refined = self._refine(self.refiner, meanwhile) if self.refiner and has_news else True
         self._saver.save_calibration()
-        return self._save_map(is_refined, is_final=False)
+        outcome = self._save_map(is_refined, is_final=False)
+        self._saver.save_unjoined()
+        return outcome
 
     def _refine(self, refiner: BackgroundRefiner, meanwhile: Callable[[], None]) -> bool:
         """A loop and not a coroutine, since the EventsExecutor cannot answer a service later."""
@@ -51,11 +54,12 @@ class Estimation:
 
     def save_if_changed(self, refining_time: float = REFINING_TIME) -> None:
         """For when no more data will be used, so that the wait holds nothing up."""
-        has_news = self._saver.has_unsaved_map
+        has_news = self._saver.has_unsaved_map or self._saver.may_have_unjoined
         is_refined = self.refiner.finish(refining_time) if has_news and self.refiner else True
         self._saver.save_calibration()
-        if has_news:
+        if self._saver.has_unsaved_map:
             self._log("info", self._save_map(is_refined, is_final=True))
+        self._saver.save_unjoined()
 
     def reset(self) -> None:
         self._saver.start_afresh()

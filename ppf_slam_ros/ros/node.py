@@ -14,7 +14,7 @@ from ppf_slam_ros.ros.interfaces import Interfaces
 from ppf_slam_ros.ros.lifecycle import OptionallyManagedNode
 from ppf_slam_ros.ros.parameters import declare_parameters, follow_changes
 from ppf_slam_ros.ros.replay import Replay, requested_replay
-from ppf_slam_ros.ros.runtime import ros_context, spinning
+from ppf_slam_ros.ros.runtime import forward_library_log, ros_context, spinning
 
 
 class SlamNode(OptionallyManagedNode):
@@ -22,6 +22,7 @@ class SlamNode(OptionallyManagedNode):
 
     def __init__(self, is_replay: bool) -> None:
         super().__init__(NODE_NAME)
+        forward_library_log(self)
         self._config, self._is_replay = declare_parameters(self), is_replay
         self.estimation: Estimation | None = None
         self.interfaces: Interfaces | None = None

@@ -1,5 +1,6 @@
 """What every node here needs from rclpy."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -65,6 +66,17 @@ def logger(node: Node) -> Log:
             node.get_logger().warning(line)
 
     return log
+
+
+def forward_library_log(node: Node) -> None:
+    """The readers of maps and configs know nothing of ROS, and warn through Python's logging."""
+    log, library = logger(node), logging.getLogger("ppf_slam_ros")
+
+    class Forwarder(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            log("warning" if record.levelno >= logging.WARNING else "info", record.getMessage())
+
+    library.handlers, library.propagate = [Forwarder()], False
 
 
 class Entities:

@@ -6,6 +6,7 @@ from pathlib import Path
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.maps.keeper import MapKeeper
+from ppf_slam_ros.maps.unjoined import UnjoinedKeeper
 from ppf_slam_ros.slam.calibration.file import calibration_text, read_calibration
 from ppf_slam_ros.textfile import write_atomically
 
@@ -14,6 +15,7 @@ class Saver:
     def __init__(self, pipeline: Pipeline, saves_calibration: bool) -> None:
         config, self._pipeline = pipeline.config, pipeline
         self._keeper = MapKeeper(Path(config["map.save"]).expanduser(), self._warn) if config["map.save"] else None
+        self._unjoined = UnjoinedKeeper(self._keeper.path, self._warn) if self._keeper else None
         learns = config["calibration.file"] and config["calibration.learn"] and config["observer.gains"] != "paper"
         self._calibration = Path(config["calibration.file"]).expanduser() if learns else None
         if self._keeper and self._calibration and self._calibration.resolve() == self._keeper.path.resolve():
@@ -41,14 +43,30 @@ class Saver:
     def has_unsaved_map(self) -> bool:
         return self.has_new_map and self._complete_at != self._pipeline.sightings
 
+    @property
+    def may_have_unjoined(self) -> bool:
+        """Whether the refiner may be mapping a drive whose place in the map is not known."""
+        mapping = not self._pipeline.config["map.localize"] and self._pipeline.sightings > 0
+        return self._keeper is not None and mapping and not self._pipeline.estimator.located
+
+    def save_unjoined(self) -> None:
+        for line in self._unjoined.save(self._pipeline.estimator.unjoined.to_maps()) if self._unjoined else ():
+            self._pipeline.notices.log("warning", line)
+
     def save_in_background(self) -> None:
-        counts = (self._pipeline.sightings, self._pipeline.estimator.refinements)
+        estimator = self._pipeline.estimator
+        counts = (self._pipeline.sightings, estimator.refinements + estimator.unjoined.updates)
         if counts != self._saved_at:
             self._saved_at = counts
             if self._keeper and self.has_new_map:
                 self._keeper.save_in_background(self._pipeline.estimator.to_map())
             if not (self._writer and self._writer.is_alive()):
                 self._start_saving_calibration()
+            try:
+                if self._unjoined:
+                    self._unjoined.save_in_background(self._pipeline.estimator.unjoined.to_maps())
+            except SlamError as error:
+                self._warn(str(error))
 
     def check_can_save(self) -> MapKeeper:
         if self._keeper is None:
@@ -72,8 +90,9 @@ class Saver:
             self._writer.join()
 
     def start_afresh(self) -> None:
-        if self._keeper:
+        if self._keeper and self._unjoined:
             self._keeper.start_afresh()
+            self._unjoined.start_afresh()
 
     def _start_saving_calibration(self) -> None:
         if self._calibration and self._has_used_sightings and (known := self._pipeline.estimator.known_calibration()):

@@ -26,6 +26,7 @@ from ppf_slam_ros.slam.frame import FrameEvent
 from ppf_slam_ros.slam.recovery.review import is_contradicted, overrules
 from ppf_slam_ros.slam.refinement.handback import HandBackEvent
 from ppf_slam_ros.slam.refinement.recorder import Recorder
+from ppf_slam_ros.slam.refinement.unjoined import UnjoinedDrives
 from ppf_slam_ros.slam.results import Estimate, News, Sightings
 from ppf_slam_ros.slam.settings import fill_settings, forget_stamps
 from ppf_slam_ros.slam.timeline import Timeline
@@ -114,7 +115,7 @@ class Estimator:
         self._workspaces = np.zeros(1, WORKSPACE)
         self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
         self.diagnosis: Diagnosis | None = None  # the refiner's latest, with stamps for times
-        self._has_refiner = False
+        self._has_refiner, self.unjoined = False, UnjoinedDrives(belief.store)
         self.refinements, self.refined_path = 0, np.empty((0, 7))
         self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["reference.source"] and not refines:

@@ -13,6 +13,7 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.keeper import save_map
 from ppf_slam_ros.maps.mapfile import Id
+from ppf_slam_ros.maps.unjoined import UnjoinedKeeper
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.estimator import Estimator, load_map
 from ppf_slam_ros.slam.results import Estimate, Sightings
@@ -29,6 +30,7 @@ class Slam:
     def __init__(self, config: Mapping[str, Any] | None = None) -> None:
         checked = Config(config)
         self._refiner: Any = None
+        self._unjoined: dict[Path, UnjoinedKeeper] = {}
         self._last_mount: tuple[list[float], Pose] = ([], IDENTITY)
         self._estimator = Estimator(checked, load_map(checked), lambda kind, text: _log.info("%s: %s", kind, text))
 
@@ -105,6 +107,9 @@ class Slam:
         except TypeError:
             raise SlamError(f"the path must be text or a Path, not {path!r:.80}") from None
         save_map(target, self._estimator.to_map())
+        beside = self._unjoined.setdefault(target, UnjoinedKeeper(target, _log.warning))
+        for line in beside.save(self._estimator.unjoined.to_maps()):
+            _log.warning("%s", line)
 
     def __copy__(self) -> "Slam":
         return self  # a shallow copy would share all of its state

@@ -3,10 +3,12 @@
 import os
 import pickle
 import sys
+from dataclasses import replace
 
 import pytest
 from support import ROOT
 from support.feed import ROOM, TYPES, at, of
+from support.localiser import assert_in_the_grid_s_frame, beside_a_localiser
 from support.replay import recorded_with_an_earlier_run
 
 from ppf_slam_ros.entry import command
@@ -17,7 +19,7 @@ from ppf_slam_ros.maps.mapfile import read_map
 pytestmark = pytest.mark.node
 
 
-def replay(probe, folder, items, *arguments):
+def replay(probe, folder, items, *arguments, parameters=()):
     rows = [
         (i.time, i.role, i.message.__msgtype__, bytes(TYPES.serialize_cdr(i.message, i.message.__msgtype__)))
         for i in items
@@ -27,6 +29,7 @@ def replay(probe, folder, items, *arguments):
     (folder / "ros2").chmod(0o755)
     settings = ["-p", "map.save:=map.yaml", "-p", "calibration.file:=robot.yaml", "-r", f"__ns:={probe.namespace}"]
     settings += ["--params-file", ROOT / "config/ground_robot.yaml"]
+    settings += [word for parameter in parameters for word in ("-p", parameter)]
     environment = {**os.environ, "PATH": f"{folder}:{os.environ['PATH']}"}
     return probe.run([*command("slam_node"), *arguments, "--ros-args", *settings], cwd=folder, env=environment)
 
@@ -59,6 +62,19 @@ def test_all_of_the_bag_and_only_this_run_come_out_and_the_map_is_saved(probe, t
     links = [link for message in transforms for link in message.transforms]
     assert {link.header.frame_id for link in links} == {"map", "odom"}
     assert max(link.transform.translation.x for link in links) < 5
+
+
+@pytest.mark.slow
+def test_a_recorded_localiser_gives_the_frame_and_keeps_its_link_on_tf(probe, tmp_path):
+    items = beside_a_localiser(8, "tf")
+    items = [replace(i, role=f"{'' if i.message.__msgtype__ == TF else probe.namespace}/{i.role}") for i in items]
+    transforms = probe.listen("/tf", TF)
+    node = replay(probe, tmp_path, items, "--bag=bag", "--play-options=--rate 4", parameters=["reference.source:=tf"])
+    assert ending(probe, node) == 0
+    assert_in_the_grid_s_frame(read_map(tmp_path / "map.yaml"))
+    heard = {stamp_of(link.header) for each in transforms for link in each.transforms if link.header.frame_id == "map"}
+    assert heard
+    assert heard <= {stamp_of(link.header) for item in of(items, "/tf") for link in item.message.transforms}
 
 
 @pytest.mark.slow

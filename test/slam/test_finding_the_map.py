@@ -15,10 +15,7 @@ from ppf_slam_ros import SlamError
 pytestmark = pytest.mark.slow
 
 
-FALSE_FINDING = pytest.mark.xfail(strict=True, reason="on this seed, four passes give a false `unexplained`")
-
-
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[FALSE_FINDING] * (name == "looped")) for name in MAP_CASES])
+@pytest.mark.parametrize("name", MAP_CASES)
 def test_each_case_meets_its_row(name):
     run = MAP_CASES[name].make(2)
     assert not MAP_CASES[name].shortfalls(run, play(run))

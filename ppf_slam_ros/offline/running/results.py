@@ -20,7 +20,13 @@ RESULTS = (
     *("report.html", "trajectory.png", "errors.png", "bias.png", "truth_error.png"),
 )
 # These give way to a file of the user's own: release 0.1.0 did not write them, so one may well be in the folder.
-OPTIONAL_RESULTS = ("refined.tum", "calibration.yaml", "config.yaml")
+OPTIONAL_RESULTS = (
+    "refined.tum",
+    "calibration.yaml",
+    "config.yaml",
+    "map.unjoined-1.yaml",
+    "map.unjoined-1.yaml.constraints",
+)
 SIMULATION = ("bag", "truth.tum", "landmarks.csv", "errors.yaml")
 _PER_AXIS = [f"{name}_{axis}" for name in ("error", "bound", "error_before") for axis in "xyz"]
 _TUM_ROW = "%s %.6f %.6f %.6f %.8f %.8f %.8f %.8f\n"

@@ -16,6 +16,9 @@ from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import problem, unread_tags
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
+from ppf_slam_ros.maps.constraints_file import beside
+from ppf_slam_ros.maps.unjoined import account, free_path
+from ppf_slam_ros.maps.value import Map
 from ppf_slam_ros.maps.writing import write_map
 from ppf_slam_ros.offline.bags.topics import candidates
 from ppf_slam_ros.offline.report.history import History
@@ -99,6 +102,18 @@ def _offer(job: Job, folder: ResultFolder, name: str, text: Iterable[str], log: 
         log("warning", f"{job.out / name} is kept as it is, so this run's is not saved; another --out would get it")
 
 
+def _write_unjoined(job: Job, folder: ResultFolder, drives: list[Map], log: Log) -> None:
+    written: set[Path] = set()
+
+    def is_free(path: Path) -> bool:
+        return path not in written and folder.is_free(path.name) and folder.is_free(beside(path).name)
+
+    for content in drives:
+        written.add(path := free_path(folder.path / "map.yaml", is_free))
+        write_map(path, content)
+        log("warning", account(content, job.out / path.name))
+
+
 def _write_results(
     job: Job,
     pipeline: Pipeline,
@@ -113,6 +128,8 @@ def _write_results(
     """`ending` says why the run failed or stopped early, if it did."""
     content, log = pipeline.estimator.to_map(), pipeline.notices.log
     write_map(folder.path / "map.yaml", content)
+    if not (ending and folder.earlier):  # else nothing of this run is kept
+        _write_unjoined(job, folder, pipeline.estimator.unjoined.to_maps(), log)
     _offer(job, folder, "calibration.yaml", calibration_text(pipeline.estimator.known_calibration(), job.config), log)
     _offer(job, folder, "config.yaml", [config], log)
     comparisons = {}

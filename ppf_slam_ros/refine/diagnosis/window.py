@@ -41,7 +41,7 @@ def window_of(graph: Graph, since: float) -> Graph:
     sightings = chosen(sightings, np.lexsort((sightings["time"], sightings["slot"])))
     sightings = chosen(sightings, sightings["exposure"] >= window.nodes["time"][0])
     sightings["slot"] = graph.register.heirs_of(sightings["slot"])
-    sightings = chosen(sightings, sightings["slot"] >= 0)
+    sightings = chosen(sightings, (sightings["slot"] >= 0) & ~_is_repeat(window, sightings))
     visits, count = _visits(sightings), len(graph.sites)
 
     bound, linked = np.flatnonzero(sightings["site"] >= 0), np.flatnonzero(graph.sites["link"] >= 0)
@@ -122,6 +122,19 @@ def passed_twice(sightings: np.ndarray) -> np.ndarray:
     order = np.lexsort((sightings["time"], sightings["slot"]))
     slots, times = sightings["slot"][order], sightings["time"][order]
     return np.unique(slots[1:][(np.diff(slots) == 0) & (np.diff(times) > ANOTHER_PASS)])
+
+
+def _is_repeat(graph: Graph, sightings: np.ndarray) -> np.ndarray:
+    """Whether an earlier path had the very same sighting, as in a bag that loops. Its noise is no new evidence.
+
+    Each id's `sightings` are in order of time.
+    """
+    paths = np.searchsorted(graph.nodes["time"][graph.nodes["joined"] == 0], sightings["time"], "right")
+    if not len(paths) or paths.min() == paths.max():
+        return np.zeros(len(paths), bool)
+    keys = np.column_stack([sightings["slot"], sightings["point"]])
+    _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return paths != paths[first][same.ravel()]
 
 
 def _visits(sightings: np.ndarray) -> np.ndarray:

@@ -36,6 +36,7 @@ class Answer(NamedTuple):
     thorough_through: int = 0  # the last batch in a thorough solve, if this was one
     refined: Refinement | None = None
     seconds: float = 0.0
+    unjoined: dict[float, Refinement | None] | None = None
     checkpoint: int = -1  # the file that now holds all up to `number`
 
 
@@ -161,6 +162,8 @@ class BackgroundRefiner:
                 self._checkpoint, self._failures = answer.checkpoint, 0
                 while self._unsaved and self._unsaved[0][0] <= answer.number:
                     self._backlog -= _size(self._unsaved.popleft()[1])
+            if answer.unjoined and answer.number >= self._first_valid:
+                self._estimator.unjoined.update(answer.unjoined)
             if answer.refined and answer.number >= self._first_valid:
                 self.keyframes, self.solve_seconds = answer.refined.keyframes, answer.seconds
                 if not self._estimator.adopt(answer.refined):

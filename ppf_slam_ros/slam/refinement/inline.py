@@ -28,5 +28,6 @@ class InlineRefiner:
         except (ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:  # SuperLU raises RuntimeError
             self._estimator.restart_refinement(str(error))
         else:
+            self._estimator.unjoined.update(self.refiner.take_unjoined())
             if refined:
                 self._estimator.adopt(refined)

@@ -53,7 +53,8 @@ def _serve(node: Connection, checkpoints: list[int], saved: int) -> None:
             refined = refiner.solve(thorough)
             take(0.0)
             refined = refined and refiner.catch_up(refined)
-        node.send(Answer(number, solved_through * thorough, refined, time.process_time() - began))
+        seconds = time.process_time() - began
+        node.send(Answer(number, solved_through * thorough, refined, seconds, refiner.take_unjoined()))
         if time.monotonic() - saved_at >= CHECKPOINT_PERIOD:
             saved, saved_at = (saved + 1) % 2, time.monotonic()  # in turn, so that one is always whole
             with open(checkpoints[saved], "r+b", closefd=False) as file:
