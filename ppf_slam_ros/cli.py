@@ -22,9 +22,13 @@ from ppf_slam_ros.version import VERSION
 
 INTERRUPTED = 130
 LARGEST_TAG = 5.0  # m; a larger --tag-size is in another unit
-KERNEL_MODULES = [
-    f"ppf_slam_ros.{part}.kernels" for part in ("observer", "refine.graph", "refine.solver", "slam.association")
-]  # importing one compiles it
+KERNEL_MODULES = [  # importing one compiles it
+    "ppf_slam_ros.observer.kernels",
+    "ppf_slam_ros.refine.graph.kernels",
+    "ppf_slam_ros.refine.solver.kernels",
+    "ppf_slam_ros.refine.solver.supernodes",
+    "ppf_slam_ros.slam.association.kernels",
+]
 _TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")
 
 

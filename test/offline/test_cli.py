@@ -16,6 +16,7 @@ import yaml
 from support import ROOT, ppf_slam, write_survey
 from support.feed import ROOM, TYPES, Fed, at, of, room_run, tf_item
 
+from ppf_slam_ros.cli import KERNEL_MODULES
 from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.offline.bags.bag import Bag
@@ -198,6 +199,11 @@ def test_the_version_is_the_package_s():
     if find_spec("setuptools"):
         words = [sys.executable, "setup.py", "--version"]
         assert subprocess.run(words, cwd=ROOT, capture_output=True, text=True).stdout == f"{VERSION}\n"
+
+
+def test_compile_knows_every_kernel():
+    paths = (path for path in (ROOT / "ppf_slam_ros").rglob("*.py") if "\n@kernel(" in path.read_text("utf-8"))
+    assert {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths} == set(KERNEL_MODULES)
 
 
 def test_compile_loads_the_kernels_without_the_bag_extras():
