@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +45,8 @@ class Pattern:
         self._given, count = (sizes, border, edges), len(sizes)
         one, other = np.divmod(edges, count)
         rank = _minimum_degree(one, other, count)
-        order, (one, other) = np.argsort(rank), np.sort([rank[one], rank[other]], axis=0)
-        earlier = csc_matrix((np.ones(len(one) + count), (np.r_[one, :count], np.r_[other, :count])), (count, count))
+        order, one, other = np.argsort(rank), rank[one], rank[other]
+        earlier = _by_column(np.minimum(one, other), np.maximum(one, other), count)
         self.blocks = blocks = np.zeros(count + 1, supernodes.BLOCK)
         blocks["size"] = np.r_[sizes[order], border]
         blocks["first"] = _starts(blocks["size"])
@@ -53,7 +54,7 @@ class Pattern:
         # Where each unknown stands in that order. One more entry takes −1 to −1.
         shifts = np.repeat(blocks["first"][np.r_[rank, count]] - _starts(np.r_[sizes, border]), np.r_[sizes, border])
         self.places = np.r_[np.arange(len(shifts)) + shifts, -1].astype(np.int32)
-        graph = earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32), np.full((2, count), -1, np.int32)
+        graph = *earlier, np.full((2, count), -1, np.int32)
         supernodes.trace_fill(blocks, *graph, np.empty(0, np.int32))
         blocks["start"], blocks["panel"] = _starts(blocks["length"]), _starts(blocks["length"] * blocks["size"])
         self.columns = np.empty(blocks["length"].sum(), np.int32)
@@ -72,23 +73,35 @@ def _starts(sizes: np.ndarray) -> np.ndarray:
     return np.cumsum(sizes) - sizes
 
 
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    """np.unique, which hashes and takes several times as long."""
+    numbers = np.sort(numbers)
+    return numbers[np.diff(numbers, prepend=-1) > 0]
+
+
+def _by_column(rows: np.ndarray, columns: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """These entries and the diagonal, in compressed sparse columns: where each column starts, and the rows."""
+    diagonal = np.arange(count + 1)
+    entries = _distinct(np.concatenate([columns.astype(np.int64) * count + rows, diagonal[:-1] * (count + 1)]))
+    return np.searchsorted(entries, diagonal * count).astype(np.int32), (entries % count).astype(np.int32)
+
+
 def _minimum_degree(one: np.ndarray, other: np.ndarray, count: int) -> np.ndarray:
     """Each block's rank. SuperLU gives its ordering only beside a factorisation, so it gets the cheapest."""
-    values = np.r_[np.ones(len(one)), np.full(count, 1e6)]
-    matrix = csc_matrix((values, (np.r_[one, :count], np.r_[other, :count])), (count, count))
+    starts, rows = _by_column(one, other, count)
+    values = np.where(rows == np.repeat(np.arange(count), np.diff(starts)), 1e6, 1.0)
+    matrix = csc_matrix((values, rows, starts), (count, count))
     return spilu(matrix, 1.0, 1.0, "basic", "MMD_AT_PLUS_A", 0.0, 1, 1, {"SymmetricMode": True}).perm_c
 
 
 def _edges(sizes: np.ndarray, border: int, factors: Sequence[Factors]) -> np.ndarray:
     """The pairs of blocks that share a factor, each as one number."""
-    headed_by, pairs = np.full(sizes.sum() + border + 1, -1), []
+    headed_by, pairs = np.full(sizes.sum() + border + 1, -1), [np.empty(0, int)]
     headed_by[_starts(sizes)] = np.arange(len(sizes))
     for each in factors:
-        blocks = headed_by[each.unknowns]
-        blocks = blocks[:, blocks.max(axis=0, initial=-1) >= 0]
-        one, other = (blocks[:, side].ravel() for side in np.triu_indices(blocks.shape[1], 1))
-        pairs.append((one * len(sizes) + other)[(one >= 0) & (other >= 0)])
-    return np.unique(np.concatenate(pairs))
+        heads = [column for column in headed_by[each.unknowns.T] if column.max(initial=-1) >= 0]
+        pairs += [(one * len(sizes) + other)[(one | other) >= 0] for one, other in combinations(heads, 2)]
+    return _distinct(np.concatenate(pairs))
 
 
 class Cholesky:
