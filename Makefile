@@ -52,6 +52,7 @@ lint:
 
 bench:
 	@$(SETUP) --extra bench
+	$(RUN) ppf_slam_ros.cli compile
 	$(RUN) benchmarks.speed $(ARGS)
 
 accuracy:

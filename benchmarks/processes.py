@@ -22,6 +22,6 @@ def refiner_of(node: int) -> int | None:
     """The id of the node's child that refines."""
     for pid in (int(name) for name in os.listdir("/proc") if name.isdecimal()):
         with suppress(OSError):  # it has just ended
-            if int(_stat(pid)[1]) == node and b"slam.refinement.worker" in Path(f"/proc/{pid}/cmdline").read_bytes():
+            if int(_stat(pid)[1]) == node and b".worker import" in Path(f"/proc/{pid}/cmdline").read_bytes():
                 return pid
     return None

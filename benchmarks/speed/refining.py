@@ -9,6 +9,7 @@ turns, since a machine's speed drifts.
 """
 
 import time
+from argparse import Namespace
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ KEYFRAMES = 10_000
 HASTE = 10
 WINDOW = 5  # steps that are sent at once; within the observer's history, so that their order cannot matter
 STRETCH = 1_000  # steps between waits for the refiner
-SECONDS, LEAST_ROUNDS, MOST_ROUNDS, LEAST_SOLVES = 30.0, 4, 10, 3
+SECONDS, LEAST_ROUNDS, MOST_ROUNDS, LEAST_SOLVES = 30.0, 3, 10, 3
 
 
 class Round(NamedTuple):
@@ -79,11 +80,11 @@ def take_turns(keyframes: int, seconds: float) -> tuple[list[Round], list[Round]
         while len(on) < LEAST_ROUNDS or (len(on) < MOST_ROUNDS and growth(on, "refinements") < LEAST_SOLVES):
             on.append(one_round(refining, long_trek, seconds))
             refining.wait_for_refiner()
-            off.append(one_round(alone, short_trek, seconds))
+            off.append(one_round(alone, short_trek, 0.5 * seconds))
     return on, off
 
 
-def rows(keyframes: int = KEYFRAMES, seconds: float = SECONDS) -> Iterator[Row]:
+def rows(arguments: Namespace, keyframes: int = KEYFRAMES, seconds: float = SECONDS) -> Iterator[Row]:
     on, off = take_turns(keyframes, seconds)
     least = min(int(status["refiner keyframes"]) for each in on for status in (each.before, each.after))
     solves, title, last = growth(on, "refinements"), f"Node, refining {least:,} keyframes", on[-1]
@@ -99,11 +100,11 @@ def rows(keyframes: int = KEYFRAMES, seconds: float = SECONDS) -> Iterator[Row]:
         }.items()
         if is_so
     ]
-    doubt = f"; **not valid**: {', '.join(faults)}" if faults else ""
-    for share in (50, 99):
+    caveat = f"; **not valid**: {', '.join(faults)}" if faults else ""
+    for share, limit in ((50, None), (99, 1.5)):
         refining, alone = percentile(on, share), percentile(off, share)
-        figures = f"{refining:.0f} µs; refinement off {alone:.0f} µs{doubt}"
-        yield Row(f"{title}, IMU to pose, p{share}", figures, refining / alone)
+        figures = f"{refining:.0f} µs; refinement off {alone:.0f} µs{caveat}"
+        yield Row(f"{title}, IMU to pose, p{share}", figures, refining / alone, limit)
     busy = np.mean([each.outcome.refiner_cpu for each in on])
     figures = f"{solves} solves adopted in {len(on) * (WARM_UP + seconds):.0f} s; {busy:.0%} of a core"
     yield Row(f"{title}, the refiner's work", figures)

@@ -1,5 +1,6 @@
 """Cost against the size of the map and of the frame."""
 
+from argparse import Namespace
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -99,7 +100,7 @@ def bare_pass(count: int) -> Step:
     return step
 
 
-def rows(plot: Path) -> Iterator[Row]:
+def rows(arguments: Namespace) -> Iterator[Row]:
     ours, ekf = medians([observer(1_000), peer(InvariantEkf, 1_000)], 20)
     yield Row("10 sightings, map of 1,000", f"{ours:.1f} µs; EKF-SLAM {ekf:.0f} µs", ekf / ours)
     for label, options in (("in order", {}), ("200 ms late", {"lag": 0.2}), ("no ids", {"labelled": False})):
@@ -108,7 +109,7 @@ def rows(plot: Path) -> Iterator[Row]:
     few, many, bare = medians([observer(10_000, 100), observer(10_000, 10_000), bare_pass(10_000)], 30) * [10, 0.1, 0.1]
     yield Row("A sighting in a frame of 10,000 against 100", f"{many:.0f} ns; {few:.0f} ns", many / few)
     yield Row("The same against one bare barrier pass", f"{many:.0f} ns; {bare:.0f} ns", many / bare)
-    draw(plot)
+    draw(arguments.plot)
 
 
 def draw(path: Path) -> None:
