@@ -112,7 +112,7 @@ def node_rows(release: Path) -> Iterator[Row]:
         with Robot(node) as robot:
             return robot.seconds_to_first_pose()
 
-    nodes = [["env", f"PYTHONPATH={tree}", *slam_node()] for tree in (CHECKOUT, release)]
+    nodes = [["env", f"--chdir={tree}", f"PYTHONPATH={tree}", *slam_node()] for tree in (CHECKOUT, release)]
     with ros_context():
         now, then = map(drive, nodes)
         starts = np.min([list(map(start_up, nodes)) for _ in range(STARTS)], axis=0)
