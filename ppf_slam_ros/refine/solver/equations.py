@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.spatial.transform import Rotation
 
 from ppf_slam_ros.maps.constraints import linearise
@@ -32,6 +33,7 @@ FIXED_SIGMA = 1e-6  # pose units
 # Where constraints or a reference give the frame, a path's first pose was only a place to start from.
 OPEN_SIGMAS = np.array([0.05, 0.05, 1.0, 10.0, 10.0, 10.0])
 LEAST_BIAS_SIGMA = 1e-6  # twist units
+LEAST_EIGENVALUE = 1e-12  # of a matrix with ones on its diagonal; less is rounding error
 
 # The term behind each of a sighting's columns from factors.TERM on, for each sensor and last for none. Entry 0 is a
 # bias, and so never a term.
@@ -243,8 +245,13 @@ class Equations:
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """Of a symmetric matrix whose entries differ widely in size."""
     scale = np.abs(np.diag(matrix)) ** -0.5
-    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
-    return (vectors / np.maximum(values, 1e-12)) @ vectors.T * np.outer(scale, scale)
+    scales = np.outer(scale, scale)
+    # Cholesky's is ten times as quick, and the same unless an eigenvalue needs the floor, which the trace would show.
+    factor, failed = dpotrf(matrix * scales, lower=1)
+    if not failed and np.trace(lower := dpotri(factor, lower=1)[0]) < 1.0 / LEAST_EIGENVALUE:
+        return (lower + np.tril(lower, -1).T) * scales
+    values, vectors = np.linalg.eigh(matrix * scales)
+    return (vectors / np.maximum(values, LEAST_EIGENVALUE)) @ vectors.T * scales
 
 
 def root(covariance: np.ndarray) -> np.ndarray:
