@@ -11,8 +11,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import ppf_slam
 from support.feed import of, room_run, tf_item
+from support.tabled import tabled
 from test_cli import write_bag
 
+from benchmarks.faults.mishaps import MISHAPS
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.entry import command
 from ppf_slam_ros.errors import SlamError
@@ -139,6 +141,22 @@ def test_the_map_has_odometry_alone_and_both_trajectories_and_the_config_repeats
     end = np.sum(0.51e-3 * np.exp(1j * (0.26 * times + 0.2 * (1 - np.cos(times)))))
     assert ends["odometry alone"] == pytest.approx([end.real, end.imag], abs=0.03)
     assert np.linalg.norm(ends["odometry alone"] - ends["truth"]) > 0.08
+
+
+@pytest.mark.slow
+def test_odometry_alone_is_the_raw_readings_whatever_the_camera_says(tmp_path):
+    run = MISHAPS["camera_not_optical"].make()
+    run.items = [item for item in run.items if item.time < 40]
+    run.save(tmp_path / "in")
+    ppf_slam("run", "in/bag", "--config", "in/config.yaml", "--out", "out", cwd=tmp_path, check=True)
+    drawn, data = traces(plots_of(tmp_path / "out")["Map"]["from above"]), tabled(run)
+    (times, speeds), (gyro_times, rates) = data.twists.T[:2], data.gyro.T
+    yaws = np.interp(times, gyro_times, np.cumsum(rates) * (gyro_times[1] - gyro_times[0]))
+    path = np.cumsum(speeds * np.exp(1j * yaws)) * (times[1] - times[0])
+    alone = np.array(drawn["odometry alone"]["x"]) + 1j * np.array(drawn["odometry alone"]["y"])
+    assert "refused here" in drawn
+    assert np.abs(alone[:, None] - path).min(axis=1).max() < 0.05
+    assert abs(alone[-1] - path[-1]) < 0.05
 
 
 def report_of(folder, history, positions=((1.0, 1.0, 1.0),), **more):
