@@ -19,6 +19,8 @@ PYTHON ?= $(if $(and $(wildcard $(VENV)/bin/activate),$(realpath $(VENV)/bin/pyt
 
 SETUP = $(PYTHON) tools/setup_env.py --venv $(VENV) $(if $(ROS_WHEELS),--ros-wheels $(ROS_WHEELS)) $(EXTRAS:%=--extra %)
 RUN = $(VENV)/bin/python -m
+# A worker that has run out takes over the other's tests, of which some take a minute.
+IN_PARALLEL = pytest -n 2 --dist worksteal
 
 # With this inherited from another environment, the ROS wheels would not find their libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -36,12 +38,13 @@ demo: setup
 test:
 	@$(SETUP) --extra images --interfaces aruco_opencv_msgs --interfaces apriltag_msgs
 	$(RUN) ppf_slam_ros.cli compile
-	$(RUN) pytest -n 2 -m "not slow and not node" $(ARGS)
+	$(RUN) $(IN_PARALLEL) -m "not slow and not node" $(ARGS)
 	$(RUN) pytest -m "not slow and node" $(ARGS)
 
 test-slow:
 	@$(SETUP) --extra images
-	$(RUN) pytest -n 2 -m "slow and not node" $(ARGS)
+	$(RUN) ppf_slam_ros.cli compile
+	$(RUN) $(IN_PARALLEL) -m "slow and not node" $(ARGS)
 	$(RUN) pytest -m "slow and node" $(ARGS)
 
 lint:

@@ -28,7 +28,7 @@ setup(
     extras_require={
         "bags": ["rosbags>=0.11.9,<0.12", "matplotlib>=3.5", "plotly>=5.0", "tqdm"],
         "images": ["opencv-python-headless>=4.7", "pyapriltags>=3.4.3,<3.5"],
-        "test": ["pytest", "pytest-xdist"],
+        "test": ["pytest", "pytest-xdist>=3.2"],
         # GTSAM has no stable wheel for Python 3.10 on ARM, which is a Jetson; the benchmarks then leave iSAM2 out.
         "bench": ["gtsam; platform_machine == 'x86_64' or python_version >= '3.12'"],
         "lint": ["ruff", "mypy", "types-PyYAML", "types-tqdm"],

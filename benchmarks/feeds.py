@@ -27,7 +27,7 @@ Message = tuple[str, str, str, Any, int]  # the arguments of Pipeline.receive: r
 def from_bag(path: Path, config: Config) -> Iterator[Message]:
     with Bag(path, print) as bag:
         wanted = {topic: role for role, names in choose_topics(bag.topics, config, {}).items() for topic in names}
-        for topic, arrival, message in bag.messages(wanted):
+        for topic, arrival, message in bag.messages(wanted, quickly=True):
             yield wanted[topic], topic, bag.topics[topic], message, arrival
 
 

@@ -1,5 +1,6 @@
 """ROS stays on loopback, in a domain of this run's own."""
 
+import gc
 import os
 import sys
 from importlib.util import find_spec
@@ -13,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))  # for `benchmarks`, which is
 
 stay_on_loopback()
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers share the cores already
+gc.set_threshold(200_000)  # a simulated run is a million small objects, and walking them took up to half of a test
 
 ROS_REQUIRED = bool(os.environ.get("PPF_SLAM_REQUIRE_ROS"))
 
@@ -48,3 +50,16 @@ def probe():
 
     with Probe() as running:
         yield running
+
+
+@pytest.fixture(params=["own", "tf2_ros"])
+def tree(request):
+    """The package's own tree of frames, and then tf2_ros's where that is installed."""
+    from ppf_slam_ros.inputs.frames import FrameTree
+
+    if request.param == "own":
+        return FrameTree()
+    pytest.importorskip("tf2_ros")
+    from ppf_slam_ros.ros.tf import Tf2Frames
+
+    return Tf2Frames()

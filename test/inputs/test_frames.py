@@ -6,21 +6,10 @@ from scipy.spatial.transform import Rotation
 from support.feed import ROOM, SECOND, TYPES, Fed, Item, at, in_order, of, room_run, tf_item, true_pose, without
 
 from ppf_slam_ros.inputs.cloud import read_cloud
-from ppf_slam_ros.inputs.frames import FrameTree
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.outputs.map_transform import MapTransform
 from ppf_slam_ros.pose import IDENTITY, Pose
-
-
-@pytest.fixture(params=["own", "tf2_ros"])
-def tree(request):
-    if request.param == "own":
-        return FrameTree()
-    pytest.importorskip("tf2_ros")
-    from ppf_slam_ros.ros.tf import Tf2Frames
-
-    return Tf2Frames()
 
 
 def yaw(angle, x=0.0, y=0.0):

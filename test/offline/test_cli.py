@@ -15,13 +15,13 @@ import pytest
 import yaml
 from support import ROOT, ppf_slam, write_survey
 from support.feed import ROOM, TYPES, Fed, at, of, room_run, tf_item
+from support.refined import Refined
 
 from ppf_slam_ros.cli import KERNEL_MODULES
 from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.writer import BagWriter
-from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.version import VERSION
@@ -35,27 +35,9 @@ def write_bag(path, items, names=None):
     return path
 
 
-def refined_run(items):
-    """The pipeline with the refiner beside it, as on a bag."""
-    fed = Fed()
-    smoother = Smoother(fed.pipeline.estimator)
-    for item in items:
-        fed.feed([item])
-        smoother.poll(fed.pipeline.clock.now or 0)
-    fed.pipeline.finish()
-    smoother.finish()
-    return fed
-
-
 def read_csv(path):
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _compiled(tmp_path_factory):
-    """From another folder an installed copy may be the one that runs, and its first start prints a line."""
-    assert ppf_slam("compile").returncode == ppf_slam("compile", cwd=tmp_path_factory.mktemp("a")).returncode == 0
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +48,7 @@ def bag(tmp_path_factory):
 def test_a_run_writes_what_the_pipeline_gives(bag, tmp_path):
     result = ppf_slam("run", bag, "--config", "ground_robot", "--out", tmp_path, "--write-bag")
     assert (result.returncode, result.stderr) == (0, "")
-    fed = refined_run(room_run(without=()))
+    fed = Refined(room_run(without=()))
     assert np.loadtxt(tmp_path / "trajectory.tum")[:, :4] == pytest.approx(fed.track, abs=1e-6, rel=0)
     assert np.array_equal(*(np.loadtxt(tmp_path / name)[:, 0] for name in ("trajectory.tum", "refined.tum")))
     content = yaml.safe_load((tmp_path / "map.yaml").read_text())
@@ -88,14 +70,20 @@ def test_a_run_writes_what_the_pipeline_gives(bag, tmp_path):
     assert read_cloud(last["/ppf_slam/map"])[0].tolist() == list(fed.map)
 
 
-def test_simulate_then_run_against_the_truth(tmp_path):
-    printed = ppf_slam("simulate", "cones", "--duration", 8, "--out", "cones", cwd=tmp_path).stdout
+@pytest.mark.parametrize(
+    ("scenario", "live", "refined"),  # m; about a third over what they give
+    [("room", 0.0095, 0.004), ("cones", 0.39, 0.12)],
+)
+def test_simulate_then_run_against_the_truth(scenario, live, refined, tmp_path):
+    printed = ppf_slam("simulate", scenario, "--duration", 8, "--seed", 1, "--out", scenario, cwd=tmp_path).stdout
     result = ppf_slam(*shlex.split(printed.removeprefix("next: ppf-slam")), cwd=tmp_path)
     (tmp_path / "results").rename(tmp_path / "out")
     summary = yaml.safe_load((tmp_path / "out/summary.yaml").read_text())
-    assert 0 < summary["refined_rmse"] < summary["trajectory_rmse"] < 1.0  # of 55 m, with a gap of 0.8 s in a bend
+    assert 0 < summary["refined_rmse"] < summary["trajectory_rmse"] < live
+    assert summary["refined_rmse"] < refined
     assert "truth_error.png" in (tmp_path / "out/report.html").read_text()
-    assert {row["status"] for row in read_csv(tmp_path / "out/sightings.csv") if not row["id"]} == {"rejected"}
+    unnamed = {row["status"] for row in read_csv(tmp_path / "out/sightings.csv") if not row["id"]}
+    assert unnamed == ({"rejected"} if scenario == "cones" else set())
     assert result.returncode == 0
 
 
@@ -148,7 +136,7 @@ def test_a_bag_cut_by_a_power_loss_gives_the_results_up_to_the_cut(bag, tmp_path
     assert "warning: damaged bag" in result.stderr
     track = np.loadtxt(tmp_path / "out/trajectory.tum")[:, :4]
     assert 400 < len(track) < 600
-    assert track == pytest.approx(refined_run(room_run(without=())).track[: len(track)], abs=1e-6, rel=0)
+    assert track == pytest.approx(Refined(room_run(without=())).track[: len(track)], abs=1e-6, rel=0)
 
 
 @pytest.mark.slow

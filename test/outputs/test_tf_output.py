@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from support.feed import SECOND, TYPES, Fed, Item, at, in_order, of, room_run, tf_item, true_pose, without
 
-from ppf_slam_ros.inputs.frames import FrameTree
 from ppf_slam_ros.inputs.header import xyz
 from ppf_slam_ros.inputs.initial_pose import pose_covariance
 from ppf_slam_ros.inputs.roles import TF
@@ -16,16 +15,6 @@ from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.estimator import GIVEN_POSE_COVARIANCE
 
 AHEAD = 3 * SECOND // 10
-
-
-@pytest.fixture(params=["own", "tf2_ros"])
-def tree(request):
-    if request.param == "own":
-        return FrameTree()
-    pytest.importorskip("tf2_ros")
-    from ppf_slam_ros.ros.tf import Tf2Frames
-
-    return Tf2Frames()
 
 
 class Robot(Fed):

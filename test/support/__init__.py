@@ -1,20 +1,14 @@
 """What several test files share."""
 
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from ppf_slam_ros.entry import command
+from support.forked import ppf_slam as ppf_slam
 
 ROOT = Path(__file__).parents[2]
 RUNS = ROOT.parent / "shared" / "data" / "runs"
 needs_shared = pytest.mark.skipif(not RUNS.is_dir(), reason="the recordings in ../shared are not here")
-
-
-def ppf_slam(*arguments, **options):
-    words = [*command("main", "cli"), *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
 
 
 def write_survey(path, positions, pinned=(), first_id=0):
