@@ -4,6 +4,7 @@ import gc
 import sys
 from typing import Any
 
+import numpy.ma  # noqa: F401  # or the first np.median or np.unique would import it, and hold up a pose by 20 ms
 from std_srvs.srv import Trigger
 
 from ppf_slam_ros.config import NODE_NAME, Config
