@@ -3,7 +3,7 @@
 # make test       run the tests, but for the slow ones
 # make test-slow  run those: long simulations, and recordings where they are at hand
 # make lint       check style and types
-# make bench      measure speed and memory; ARGS=--help lists the parts
+# make bench      measure speed and memory against their limits; ARGS=all adds more, and ARGS=--help lists the parts
 # make accuracy   score recordings and simulated buildings, beside other estimators; ARGS=--help lists the parts
 # make soak       drive one building for a simulated day; memory and solve time must level off
 # make clean      remove the environment, the demo's output and the caches

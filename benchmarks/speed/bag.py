@@ -1,13 +1,15 @@
 """`ppf-slam run`, as a whole process, against one that only reads the bag."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from statistics import median
 from time import perf_counter
+
+import numpy as np
 
 from ppf_slam_ros.entry import command
 
@@ -24,10 +26,11 @@ with AnyReader([pathlib.Path(sys.argv[1])]) as reader:
 """
 
 
-def seconds(words: list[object]) -> float:
-    began = perf_counter()
+def seconds(words: list[object]) -> tuple[float, float]:
+    """By the clock, and of CPU."""
+    began, spent = perf_counter(), sum(os.times()[2:4])
     subprocess.run(list(map(str, words)), check=True, capture_output=True)
-    return perf_counter() - began
+    return perf_counter() - began, sum(os.times()[2:4]) - spent
 
 
 def rows(arguments: Namespace) -> Iterator[Row]:
@@ -39,7 +42,6 @@ def rows(arguments: Namespace) -> Iterator[Row]:
         run = [*PPF_SLAM, "run", bag, "--out", Path(folder) / "out", "--overwrite", "--config", config]
         read = [sys.executable, "-c", READ_ONLY, bag]
         seconds(read)  # to fill the file cache
-        ours, floor = map(median, zip(*((seconds(run), seconds(read)) for _ in range(ROUNDS)), strict=True))
-    yield Row(
-        f"`ppf-slam run` on {title}, with the report", f"{ours:.2f} s; only reading {floor:.2f} s", ours / floor, 6
-    )
+        ours, floor = np.median([(seconds(run), seconds(read)) for _ in range(ROUNDS)], axis=0)
+    for k, (what, limit) in enumerate([(f"`ppf-slam run` on {title}, with the report", 6), ("The same, CPU", None)]):
+        yield Row(what, f"{ours[k]:.1f} s; only reading {floor[k]:.2f} s", ours[k] / floor[k], limit)

@@ -17,7 +17,9 @@ from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.refine.graph.graph import Graph
-from ppf_slam_ros.refine.refiner import ENOUGH, LONGEST_PERIOD, Refiner
+from ppf_slam_ros.refine.loops.closing import ENOUGH
+from ppf_slam_ros.refine.refiner import Refiner
+from ppf_slam_ros.refine.schedule import LONGEST_PERIOD
 
 from .. import feeds
 from ..baselines.gtsam_geometry import Planar

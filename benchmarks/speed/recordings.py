@@ -65,7 +65,10 @@ def rows(arguments: Namespace) -> Iterator[Row]:
     for title, name, recording in sets:
         # With no bias every factor is C++, which is iSAM2 at its fastest.
         config = Config.load(name)
-        peer = Isam2(as_noise(config), recording.sensor_origin, estimate_bias=False)
+        first, peer = (Isam2(as_noise(config), recording.sensor_origin, estimate_bias=False) for _ in range(2))
+        run(
+            first, dataclasses.replace(recording, twists=recording.twists[:50], frames=recording.frames[:5])
+        )  # compiles
         began = process_time()
         run(peer, recording)
         between = process_time()

@@ -10,16 +10,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.entry import command
-
 from .. import datasets
 from ..datasets import Frame
 from . import Row
+from .bag import PPF_SLAM, seconds
 from .scaling import PERIOD, TWIST, field, seen_after
 
 COMMIT = "82f77fd"
@@ -81,21 +79,18 @@ def frame_rows(release: Path, data: Path) -> Iterator[Row]:
     with ExitStack() as stack:
         timers = Timer(CHECKOUT, stack), Timer(release, stack)
         for title, config, items in cases(data / "raw"):
-            seconds = [timer.ask(config) for timer in timers]
+            times = [timer.ask(config) for timer in timers]
             for start in range(0, len(items), BLOCK):  # in turns, so that a busy spell hits both
-                for own, timer in zip(seconds, timers, strict=True):
+                for own, timer in zip(times, timers, strict=True):
                     own += timer.ask(items[start : start + BLOCK])
-            yield _row(f"One frame, {title}, median", "{:.1f} µs", *np.median(seconds, axis=1) * 1e6, 1.1)
+            yield _row(f"One frame, {title}, median", "{:.1f} µs", *np.median(times, axis=1) * 1e6, 1.1)
 
 
 def compile_rows(release: Path) -> Iterator[Row]:
     """It leaves the release's kernels in its cache."""
 
     def measure(tree: Path, cache: Path | str) -> tuple[float, float]:
-        began, spent = perf_counter(), sum(os.times()[2:4])
-        words = ["env", f"PYTHONPATH={tree}", f"NUMBA_CACHE_DIR={cache}", *command("main", "cli"), "compile"]
-        subprocess.run(words, check=True, capture_output=True)
-        return perf_counter() - began, sum(os.times()[2:4]) - spent
+        return seconds(["env", f"PYTHONPATH={tree}", f"NUMBA_CACHE_DIR={cache}", *PPF_SLAM, "compile"])
 
     now, then = measure(CHECKOUT, release / "empty"), measure(release, os.environ.get("NUMBA_CACHE_DIR", ""))
     yield _row("`ppf-slam compile`", "{:.0f} s", now[0], then[0], 1.2)

@@ -47,6 +47,18 @@ def test_a_recording_with_no_bag_goes_through_the_pipeline_whole():
     assert scoring.trajectory_rmse(trace.refined, recording.truth + np.eye(8)[0]) < 0.1
 
 
+@pytest.mark.slow
+def test_the_loop_s_graph_in_gtsam_has_the_refiner_s_solution(monkeypatch):
+    pytest.importorskip("gtsam")
+    from benchmarks.speed import loop
+
+    monkeypatch.setattr(loop, "KEYFRAMES", 2_000)
+    monkeypatch.setattr(loop, "SOLVES", 1)
+    monkeypatch.setattr(loop, "AGREEMENT", 0.03)
+    (row,) = loop.rows(None)  # which raises if the two maps differ
+    assert row.ratio > 0
+
+
 def test_peers_get_the_gyros_figures_only_with_a_gyro():
     config = Config({"motion.angular_noise": 0.5, "motion.angular_bias": 0.3, "motion.gyro_noise": 0.25})
     wheels, gyro = as_noise(config), as_noise(config, gyro=True)

@@ -32,7 +32,7 @@ Trace = dict[str, Any]
 MOST_LANDMARKS, MOST_LABELS, FUNNELS_SHOWN = 5_000, 30, 4  # more would be slow to draw, or not legible
 BEFORE_COLOUR, AFTER_COLOUR, REFUSED_COLOUR, LANDMARK_COLOUR = "#e69f00", "#0072b2", "#d7191c", "#8c8c8c"
 _AXIS_COLOURS = ("#d55e00", "#0072b2", "#cc79a7")
-_MISHAP_COLOURS = {"relearned": "#8c510a", "wheel slip": "#56b4e9", "carried": "#222", "moving landmark": "#cc79a7"}
+_FAULT_COLOURS = {"relearned": "#8c510a", "wheel slip": "#56b4e9", "carried": "#222", "moving landmark": "#cc79a7"}
 _SYMBOLS = {"loop closed": "circle-open", "recovered": "diamond-open", "localised": "square-open"}
 LEAST_FILL = 0.01  # smaller errors are drawn here, at the foot of the axis
 
@@ -61,7 +61,7 @@ def _dots(colour: str, size: float, symbol: str = "circle") -> Trace:
 
 def _event_style(kind: str) -> Trace:
     if kind not in _SYMBOLS:
-        return _dots(_MISHAP_COLOURS[kind], 8, "cross")
+        return _dots(_FAULT_COLOURS[kind], 8, "cross")
     return {
         "mode": "markers",
         "marker": {"color": EVENT_COLOUR, "size": 14, "symbol": _SYMBOLS[kind], "line": {"width": 2}},
