@@ -109,21 +109,28 @@ def restore(graph: Graph, withdrawn: list[Retraction]) -> None:
     graph.index_sites()
 
 
+def _was_lost(graph: Graph, index: int) -> bool:
+    """Whether no older landmark fitted from this site's birth until the pose had to be found anew."""
+    site, starts, sightings = graph.sites[index], graph.nodes["time"][graph.nodes["joined"] == 0], graph.sightings
+    restart = starts[starts > site["born"]].min(initial=np.inf)
+    if not site["seen"] <= restart < np.inf:
+        return False
+    is_older = (graph.sites["main"] != 0) & (graph.sites["born"] < site["born"])
+    meanwhile = (sightings["time"] > site["born"] + VISIT_GAP) & (sightings["time"] < restart - VISIT_GAP)
+    return not is_older[sightings["site"][meanwhile]].any()
+
+
 def displaced(graph: Graph) -> list[Displaced]:
     """Ids with a second site that other landmarks bear out, so that it is no loop waiting to be closed."""
     sites, found = graph.sites, dict[int, Displaced]()
     is_established = (sites["sightings"] > YOUNG) | (sites["prior_weight"][:, 0] > 0.0)
     is_second = is_established & (sites["main"] == 0) & (sites["link"] < 0)
-    # Where the pose had to be found anew just after a site's only visit, it was the robot that was misplaced.
-    restarts = np.r_[graph.nodes["time"][graph.nodes["joined"] == 0], np.inf]
-    is_second &= (restarts[np.searchsorted(restarts, sites["born"])] > sites["seen"] + VISIT_GAP) | (
-        sites["returned"] > sites["born"]
-    )
     for index in np.flatnonzero(is_second & (graph.register.entries["unlabelled"][sites["slot"]] == 0)).tolist():
         main = int(graph.by_slot[sites["slot"][index], 1])
         older, newer = sorted((index, main))
         if (
             not is_established[main]
+            or _was_lost(graph, index)
             or coincide(sites, index, main, APART)
             or sites["open"][newer]
             and not witnesses(sites, newer)
