@@ -87,6 +87,8 @@ class Findings:
 
     def finish(self) -> None:
         """The data has ended, or stopped for now: log all that stands."""
+        for check in self._checks:
+            check.pause()
         for finding in self.current():
             self._announce(finding)
 

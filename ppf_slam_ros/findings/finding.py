@@ -86,6 +86,9 @@ class Check:
     def hear(self, news: News) -> None:
         """All that the estimator decides; and what the inputs find, with the cause as its kind."""
 
+    def pause(self) -> None:
+        """The data has ended, or stopped for now."""
+
     def claims(self) -> Iterable[Claim]:
         return ()
 

@@ -25,8 +25,13 @@ class MapIds(Check):
         self._in_map = set(map(str, self.estimator.names))
         self._examples = self.estimator.names[:MOST_KEPT]
         self._strangers: dict[str, None] = {}
+        self._is_paused = False
+
+    def pause(self) -> None:
+        self._is_paused = True
 
     def see(self, frame: Frame) -> None:
+        self._is_paused = False
         if self._in_map and frame.labelled:
             for name in map(str, frame.ids):
                 keep_latest(self._strangers, name, None, MOST_KEPT)
@@ -38,8 +43,9 @@ class MapIds(Check):
             return
         seen, by_number = list(self._strangers), {_number(name): str(name) for name in self._examples}
         twins = [(name, by_number[_number(name)]) for name in seen if _number(name) and _number(name) in by_number]
-        # A robot that knows where it is may well begin by adding landmarks to the map.
-        extends = self.estimator.located and not self.config["map.localize"]
+        # A robot may well begin by adding landmarks to the map: from a known pose, or on its way to those of the map.
+        is_on_its_way = self.estimator.is_diagnosed and not self._is_paused
+        extends = (self.estimator.located or is_on_its_way) and not self.config["map.localize"]
         if twins:
             ours, theirs = twins[0]
             prefix = ours.removesuffix(theirs)

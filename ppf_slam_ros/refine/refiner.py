@@ -80,6 +80,8 @@ class Refiner:
         (self._drive or whole).add(as_located(stretch))
 
     def _join(self, drive: Mapper, whole: Mapper, motion: Pose) -> None:
+        places = drive.graph.keyframes["position"]
+        whole.graph.levers[drive.graph.nodes["time"][0]] = float(np.linalg.norm(places - places[-1], axis=1).max())
         whole.add(in_map_frame(drive.graph, motion))
         self._drive, self._is_joined, self._unjoined[drive.schedule.began] = None, True, None
 

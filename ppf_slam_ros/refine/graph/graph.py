@@ -58,6 +58,7 @@ class Graph:
         self.waiting = np.zeros(0, MEASUREMENT)
         self.retractions, self.register = Retractions(), Register(prior)
         self.references = np.zeros(0, REFERENCE)
+        self.levers: dict[float, float] = {}  # by a path's first time: m from there to where its pose was found
         self.inherited = Inherited(prior.constraints) if prior.constraints else None
         if self.inherited:  # a loop may move any of these, seen or not
             self.admit(self.inherited.slots)

@@ -15,7 +15,7 @@ def replayed(graph: Graph) -> tuple[Graph, Batch]:
     fresh = Graph(graph.prior)
     fresh.set_terms(copy.deepcopy(graph.terms))
     fresh.register, fresh.sizes, fresh.work = graph.register, graph.sizes, graph.work
-    fresh.references = graph.references
+    fresh.references, fresh.levers = graph.references, graph.levers
     fresh.variances[:] = np.minimum(graph.variances, graph.terms.configured[1] ** 2)
     fresh.variances[:6], fresh.constants[:6] = graph.settings["bias_sigma"][0] ** 2, 0.0
 

@@ -114,9 +114,20 @@ def _best_set(
             distances[~taken] = _distances(left, spread, ~taken)
             seed = int(distances.argmin())
         covered |= taken
-        if score > best_score and (len(set(slots[taken])) > 1 or may_stand_alone[taken].any()):
+        weak = np.flatnonzero(taken & ~may_stand_alone).tolist()
+        strays = [k for k in weak if not _is_borne_out(gaps, covariance, k, taken & (slots != slots[k]))]
+        taken[strays], score = False, score - GATE * len(strays)
+        if score > best_score and taken.any():
             best, best_score = taken, score
     return best
+
+
+def _is_borne_out(gaps: np.ndarray, covariance: np.ndarray, link: int, others: np.ndarray) -> bool:
+    """Whether the other links predict most of this one's gap. Those of another loop merely do not contradict it."""
+    rows = np.flatnonzero(np.repeat(others, 3))
+    weighted = np.linalg.solve(covariance[np.ix_(rows, rows)], gaps.ravel()[rows])
+    left = gaps[link] - covariance[3 * link : 3 * link + 3, rows] @ weighted
+    return bool(np.linalg.norm(left) <= max(SMALL_GAP, 0.5 * float(np.linalg.norm(gaps[link]))))
 
 
 def _distances(gaps: np.ndarray, covariance: np.ndarray, which: np.ndarray | slice = slice(None)) -> np.ndarray:

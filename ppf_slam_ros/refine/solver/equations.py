@@ -141,6 +141,8 @@ class Equations:
         turn = (Rotation.from_quat(wanted[:, 3:]) * Rotation.from_quat(keyframes["attitude"][held]).inv()).as_rotvec()
         residual = np.hstack([turn, wanted[:, :3] - keyframes["position"][held]])
         sigmas = np.where(keyframes["anchor"][held, None] == FIXED, FIXED_SIGMA, GUESS_SIGMAS)
+        levers = [self._graph.levers.get(time, 0.0) for time in self._graph.nodes["time"][keyframes["node"][held]]]
+        sigmas[:, 3:] += sigmas[:, 2:3] * np.reshape(levers, (-1, 1))  # the heading's error, over that distance
         if self._graph.inherited or len(self._graph.references) and not self._graph.anchored:
             sigmas = OPEN_SIGMAS * np.ones_like(sigmas)
         return pulls(self.keyframes[held], sigmas[:, self.free] ** -2, residual[:, self.free])
