@@ -15,19 +15,20 @@ REFERENCE = record(fields(time=(), point=3, place=3, sigma=3))
 class Prior(NamedTuple):
     """Landmarks whose places were known before the refiner's first data."""
 
-    slots: np.ndarray  # (n,)
+    slots: np.ndarray  # (n,) in rising order
     positions: np.ndarray  # (n, 3), m
     sigmas: np.ndarray  # (n, 3), m
     pinned: np.ndarray  # (n,)
     kinds: np.ndarray  # (n,) classes; zero for none
     viewpoints: np.ndarray  # (n, 3), m from each to a place from which it was seen; zero unless it came with no id
+    sightings: np.ndarray  # (n,)
     constraints: Constraints | None = None  # with slots for ids
 
     def only(self, which: np.ndarray | slice) -> "Prior":
         """These landmarks, without the constraints."""
-        arrays = self.slots, self.positions, self.sigmas, self.pinned, self.kinds, self.viewpoints
-        slots, positions, sigmas, pinned, kinds, viewpoints = (values[which] for values in arrays)
-        return Prior(slots, positions, sigmas, pinned, kinds, viewpoints)
+        arrays = self.slots, self.positions, self.sigmas, self.pinned, self.kinds, self.viewpoints, self.sightings
+        slots, positions, sigmas, pinned, kinds, viewpoints, sightings = (values[which] for values in arrays)
+        return Prior(slots, positions, sigmas, pinned, kinds, viewpoints, sightings)
 
 
 class Births(NamedTuple):

@@ -134,10 +134,17 @@ class Store:
     def as_prior(self) -> Prior:
         slots = self.mapped_slots()
         sigmas = np.maximum(self._sigmas(slots), self.records["sigma"][slots])
-        pinned = self.records["pinned"][slots] != 0
+        pinned, sightings = self.records["pinned"][slots] != 0, self.records["sightings"][slots]
         constraints = None if self._frozen else self._present_constraints()
         return Prior(
-            slots, self.positions(slots), sigmas, pinned, self.kinds[slots], self.viewpoints[slots], constraints
+            slots,
+            self.positions(slots),
+            sigmas,
+            pinned,
+            self.kinds[slots],
+            self.viewpoints[slots],
+            sightings,
+            constraints,
         )
 
     def to_map(self, frame: str) -> Map:

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 from support import write_survey
 from support.drive import RING, Drive
-from support.tour import Errors, Tour
+from support.tour import CORRIDOR, LAP, Errors, Tour, corridor, round_the_corridor, shape_error
 
 from benchmarks.scoring import aligned_rmse
 from ppf_slam_ros import Config, Slam
@@ -18,24 +18,6 @@ from ppf_slam_ros.refine.graph import prune
 from ppf_slam_ros.refine.solver.equations import Equations
 from ppf_slam_ros.simulation import buildings, sensors
 from ppf_slam_ros.slam.refinement.inline import InlineRefiner
-
-ANGLES = np.arange(30) * np.pi / 15
-CORRIDOR = np.column_stack([21.2 * np.sin(ANGLES), 20 - 21.2 * np.cos(ANGLES), 0.6 + 0.3 * np.cos(7 * ANGLES)])
-LAP = 2 * np.pi * 20 / 2.0  # s
-
-
-def round_the_corridor(time):
-    return np.array([0, 0, 0.1, 2.0, 0, 0])
-
-
-def corridor(seed=0, config=None, errors=None):
-    """One tag in view at a time, with blind stretches between."""
-    return Tour(errors or Errors(), config, seed, landmarks=CORRIDOR, reach=3.8)
-
-
-def shape_error(slam, true, leave_out=()):
-    found = {name: p for name, p in slam.landmarks().items() if name not in leave_out}
-    return aligned_rmse(np.array(list(found.values())), true[list(found)])
 
 
 def graph_of(slam):

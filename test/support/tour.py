@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
+from benchmarks.scoring import aligned_rmse
 from ppf_slam_ros import Slam
 from support.drive import RING, SENSORS, transform, wedge
 
@@ -97,3 +98,22 @@ class Tour:
     @property
     def map_error(self):
         return max(np.linalg.norm(p - self.landmarks[name]) for name, p in self.slam.landmarks().items())
+
+
+ANGLES = np.arange(30) * np.pi / 15
+CORRIDOR = np.column_stack([21.2 * np.sin(ANGLES), 20 - 21.2 * np.cos(ANGLES), 0.6 + 0.3 * np.cos(7 * ANGLES)])
+LAP = 2 * np.pi * 20 / 2.0  # s
+
+
+def round_the_corridor(time):
+    return np.array([0, 0, 0.1, 2.0, 0, 0])
+
+
+def corridor(seed=0, config=None, errors=None):
+    """One tag in view at a time, with blind stretches between."""
+    return Tour(errors or Errors(), config, seed, landmarks=CORRIDOR, reach=3.8)
+
+
+def shape_error(slam, true, leave_out=()):
+    found = {name: p for name, p in slam.landmarks().items() if name not in leave_out}
+    return aligned_rmse(np.array(list(found.values())), true[list(found)])

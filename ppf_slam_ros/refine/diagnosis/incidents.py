@@ -13,7 +13,7 @@ from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.retractions import covered
 from ppf_slam_ros.refine.loops.links import witnesses
 from ppf_slam_ros.refine.loops.patience import YOUNG
-from ppf_slam_ros.refine.loops.sites import coincide
+from ppf_slam_ros.refine.loops.sites import coincide, is_established
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
 
 OUTLIER = 16.0  # d²; three axes pass it once in a thousand times
@@ -123,13 +123,12 @@ def _was_lost(graph: Graph, index: int) -> bool:
 def displaced(graph: Graph) -> list[Displaced]:
     """Ids with a second site that other landmarks bear out, so that it is no loop waiting to be closed."""
     sites, found = graph.sites, dict[int, Displaced]()
-    is_established = (sites["sightings"] > YOUNG) | (sites["prior_weight"][:, 0] > 0.0)
-    is_second = is_established & (sites["main"] == 0) & (sites["link"] < 0)
+    is_second = is_established(sites) & (sites["main"] == 0) & (sites["link"] < 0)
     for index in np.flatnonzero(is_second & (graph.register.entries["unlabelled"][sites["slot"]] == 0)).tolist():
         main = int(graph.by_slot[sites["slot"][index], 1])
         older, newer = sorted((index, main))
         if (
-            not is_established[main]
+            not is_established(sites[main])
             or _was_lost(graph, index)
             or coincide(sites, index, main, APART)
             or sites["open"][newer]

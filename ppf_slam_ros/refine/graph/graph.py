@@ -26,6 +26,7 @@ from ppf_slam_ros.refine.graph.records import FIXED, FOLLOWER, GUESSED, KEYFRAME
 from ppf_slam_ros.refine.graph.register import Register
 from ppf_slam_ros.refine.graph.retractions import Retractions, covered
 from ppf_slam_ros.refine.graph.terms import Terms
+from ppf_slam_ros.refine.loops.patience import YOUNG
 
 EPOCH = 30.0  # s for which the bias is taken as constant
 GUESS_SIGMAS = np.array([0.05, 0.05, 0.26, 0.5, 0.5, 0.5])  # of a pose that was given or found, in pose units
@@ -63,7 +64,10 @@ class Graph:
         if self.inherited:  # a loop may move any of these, seen or not
             self.admit(self.inherited.slots)
             tied = self.inherited.pairs(self.sites)[0]
-            self.sites["prior_weight"][tied[self.sites["pinned"][tied] == 0]] = LOOSE_WEIGHT
+            loose = tied[self.sites["pinned"][tied] == 0]
+            # These were mapped, not surveyed. So one that was hardly seen may be a misread id, as in its own drive.
+            counts = prior.sightings[np.searchsorted(prior.slots, self.sites["slot"][loose])]
+            self.sites["prior_weight"][loose], self.sites["sightings"][loose] = LOOSE_WEIGHT, counts.clip(max=YOUNG + 1)
 
     @property
     def is_held(self) -> np.ndarray:

@@ -7,6 +7,7 @@ have borne it out.
 import numpy as np
 
 from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.graph.inherited import LOOSE_WEIGHT
 from ppf_slam_ros.refine.loops.jumps import overrule_odometry
 from ppf_slam_ros.refine.solver.equations import Equations
 
@@ -63,7 +64,7 @@ def _link_weights(spreads: np.ndarray) -> np.ndarray:
 
 
 def _support(sites: np.ndarray) -> np.ndarray:
-    return sites["sightings"] + STRAY * (sites["prior_weight"][..., 0] > 0)
+    return sites["sightings"] + STRAY * (sites["prior_weight"][..., 0] > LOOSE_WEIGHT)
 
 
 def _partner(sites: np.ndarray, index: int) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.graph.inherited import LOOSE_WEIGHT
 from ppf_slam_ros.refine.loops.links import MOST_JUDGED, STRAY, WITNESSES, witnesses
 from ppf_slam_ros.refine.loops.patience import YOUNG, patience
 
@@ -29,7 +30,7 @@ def settle_sites(graph: Graph) -> list[Event]:
             successor[index] = main
         elif main != index and _replaces(graph, index, main, witnessed):
             sites["main"][main], site["main"], graph.by_slot[site["slot"], 1] = 0, 1, index
-            if _is_established(sites[main]) and not graph.register.entries["unlabelled"][site["slot"]]:
+            if is_established(sites[main]) and not graph.register.entries["unlabelled"][site["slot"]]:
                 events.append(("relearned", float(now), int(site["slot"]), _gap(sites, index, main)))
         elif site["sightings"] < STRAY and main < index and (is_decided or now - site["seen"] > STRAY_LIFE):
             # An outlier, which the Cauchy weight can hold off from here on.
@@ -42,8 +43,8 @@ def settle_sites(graph: Graph) -> list[Event]:
     return events
 
 
-def _is_established(site: np.ndarray) -> bool:
-    return bool(site["prior_weight"][0] > 0.0 or site["sightings"] > YOUNG)
+def is_established(sites: np.ndarray) -> np.ndarray:
+    return (sites["prior_weight"][..., 0] > LOOSE_WEIGHT) | (sites["sightings"] > YOUNG)
 
 
 def _gap(sites: np.ndarray, a: int, b: int) -> float:
@@ -62,7 +63,7 @@ def _replaces(graph: Graph, index: int, main: int, witnessed: int) -> bool:
     if old["pinned"] or settings["frozen"]:
         return False
     pose_holds = witnessed or site["returned"] - site["rival_seen"] <= VISIT_GAP or old["sightings"] < STRAY
-    if pose_holds and not _is_established(old) and site["sightings"] > max(old["sightings"], STRAY):
+    if pose_holds and not is_established(old) and site["sightings"] > max(old["sightings"], STRAY):
         return True
     # Where the robot has been before, any other tag that this might be is in the map, and is looked for below.
     returned = (
