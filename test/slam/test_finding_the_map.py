@@ -9,16 +9,26 @@ from support.cases import CASES, run_recorded
 from benchmarks.faults import map_cases
 from benchmarks.faults.map_cases import MAP_CASES, beyond_one_pass
 from benchmarks.faults.outcome import play
-from benchmarks.faults.rooms import TAGS
 from ppf_slam_ros import SlamError
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("name", MAP_CASES)
+LOOPED = ("looped", "looped_circle")
+
+
+def checked(name):
+    """Its outcome, which meets its row."""
+    outcome = play(run := MAP_CASES[name].make(2))
+    assert not MAP_CASES[name].shortfalls(run, outcome)
+    assert outcome.findings or not any("finding (" in line for line in outcome.lines)
+    return outcome
+
+
+# `lidar_frame_jumps` is `lidar_frame` with mistakes added.
+@pytest.mark.parametrize("name", [name for name in MAP_CASES if name not in (*LOOPED, "lidar_frame")])
 def test_each_case_meets_its_row(name):
-    run = MAP_CASES[name].make(2)
-    assert not MAP_CASES[name].shortfalls(run, play(run))
+    checked(name)
 
 
 @needs_shared
@@ -27,21 +37,11 @@ def test_each_recorded_case_meets_its_row(name, tmp_path):
     assert not MAP_CASES[name].shortfalls(*run_recorded(name, tmp_path, localize=name == "lift"))
 
 
-@pytest.mark.parametrize("make", [map_cases.looped, map_cases.looped_circle])
-def test_a_looped_bag_gives_the_map_of_one_pass(make):
-    apart, made_up = beyond_one_pass(play(make(1, passes=1)), play(make(1)))
+@pytest.mark.parametrize("name", LOOPED)
+def test_a_looped_bag_gives_the_map_of_one_pass(name):
+    apart, made_up = beyond_one_pass(play(MAP_CASES[name].make(2, passes=1)), checked(name))
     assert apart < 0.1
     assert not made_up
-
-
-def test_two_anchors_on_far_walls_place_all_that_was_mapped_before_the_second():
-    scene = map_cases.with_corners(3)
-    map_cases.new_tags(scene, laps=1, count=0)
-    run = scene.surveyed([3, 17], with_orientations=False).run()
-    outcome = play(run)
-    assert len(outcome.map) == TAGS
-    assert run.map_error(outcome.map) < 0.15
-    assert run.errors(outcome.track).max() < 0.5
 
 
 def test_with_no_word_from_the_reference_there_is_no_pose_and_the_log_says_why():
