@@ -21,7 +21,7 @@ def checked(name):
     """Its outcome, which meets its row."""
     outcome = play(run := MAP_CASES[name].make(2))
     assert not MAP_CASES[name].shortfalls(run, outcome)
-    assert outcome.findings or not any("finding (" in line for line in outcome.lines)
+    assert MAP_CASES[name].causes or not any("finding (" in line for line in outcome.lines)
     return outcome
 
 
