@@ -125,27 +125,29 @@ class Cholesky:
         corner = self._values[blocks["panel"][-1] :].reshape(border, border + 1)
         self.information, self.gradient = np.triu(corner[:, :-1]) + np.triu(corner[:, :-1], 1).T, corner[:, -1]
 
-    def _backward(self, whitened: np.ndarray, border: np.ndarray) -> np.ndarray:
-        x = np.ascontiguousarray(np.vstack([whitened, border]))
+    def _backward(self, x: np.ndarray, border: np.ndarray) -> np.ndarray:
+        """`x` has the whitened right sides above the border's rows, and is overwritten."""
+        x[self.split :] = border
         supernodes.substitute(self.pattern.blocks, self.pattern.columns, self._values, 0, x)
-        return x[self.pattern.places[:-1]]
+        return x.take(self.pattern.places[:-1], axis=0)
 
     def step(self, border: np.ndarray) -> np.ndarray:
         """The best step of all unknowns, given that of c."""
-        return self._backward(self._whitened_gradient[:, None], border[:, None])[:, 0]
+        return self._backward(np.r_[self._whitened_gradient, border][:, None], border[:, None])[:, 0]
 
     def response(self, border: np.ndarray) -> np.ndarray:
         """How all unknowns follow these changes of c, one to a column."""
-        return self._backward(np.zeros((self.split, border.shape[1])), border)
+        return self._backward(np.zeros((self.size, border.shape[1])), border)
 
     def draw(self, border: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Errors of all unknowns, one draw to a column, given those of c."""
-        noise = (rng or np.random.default_rng(0)).standard_normal((self.split, border.shape[1]))
-        return self._backward(noise, border)
+        x = np.empty((self.size, border.shape[1]))
+        (rng or np.random.default_rng(0)).standard_normal(out=x[: self.split])
+        return self._backward(x, border)
 
     def times_covariance(self, right: np.ndarray, of_border: np.ndarray) -> np.ndarray:
         """The covariance of all unknowns times `right`, given Cov(c)."""
         x = np.empty(right.shape)
         x[self.pattern.places[:-1]] = right
         supernodes.substitute(self.pattern.blocks, self.pattern.columns, self._values, 1, x)
-        return self._backward(x[: self.split], of_border @ x[self.split :])
+        return self._backward(x, of_border @ x[self.split :])
