@@ -13,11 +13,12 @@ from ppf_slam_ros.findings.incidents import Incidents
 from ppf_slam_ros.findings.map_scale import MapScale
 from ppf_slam_ros.findings.reference import Reference
 from ppf_slam_ros.findings.refusals import Refusals
+from ppf_slam_ros.findings.unconnected import Unconnected
 from ppf_slam_ros.slam.estimator import Estimator
 from ppf_slam_ros.slam.results import Sightings
 
 # Root causes first: a claim can explain only those after it.
-CHECKS: tuple[type[Check], ...] = (MapIds, MapScale, UnstableIds, Faults, Reference, Noise, Incidents, Refusals)
+CHECKS: tuple[type[Check], ...] = (MapIds, MapScale, UnstableIds, Faults, Reference, Unconnected, Noise, Incidents, Refusals)
 # Until a fault of the inputs is found out, it looks like these.
 TOLD_SYMPTOMS = {
     "two_publishers": frozenset({"odometry_jump", "wheel_slip", "carried"}),

@@ -57,7 +57,10 @@ class Faults(Check):
         subject = (
             self.estimator.names[fault.subject] if fault.kind == "size" else self.estimator.sensors.get(fault.subject)
         )
-        return describe(fault.kind, str(subject), values)
+        wrong, cure = describe(fault.kind, str(subject), values)
+        if self.estimator.is_wheelless and not self.estimator.has_odometry:  # the IMU is then what it is held against
+            wrong, cure = wrong.replace("odometry", "IMU"), cure + ", or the IMU's" * (fault.kind == "mount")
+        return wrong, cure
 
     def _named(self, found: dict[Fault, Found], proviso: str = "") -> Iterator[Claim]:
         by_cause: dict[str, list[tuple[str, str]]] = {}

@@ -16,8 +16,13 @@ _CAUSES = {
     "moving landmark": "moving_landmark",
     "relearned": "moving_landmark",
     "misplaced": "misplaced",
+    "gyro at odds": "gyro",
+    "accelerometer at odds": "accelerometer",
 }
+_EVENTS = ("wheel_slip", "carried")
 _CURES = {
+    "gyro": "check its units, its stamps, and its frame on tf",
+    "accelerometer": "either the tags' size is wrong, or its axes or their signs are (see REP-145)",
     "wheel_slip": "check the floor, the tyres and what the robot ran into",
     "carried": "if nobody moved it, check that the odometry reports all motion",
     "moving_landmark": "fix it in place, or list it in sighting.ignore",
@@ -56,7 +61,8 @@ class Incidents(Check):
     def claims(self) -> Iterator[Claim]:
         texts: dict[str, dict[object, str]] = {cause: {} for cause in _CURES}  # by landmark, or by incident
         for news in filter(self._stands, self._news):
-            subject = news.stamp // ONE_INCIDENT if news.landmark is None else news.landmark
+            is_event = _CAUSES[news.kind] in _EVENTS
+            subject = news.stamp // ONE_INCIDENT if is_event else news.landmark
             texts[_CAUSES[news.kind]][subject] = news.text
         for each in self.estimator.diagnosis.displaced if self.estimator.diagnosis else ():
             cause, text = self._displaced(each)
@@ -72,7 +78,7 @@ class Incidents(Check):
         for cause, own in texts.items():
             if own:
                 *others, last = own
-                more = f"{len(own)} times" if cause in ("wheel_slip", "carried") else f"likewise {named(others)}"
+                more = f"{len(own)} times" if cause in _EVENTS else f"likewise {named(others)}"
                 yield Claim(cause, f"{own[last]}{f' ({more})' * bool(others)}: {_CURES[cause]}")
 
     def _displaced(self, each: Displaced) -> tuple[str, str]:

@@ -14,6 +14,7 @@ from ppf_slam_ros.inputs.roles import LINEAR_SOURCES
 
 MAX_HELD = 2_000
 NEARBY = 10 * SECOND  # stamps farther apart than this are not taken to be of one clock
+LONGEST_BLIND = 60 * SECOND
 TO_JUMP = 3  # rising stamps from the leader; two close ones will do at the start
 WITHOUT_ODOMETRY = SECOND  # how long another source must run before it may lead
 
@@ -50,12 +51,14 @@ class Clock:
         self._held.append(Held(topic, stamp, item))
         if len(self._held) > MAX_HELD:
             self._drop(self._held.popleft())
-        if not self._leads(topic):
+        # Odometry that has died must not hold up the rest. Had it gone on, it would have dropped what is held.
+        outlives = topic in self._last and now is not None and 0 < stamp - now <= LONGEST_BLIND
+        if not (self._leads(topic) or outlives and topic not in self._odometry_topics):
             return []
         if now is not None and self._last.get(topic, now) - self._window <= stamp < now:
             self._drop(self._held.pop())  # a backlog: its own stamps never went back
             return []
-        return self._jump_if_confirmed(topic, stamp)
+        return self._jump_if_confirmed(role, topic, stamp)
 
     def is_current(self, stamp: int) -> bool:
         return self.now is not None and abs(stamp - self.now) <= self._window
@@ -69,7 +72,7 @@ class Clock:
             for other, other_rank in self._odometry_topics.items()
         )
 
-    def _jump_if_confirmed(self, topic: str, stamp: int) -> list[Any]:
+    def _jump_if_confirmed(self, role: str, topic: str, stamp: int) -> list[Any]:
         run = [stamp]
         for held in reversed(self._held):
             if held.topic == topic and 0 < run[-1] - held.stamp <= NEARBY:
@@ -77,7 +80,8 @@ class Clock:
         starts = self.now is None and len(run) > 1 and stamp - run[1] <= self._window
         if not starts and len(run) < TO_JUMP:
             return []
-        if topic not in self._odometry_topics and stamp - run[-1] < WITHOUT_ODOMETRY:
+        goes_on = self.now is not None and stamp > self.now and not self._odometry_topics
+        if topic not in self._odometry_topics and stamp - run[-1] < WITHOUT_ODOMETRY and not goes_on:
             return []
         before, self.now, self._reference = self.now, stamp, topic
         earliest = run[-1] - NEARBY
@@ -88,7 +92,7 @@ class Clock:
             earliest = run[-1] - self._window
         elif before is not None:
             earliest = before - self._window
-            if run[-1] - before > 2 * self._window:
+            if run[-1] - before > 2 * self._window and role != "landmarks":
                 self._notices.repair("time jump", topic, f"no data for {(run[-1] - before) / SECOND:.1f} s")
         self._last[topic] = stamp
         return self._release(earliest)

@@ -43,7 +43,9 @@ def _imu(data: bytes) -> Fields:
     header, at = _header(data)
     values = _doubles(data, at, 37)
     rate = _vector(*values[13:16].tolist())
-    return Fields(header=header, angular_velocity=rate, angular_velocity_covariance=values[16:25])
+    imu = Fields(header=header, angular_velocity=rate, angular_velocity_covariance=values[16:25])
+    imu.linear_acceleration, imu.linear_acceleration_covariance = _vector(*values[25:28].tolist()), values[28:]
+    return imu
 
 
 def _odometry(data: bytes) -> Fields:

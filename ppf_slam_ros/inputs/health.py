@@ -35,10 +35,17 @@ def _silent(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int], *wante
     return "" if any(map(heard.get, names)) else " or ".join(described.get(name, name) for name in names)
 
 
+def expects_odometry(pipeline: Pipeline) -> bool:
+    """Else any motion sensor will do, or none."""
+    config = pipeline.config
+    is_asked_for = config["motion.linear_source"] in roles.LINEAR_SOURCES or config["observer.gains"] == "paper"
+    return is_asked_for or config["motion.planar"] or pipeline.estimator.has_odometry
+
+
 def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str | None:
     """`heard` counts the messages on each topic lately."""
     config = pipeline.config
-    if where := _silent(pipeline, topics, heard, *roles.linear_sources(config)):
+    if (where := _silent(pipeline, topics, heard, *roles.linear_sources(config))) and expects_odometry(pipeline):
         return f"{NO_ODOMETRY}: nothing arrives on {where}"
     for frame, queue in pipeline.mounts.waiting.items():
         if not pipeline.frames.connected(config["base_frame"], frame):
@@ -105,6 +112,7 @@ class Health:
         self._recent: deque[tuple[str, str]] = deque(maxlen=WINDOW)  # the log's level and line, at each check
         self._logged = ("", "")
         self._was_heard = False
+        self._stamps: deque[int | None] = deque(maxlen=WINDOW)  # the data's time, at each check
 
     def check(self, now: float) -> Status:
         pipeline = self._pipeline
@@ -118,7 +126,12 @@ class Health:
 
         found = problem(pipeline, self._topics, heard) or ""
         # The estimator knows the data's time only, which stands still when the data stops.
-        state = results.WAITING if found.startswith(NO_ODOMETRY) else pipeline.estimator.tracking_state()
+        self._stamps.append(pipeline.clock.now)
+        state = pipeline.estimator.tracking_state()
+        if pipeline.estimator.is_wheelless and self._stamps.count(pipeline.clock.now) == WINDOW:
+            state = results.LOST if heard else results.WAITING
+        elif found.startswith(NO_ODOMETRY) and not pipeline.estimator.is_wheelless:
+            state = results.WAITING
         sigma = position_sigma(pipeline.estimator.estimate())
         level = pose_level(pipeline.config, state, sigma)
         if found.startswith(NO_DETECTIONS):
@@ -131,6 +144,8 @@ class Health:
             found = "" if level == OK else found
         elif found.startswith(NO_ODOMETRY) and not is_flowing:  # the robot or the bag has not started, or has ended
             self._note("info", f"waiting for odometry on {found.partition(' on ')[2]}")
+        elif not found and (where := _silent(pipeline, self._topics, heard, *roles.linear_sources(pipeline.config))):
+            self._note("info", f"going on without odometry, since nothing arrives on {where}")
         else:
             self._note("warning", found)
         if found or pipeline.findings.current():

@@ -25,14 +25,16 @@ class Motion(NamedTuple):
     covariance: Any = None  # the message's own array: 9 entries from a gyro, else 36 with the linear part first
     began: int | None = None  # for a twist that is known only once it is over
     pose: Any = None  # an odometry's seven numbers, not yet checked
+    force: Vec = ZERO  # an accelerometer's; zero for none
 
 
 def _from_imu(message: Any) -> Motion:
     covariance = message.angular_velocity_covariance
     if covariance[0] == -1.0:
         raise BadMessage("no angular rate", "the IMU marks its angular velocity as not provided (covariance -1)")
-    header = message.header
-    return Motion(stamp_of(header), frame_name(header.frame_id), xyz(message.angular_velocity), None, covariance)
+    header, rate = message.header, xyz(message.angular_velocity)
+    force = ZERO if message.linear_acceleration_covariance[0] == -1.0 else xyz(message.linear_acceleration)
+    return Motion(stamp_of(header), frame_name(header.frame_id), rate, None, covariance, None, None, force)
 
 
 def _from_twist(header: Any, frame: str, twist: Any, covariance: Any = None) -> Motion:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ppf_slam_ros.inputs.detectors import Detections, DetectorReader, joined
 from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
 from ppf_slam_ros.inputs.gyro import GyroGuard, View
 from ppf_slam_ros.inputs.header import SECOND, frame_name, xyz, xyzw
+from ppf_slam_ros.slam.imu.guard import ImuGuard
 from ppf_slam_ros.inputs.initial_pose import pose_covariance
 from ppf_slam_ros.inputs.jumps import Jumps
 from ppf_slam_ros.inputs.motion import Motion
@@ -26,7 +28,7 @@ from ppf_slam_ros.inputs.odometry import OdometryReader
 from ppf_slam_ros.inputs.reference import ReferenceReader
 from ppf_slam_ros.inputs.repeats import Repeats
 from ppf_slam_ros.inputs.tf_input import TfInput
-from ppf_slam_ros.limits import MAX_ANGULAR_RATE
+from ppf_slam_ros.limits import LONGEST_BRIDGE, MAX_ANGULAR_RATE
 from ppf_slam_ros.observer.algebra import ZERO, Vec
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.estimator import GIVEN_POSE_COVARIANCE, LONGEST_HOLD, Estimator, load_map
@@ -71,6 +73,7 @@ class Pipeline:
         self._gyro, self._tf_jumps = GyroGuard(self.config, self._tell), Jumps(TF_ODOMETRY, self._tell)
         self._reference = ReferenceReader(self.config, self.frames)
         self._odometry_reader: OdometryReader | None = None
+        self._imu = ImuGuard(self.config, self._tell, partial(self.notices.warn, "imu bursts", "", level="info"))
         self._gathered: dict[str, tuple[list[Detections], Pose]] = {}  # lone tags of one stamp, by camera
 
     def _on_event(self, kind: str, text: str) -> None:
@@ -144,6 +147,8 @@ class Pipeline:
     def _admit(self, role: str, topic: str, data: Motion | Detections, arrival: int) -> None:
         if isinstance(data, Detections) and not len(data.points):
             return
+        if role in self._linear_sources and not self._heard:
+            self.estimator.expect_odometry()
         now = self.clock.now
         if data.stamp == 0:
             self.notices.repair("zero stamp", topic, "a message has no stamp, so its time of arrival is used")
@@ -235,13 +240,25 @@ class Pipeline:
         if not (parts and self._add_motion(role, parts[-1], mount)):
             return
         self._heard[role] = data.stamp
-        is_due = data.stamp // self.pose_period > self._last_pose // self.pose_period
-        if is_due and (estimate := self.estimator.estimate(data.stamp / SECOND)):
-            self._last_pose = data.stamp
-            self.on_pose(data.stamp, estimate)
-        self.findings.pass_time(data.stamp / SECOND)
+        if role != "imu" or not self.estimator.follows_frames:  # else it adds nothing to the last frame's
+            self._give_pose(data.stamp)
+
+    def _give_pose(self, stamp: int) -> None:
+        is_due = stamp // self.pose_period > self._last_pose // self.pose_period
+        if is_due and (estimate := self.estimator.estimate(stamp / SECOND)):
+            self._last_pose = stamp
+            self.on_pose(stamp, estimate)
+        if silence := self.estimator.odometry_silence:
+            self._note_silence(silence)
+        self.findings.pass_time(stamp / SECOND)
         if self._refers_to_tf and self.tf.is_published(self.config["map_frame"], self.config["odom_frame"]):
-            self.estimator.add_references(self._reference.from_tf(data.stamp, self.odometry))
+            self.estimator.add_references(self._reference.from_tf(stamp, self.odometry))
+
+    def _note_silence(self, silence: float) -> None:
+        text = "the odometry has stopped, so the pose goes on by the landmarks"
+        self.notices.warn("odometry stopped", "", text)
+        if silence > LONGEST_BRIDGE:  # until then, its poses may yet fill the gap
+            self._tell("odometry_gap", f"{text}, for {silence:.0f} s: check its driver and its link")
 
     def _add_motion(self, role: str, data: Motion, mount: Pose) -> bool:
         """False if this source is not wanted at present."""
@@ -266,7 +283,10 @@ class Pipeline:
         elif role == "imu":
             if began > self._gyro.gyro.newest and math.isfinite(sum(angular)):
                 self._gyro.gyro.add(began, angular)
-            if not self._gyro.is_set_aside:
+            if not self.estimator.has_odometry:
+                force = self._imu.screen(stamp, mount.rotate(data.force))
+                self.estimator.add_imu(stamp, angular, force, variance, mount.position, not self._imu.is_bursty)
+            elif not self._gyro.is_set_aside:
                 self._add_turn(began, angular, variance)
         elif role == angular_source:
             self._add_turn(max(began, self.estimator.oldest_stamp), angular, variance)
@@ -279,7 +299,7 @@ class Pipeline:
         if stamp - began > self._timeout and is_moving:
             self.notices.repair("odometry gap", role, f"nothing came for {stamp - began:.1f} s; its poses fill that in")
         elif is_moving and (gap := began - self._moving_at) > self._timeout:
-            text = f"nothing came for {gap:.1f} s while the robot moved; what it drove after motion.timeout is missing"
+            text = f"nothing came for {gap:.1f} s while the robot moved, so only the landmarks tell what it drove"
             self.notices.repair("odometry gap", role, text)
             self._tell(
                 "odometry_gap", f"on {role}, {text}: check the driver and its link, or have it fill in its poses"
@@ -328,6 +348,8 @@ class Pipeline:
         if not result.used.all():
             self._count_refusals(topic, result)
         self.on_sightings(data.stamp, result)
+        if self.estimator.is_wheelless or not self.estimator.has_odometry:  # if no motion message has given a later one
+            self._give_pose(data.stamp)
 
     def _with_valid_ids(self, topic: str, data: Detections) -> Detections:
         """A cloud's ids may be floats, of which only whole numbers name a landmark."""

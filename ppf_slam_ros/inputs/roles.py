@@ -22,13 +22,14 @@ LINEAR_SOURCES = ("odom", "twist", "tf")  # best first
 
 
 def linear_sources(config: Config) -> tuple[str, ...]:
-    return LINEAR_SOURCES if config["motion.linear_source"] == "auto" else (config["motion.linear_source"],)
+    """The inputs that the config lets odometry come from."""
+    return tuple(source for source in LINEAR_SOURCES if config["motion.linear_source"] in ("auto", source))
 
 
 def motion_sources(config: Config) -> tuple[str, ...]:
     """The inputs that the config lets the twist come from."""
     angular = "imu" if config["motion.angular_source"] == "auto" else config["motion.angular_source"]
-    return tuple(dict.fromkeys((*linear_sources(config), angular)))
+    return tuple(dict.fromkeys((*linear_sources(config), *[angular] * (angular != "none"))))
 
 
 def reference_topics(config: Config) -> list[str]:

@@ -12,6 +12,8 @@ from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
     ZERO,
+    Mat,
+    Vec,
     add,
     column,
     cross,
@@ -31,7 +33,7 @@ from ppf_slam_ros.observer.algebra import (
 )
 from ppf_slam_ros.observer.dense import solve_in_place
 from ppf_slam_ros.observer.funnel import approach, barrier
-from ppf_slam_ros.observer.jit import inner
+from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.records import NEW, REOPENED, Settings, Sighting, State, Term, Workspace
 
 MAX_PASSES = 60
@@ -72,11 +74,18 @@ def _take_tangent(row: Sighting, term: Term, at_centre: bool) -> None:
     put_symmetric(term.weight, weight)
 
 
-@inner
-def _accumulate(term: Term, work: Workspace) -> None:
-    """A += Hᵀ W H and g += Hᵀ W (e − offset)."""
-    weight, lever, a = mat(term.weight), vec(term.lever), work.information
-    force = times(weight, sub(vec(term.residual), vec(term.offset)))
+@inlined
+def clear_equations(work: Workspace) -> None:
+    for i in range(6):
+        work.gradient[i] = 0.0
+        for j in range(6):
+            work.information[i, j] = 0.0
+
+
+@inlined
+def accumulate(work: Workspace, weight: Mat, lever: Vec, error: Vec) -> None:
+    """A += Hᵀ W H and g += Hᵀ W e."""
+    a, force = work.information, times(weight, error)
     put(work.gradient, add(vec(work.gradient), cross(lever, force)))
     put_part(work.gradient, 3, add(part(work.gradient, 3), force))
     turned = transposed((cross(lever, weight[0]), cross(lever, weight[1]), cross(lever, weight[2])))
@@ -88,7 +97,7 @@ def _accumulate(term: Term, work: Workspace) -> None:
 
 
 @inner
-def _solve_for_step(state: State, work: Workspace) -> None:
+def solve_for_step(state: State, work: Workspace) -> None:
     """(I + K A) x = K g. K may be singular."""
     system = work.system
     for i in range(6):
@@ -127,15 +136,13 @@ def solve(state: State, settings: Settings, rows: Any, terms: Any, work: Workspa
     """Find x (work.solution) and each force. False if Newton did not settle."""
     tolerance = PAPER_TOLERANCE if settings.paper else SCHEDULED_TOLERANCE
     for passes in range(1, MAX_PASSES + 1):
-        for i in range(6):
-            work.gradient[i] = 0.0
-            for j in range(6):
-                work.information[i, j] = 0.0
+        clear_equations(work)
         for i in range(len(rows)):
             if takes_part(settings, rows[i]):
-                _take_tangent(rows[i], terms[i], passes == 1)
-                _accumulate(terms[i], work)
-        _solve_for_step(state, work)
+                term = terms[i]
+                _take_tangent(rows[i], term, passes == 1)
+                accumulate(work, mat(term.weight), vec(term.lever), sub(vec(term.residual), vec(term.offset)))
+        solve_for_step(state, work)
         asked = 0.0
         for i in range(len(rows)):
             if takes_part(settings, rows[i]):

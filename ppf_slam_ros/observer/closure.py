@@ -8,15 +8,17 @@ closing frame is given extra noise, and c is then held still for a few seconds.
 
 from ppf_slam_ros.observer.algebra import Mat, trace
 from ppf_slam_ros.observer.jit import inner
-from ppf_slam_ros.observer.records import Landmark, Settings, State
+from ppf_slam_ros.observer.records import NO_GYRO, Landmark, Settings, State
 
 DRIFT_SHARE = 0.3  # the random drift's variance, as a share of what c's uncertainty explains
+SUSPECT_IMU = 5.0  # on its noise densities; the errors of such an IMU would be taken for c's
 WAIT = 10.0  # s, for the landmarks on the near side of the seam to leave the view
 
 
 @inner
 def begin_frame(state: State) -> None:
-    state.learns = not 0.0 <= state.stamp - state.closed_at < WAIT
+    state.learns = not (0.0 <= state.stamp - state.closed_at < WAIT or state.missing & NO_GYRO)
+    state.learns &= state.imu_inflation < SUSPECT_IMU or not state.missing
     state.drift_found = 0.0
 
 

@@ -11,21 +11,27 @@ from ppf_slam_ros.observer.algebra import (
     diagonal,
     dot,
     mat,
+    mat_add,
+    mat_scale,
     part,
     put,
+    put_column,
+    put_symmetric,
     scale,
     sub,
     times,
     trace,
+    transposed,
     vec,
 )
+from ppf_slam_ros.observer.alignment import align, settle_tags
 from ppf_slam_ros.observer.barrier import takes_part
 from ppf_slam_ros.observer.closure import begin_frame, end_frame
 from ppf_slam_ros.observer.doubt import take_doubt_from_landmarks
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.judge import claim, judge
 from ppf_slam_ros.observer.paper import set_pose_gain
-from ppf_slam_ros.observer.quaternion import exp, product, put_unit, quat
+from ppf_slam_ros.observer.quaternion import exp, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import (
     INVALID,
     NEW,
@@ -43,6 +49,7 @@ from ppf_slam_ros.observer.schedule import adopt_gains, found_map_here, settle_l
 from ppf_slam_ros.observer.sensor import View, enrol_sensor, ray_of, rectified, view_of
 from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of
 from ppf_slam_ros.observer.step import INSIDE, find_step, is_inside, seen_after
+from ppf_slam_ros.observer.wheelless import choose_sources, learn_gravity
 
 # Landmarks define a plane when one lies off the others' line by more than this share of its length.
 COLLINEAR = 0.02
@@ -80,16 +87,33 @@ def _read_sighting(
 
 
 @inner
+def _found_map_at_sensor(state: State, first: int) -> None:
+    """With no odometry, the map hangs on this view. What is learned of the sensor's mount then turns the robot."""
+    state.placements += 1
+    axes = transposed(matrix(quat(state.attitude)))
+    for j in range(state.width):
+        put_column(state.sensitivity, 0, j, scale(-1.0, axes[j - first]) if 0 <= first <= j < first + 3 else ZERO)
+        put_column(state.sensitivity, 3, j, ZERO)
+
+
+@inner
 def _move_robot(state: State, settings: Settings, rows: Any, terms: Any, work: Workspace) -> None:
     shift = part(work.step, 3)
     put_unit(state.attitude, product(exp(vec(work.step)), quat(state.attitude)))
     put(state.position, add(vec(state.position), shift))
     for k in range(6):
         state.bias[k] += work.step[6 + k]
+    if state.missing:
+        learn_gravity(state, part(work.step, 9))
     for j in range(state.width):
         state.constants[j] = work.constants[j]
     for i in range(len(rows)):
         put(rows[i].seen_at, vec(state.position) if rows[i].verdict == INVALID else seen_after(terms[i], work))
+    for half in range(2 if state.missing else 0):
+        taken = mat_add(
+            mat(state.riccati[3 * half :, 3 * half :]), mat_scale(-1.0, mat(work.riccati[3 * half :, 3 * half :]))
+        )
+        work.surprise += 0.5 * dot(part(work.solution, 3 * half), part(work.solution, 3 * half)) / trace(taken)
     if not settings.paper:
         adopt_gains(state, work, shift)
     state.corrected_at = state.stamp
@@ -159,25 +183,42 @@ def correct(
     points: Any,
     covariances: Any,
     mount: Any,
+    orientations: Any,
     rows: Any,
     terms: Any,
     work: Workspace,
 ) -> int:
     """Apply one frame, whose rows name their landmarks' slots (negative for none). Returns how many were not used."""
     state.frame += 1
+    choose_sources(state, settings)
     begin_frame(state)
+    enrol_sensor(state, settings, int(mount[SENSOR]))
     if state.mapped == 0 and len(rows) > 0:
         found_map_here(state)
-    enrol_sensor(state, settings, int(mount[SENSOR]))
-    view = view_of(state, settings, quat(state.attitude), state.constants, mount)
-    for i in range(len(rows)):
-        row, term = rows[i], terms[i]
-        size = landmarks[row.slot].size if row.slot >= 0 else 0.0
-        noise = _read_sighting(state, settings, view, size, points, covariances, i, row, term)
-        if row.verdict != INVALID and row.slot >= 0:
-            judge(state, settings, landmarks[row.slot], view, noise, row, term, work)
-            if row.verdict <= NEW:
-                claim(landmarks[row.slot], i, rows, terms)
+        if state.missing:
+            _found_map_at_sensor(state, int(mount[SENSOR]))
+    put(work.offset, ZERO)
+    work.surprise = 0.0
+    aligns = state.missing != 0
+    while True:
+        view = view_of(state, settings, quat(state.attitude), state.constants, mount)
+        for i in range(len(rows)):
+            row, term = rows[i], terms[i]
+            size = landmarks[row.slot].size if row.slot >= 0 else 0.0
+            if state.missing and not aligns:
+                size = (1.0 + size) * term.stretch - 1.0
+            noise = _read_sighting(state, settings, view, size, points, covariances, i, row, term)
+            if aligns:
+                term.stretch = 1.0
+                put_symmetric(term.noise, noise)
+            elif row.verdict != INVALID and row.slot >= 0:
+                judge(state, settings, landmarks[row.slot], view, noise, row, term, work)
+                if row.verdict <= NEW:
+                    claim(landmarks[row.slot], i, rows, terms)
+        if not aligns:
+            break
+        align(state, settings, landmarks, view, orientations, rows, terms, work)
+        aligns = False
     if settings.paper:
         set_pose_gain(state, settings)
     if find_step(state, settings, mount, rows, terms, work):
@@ -190,6 +231,9 @@ def correct(
             _note_use(state, landmarks[row.slot], view, row, terms[i])
         else:
             unused += 1
+    if state.missing:
+        view = view_of(state, settings, quat(state.attitude), state.constants, mount)
+        settle_tags(state, settings, landmarks, view, orientations, rows, terms, len(rows) - unused)
     end_frame(state, settings)
     take_doubt_from_landmarks(state, settings, landmarks, rows, terms)
     if _defines_plane(rows):

@@ -7,6 +7,7 @@ from ppf_slam_ros.observer.algebra import (
     ZERO,
     Mat,
     Vec,
+    cross,
     diagonal,
     dot,
     inverse,
@@ -132,6 +133,7 @@ def judge(
     if settings.paper or not is_new:  # the paper starts every landmark at the origin
         put(term.place, current_position(state, landmark))
         error = sub(vec(term.place), vec(row.seen_at))  # e = p̂ − (R̂y + P̂)
+        error = sub(error, cross(vec(work.offset), vec(term.lever)))
         put(term.residual, error)
         put(row.error_before, error)
         put(row.error, error)

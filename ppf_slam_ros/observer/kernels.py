@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ppf_slam_ros.observer.algebra import ONES, diagonal, norm, put, put_symmetric, vec
+from ppf_slam_ros.observer.algebra import ONES, ZERO, diagonal, norm, put, put_symmetric, vec
 from ppf_slam_ros.observer.correct import correct
 from ppf_slam_ros.observer.doubt import pose_covariance
 from ppf_slam_ros.observer.jit import FLOAT, INT, array, kernel
@@ -19,6 +19,9 @@ from ppf_slam_ros.observer.records import (
     MEASUREMENT,
     MOVING,
     NEW,
+    NO_GYRO,
+    NO_ODOMETRY,
+    ODOMETRY,
     OUTLIER,
     REOPENED,
     SENSOR,
@@ -26,26 +29,34 @@ from ppf_slam_ros.observer.records import (
     SIGHTING,
     STATE,
     TERM,
+    UNTIMELY_IMU,
     WORKSPACE,
 )
 from ppf_slam_ros.observer.sighting import current_position, noise_of
 from ppf_slam_ros.observer.terms import HEIGHT
+from ppf_slam_ros.observer.wheelless import choose_sources, note_force, wheelless_readings
 
 # What read_estimate writes: position, attitude, angular and linear rate, bias, and the pose's 6×6 covariance.
 POSITION, ATTITUDE, RATES, BIAS, COVARIANCE = slice(0, 3), slice(3, 7), slice(7, 13), slice(13, 19), slice(19, 55)
+FORCE_BIAS = slice(55, 58)
 
 _STATE, _SETTINGS, _LANDMARKS, _TERMS = array(STATE), array(SETTINGS), array(LANDMARK), array(TERM)
 _VECTOR, _SLOTS = array(float), array(np.int64)
-_FRAME = (array(float, 2), array(float, 3), _VECTOR)  # points, covariances, mount
+_FRAME = (array(float, 2), array(float, 3), _VECTOR, array(float, 2))  # points, covariances, mount, orientations
 
 
 @kernel(_STATE, _SETTINGS, FLOAT, _VECTOR, INT)
-def apply_motion(states: Any, all_settings: Any, stamp: float, sample: Any, from_gyro: int) -> None:
+def apply_motion(states: Any, all_settings: Any, stamp: float, sample: Any, source: int) -> None:
     """Advance to `stamp`, and hold `sample` from there on unless it is empty."""
     state, settings = states[0], all_settings[0]
     propagate(state, settings, stamp)
     if len(sample):
-        hold(state, settings, sample, from_gyro != 0)
+        period = stamp - state.gyro_stamp
+        hold(state, settings, sample, source != ODOMETRY)
+        if source != ODOMETRY:
+            state.imu_is_untimely = source == UNTIMELY_IMU
+            note_force(state, period)
+        choose_sources(state, settings)
 
 
 @kernel(_STATE, _SETTINGS, _LANDMARKS, _TERMS, array(WORKSPACE), FLOAT, _SLOTS, *_FRAME, array(SIGHTING), _LANDMARKS)
@@ -60,6 +71,7 @@ def apply_frame(
     points: Any,
     covariances: Any,
     mount: Any,
+    orientations: Any,
     rows: Any,
     backup: Any,
 ) -> int:
@@ -70,7 +82,7 @@ def apply_frame(
         rows[i].slot = slots[i]
         if slots[i] >= 0:
             backup[i] = landmarks[slots[i]]
-    return correct(state, settings, landmarks, points, covariances, mount, rows, terms, workspaces[0])
+    return correct(state, settings, landmarks, points, covariances, mount, orientations, rows, terms, workspaces[0])
 
 
 @kernel(_LANDMARKS, array(SIGHTING), _LANDMARKS)
@@ -86,6 +98,8 @@ def read_estimate(states: Any, all_settings: Any, workspaces: Any, out: Any) -> 
     state, settings = states[0], all_settings[0]
     angular, linear = raw_readings(state, settings)
     angular, linear = unless_slipping(state, settings, angular, linear)
+    if state.missing:
+        angular, linear = wheelless_readings(state, settings, 0.0)
     for k in range(3):
         out[k], out[7 + k], out[10 + k] = state.position[k], angular.corrected[k], linear.corrected[k]
     out[2] += state.constants[HEIGHT]
@@ -94,9 +108,13 @@ def read_estimate(states: Any, all_settings: Any, workspaces: Any, out: Any) -> 
     work = workspaces[0]
     pose_covariance(state, settings, work)
     for i in range(6):
-        out[13 + i] = state.bias[i]
+        out[13 + i] = state.constants[i] if state.missing & (NO_ODOMETRY if i >= 3 else NO_GYRO) else state.bias[i]
         for j in range(6):
             out[19 + 6 * ((i + 3) % 6) + (j + 3) % 6] = 0.0 if settings.paper else work.information[i, j]
+    for k in range(3):
+        out[55 + k] = np.nan
+        if vec(state.gravity) != ZERO:
+            out[55 + k], out[16 + k] = state.constants[3 + k], 0.0
     return state.located
 
 
@@ -106,7 +124,7 @@ def read_positions(states: Any, landmarks: Any, slots: Any, out: Any) -> None:
         out[i, 0], out[i, 1], out[i, 2] = current_position(states[0], landmarks[slots[i]])
 
 
-@kernel(_SETTINGS, FLOAT, *_FRAME, array(float, 2), array(SIGHTING), _VECTOR, FLOAT, array(MEASUREMENT))
+@kernel(_SETTINGS, FLOAT, *_FRAME, array(SIGHTING), _VECTOR, FLOAT, array(MEASUREMENT))
 def note_measurements(
     all_settings: Any,
     time: float,

@@ -12,6 +12,7 @@ from ppf_slam_ros.observer.records import (
     LEVER,
     LINEAR,
     NEVER,
+    NO_GYRO,
     SAMPLE_SIZE,
     VARIANCE,
     Settings,
@@ -62,7 +63,7 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
             state.pace[k] = sample[k] * settings.free_axes[k]
     note_motion(state, settings, period, from_gyro)
     if not from_gyro:
-        state.twist_stamp = state.stamp
+        state.twist_stamp, state.has_odometry = state.stamp, 1
         return
     state.gyro_stamp = state.stamp
     if previous == NEVER and not settings.paper:
@@ -89,7 +90,7 @@ def _doubt_gap(state: State, settings: Settings, sample: Any, from_gyro: bool, g
 def _start_gyro_bias(state: State, settings: Settings) -> None:
     """From here on the angular bias is the gyro's. What was learned of the odometry's does not carry over."""
     for k in range(3):
-        state.bias[k] = 0.0
+        state.bias[k] *= state.missing & NO_GYRO != 0
         missing = max(0.0, settings.gyro_bias_sigma[k] ** 2 - state.constants_covariance[k, k])
         if state.odometer[ANGULAR_BIAS_TIME] < 1.0:  # the odometry's has had no effect yet, so c can be the gyro's
             state.constants_covariance[k, k] += missing
@@ -132,12 +133,17 @@ def gyro_leads(state: State, settings: Settings) -> bool:
 
 
 @inlined
+def gyro_reading(state: State, settings: Settings) -> Reading:
+    measured = each(vec(settings.free_axes), vec(state.gyro))
+    density = each(vec(settings.free_axes), _density(state.gyro, 0, vec(settings.gyro_noise), vec(settings.gyro_slip)))
+    return Reading(measured, sub(scale(1.0 + state.constants[GYRO], measured), vec(state.bias)), density, 1.0, 1.0)
+
+
+@inlined
 def _angular(state: State, settings: Settings) -> Reading:
     free, c = vec(settings.free_axes), state.constants
     if gyro_leads(state, settings):
-        measured = each(free, vec(state.gyro))
-        density = _density(state.gyro, 0, vec(settings.gyro_noise), vec(settings.gyro_slip))
-        return Reading(measured, sub(scale(1.0 + c[GYRO], measured), vec(state.bias)), each(free, density), 1.0, 1.0)
+        return gyro_reading(state, settings)
     if state.stamp >= state.twist_stamp + settings.timeout:
         return Reading(ZERO, ZERO, scale(UNMEASURED_DENSITY, free), 0.0, 1.0)
     measured, biased = each(free, vec(state.twist)), 1.0
@@ -156,7 +162,8 @@ def _linear(state: State, settings: Settings, angular: Vec) -> Reading:
     if state.stamp >= state.twist_stamp + settings.timeout:
         return Reading(ZERO, ZERO, scale(UNMEASURED_DENSITY, free), 0.0, 1.0)
     # Moved from where it is measured to the base frame's origin.
-    measured, biased = each(free, sub(part(state.twist, LINEAR), cross(angular, part(state.twist, LEVER)))), 1.0
+    measured = each(free, sub(part(state.twist, LINEAR), cross(angular, part(state.twist, LEVER))))
+    biased = 1.0 if vec(state.gravity) == ZERO else 0.0  # else it is that of an accelerometer which came first
     density = _density(state.twist, LINEAR, part(settings.noise, LINEAR), part(settings.slip, LINEAR))
     density = add(density, scale((SCRUB * settings.slip[2] * angular[2]) ** 2, (1.0, 1.0, 0.0)))
     if is_resting(state, settings):

@@ -25,6 +25,7 @@ USED, REOPENED, NEW, OUTLIER, INVALID, DUPLICATE, UNKNOWN, LOST, MOVING = range(
 VERDICTS = ("used", "reopened", "new", "outlier", "invalid", "duplicate", "unknown", "lost", "moving")
 
 # Where each part of a motion sample starts: twist [base], its variances (zero if not given), and where it is measured.
+# An IMU's has its specific force, in m/s², in place of a linear rate; zero for none.
 ANGULAR, LINEAR, VARIANCE, LEVER, SAMPLE_SIZE = 0, 3, 6, 12, 15
 
 # A mount is the sensor's pose by tf (x y z qx qy qz qw), its twist on the base [base], and its first term or −1.
@@ -37,8 +38,14 @@ QUIET_MOVED = 12  # 6, as MOVED but with its noise held back: see excitation.py
 SPED_UP = 18  # 6, twist units [base]: the changes of the odometry's own twist, with its noise held back
 GYRO_TIME, ANGULAR_BIAS_TIME, LINEAR_BIAS_TIME = 24, 25, 26  # s in which the gyro led, and in which each bias acted
 SLIP_TIME = 27  # s in which the observer ignored the wheels
-REST_TURN, REST_TIME = 28, 31  # 3, rad that the gyro reported while the robot stood [base]; and for how many s
-ODOMETER_SIZE = 32
+WHEELLESS_TIME = 28  # s with no odometry, of which the next three speak: see wheelless.py
+FORCE, FORCE_TIME = 29, 32  # 3, ∫ λ f_m dt in m/s [base]; and ∫ λ dt
+VELOCITY_VARIANCE = 33  # m²/s²
+REST_TURN, REST_TIME = 34, 37  # 3, rad that the gyro reported while the robot stood [base]; and for how many s
+ODOMETER_SIZE = 38
+
+ODOMETRY, IMU, UNTIMELY_IMU = range(3)  # where a motion sample is from
+NO_ODOMETRY, NO_GYRO = 1, 2  # the bits of STATE's `missing`
 
 TRAIL_POINTS = 16
 
@@ -64,6 +71,12 @@ SETTINGS = record(
         gyro_noise=3,  # rad/s/√Hz [base]
         gyro_slip=3,  # 1/√Hz [base]
         gyro_bias_sigma=3,  # rad/s [base]
+        force_noise=(),  # the accelerometer's, m/s²/√Hz
+        force_bias_sigma=(),  # m/s²
+        imu_position=3,  # m [base]
+        angular_acceleration=(),  # rad/s²/√Hz, where nothing measures it
+        linear_acceleration=(),  # m/s²/√Hz
+        tag_size=(),  # m
         stated=TERMS,  # the terms as the config gives them; zero for the rest
         prior=TERMS,  # the same, filled in from the calibration file
         prior_sigma=TERMS,  # its σ; zero for what is not learned unless the data needs it
@@ -92,6 +105,7 @@ SETTINGS = record(
         learns=(),  # flag: what is found of the terms is applied
         scale_from_odometry=(),  # flag: SPEED is taken as right, and not RANGE
         has_geometry=(),  # flag: some sensor has a shift, a lens or a sweep
+        levels=(),  # flag: nothing but gravity says which way the map's z points
         unlabelled=(),  # flag: sightings with no ids have come
     ),
 )
@@ -103,6 +117,7 @@ _TICK = [
         position=3,  # P̂, m [map]
         attitude=4,  # Q̂, from base to map
         odometer=ODOMETER_SIZE,
+        jumps=7,  # the rigid motion by which the pose has been set rather than moved, in all
     ),
     *fields(
         "i8",
@@ -135,6 +150,15 @@ STATE = record(
         map_centre=3,  # m [map]
         drift_found=(),  # m², see closure.py
         distance=(),  # m driven, by the odometry
+        last_driven_to=3,  # where the odometry last held, m [map]
+        gravity=3,  # g, m/s² [map]; zero until an accelerometer is in use
+        smooth_force=3,  # f_m, low-passed; m/s² [base]
+        force_share=(),  # λ
+        force_time=(),  # s from which g is known
+        imu_inflation=(),  # on its noise densities, while there is no odometry: see slam/imu.py
+        smooth_rates=(2, 3),  # while the gyro is set aside: its rate and the landmarks', low-passed; rad/s [base]
+        imu_strikes=2,  # how often of late the landmarks have set the gyro aside, and the accelerometer
+        imu_aside_until=2,  # s, for each
     ),
     fields(  # the stamps, in s, at which each last happened
         twist_stamp=(),
@@ -145,6 +169,7 @@ STATE = record(
         used_at=(),
         plane_seen_at=(),
         closed_at=(),  # a loop
+        imu_agreed_at=(),  # with the landmarks
     ),
     fields(
         "i8",
@@ -155,6 +180,9 @@ STATE = record(
         levelled=(),  # a bit for each axis whose level has had a measurement
         trail_points=(),  # written so far
         width=(),  # entries of c in use
+        has_odometry=(),  # flag: some has come, or is about to
+        missing=(),  # a bit for each half of the twist that b̂ stands in for
+        imu_is_untimely=(),  # flag: its stamps are too rough for the gyro to stand in for odometry
     ),
     fields(  # the gain schedule, see schedule.py
         riccati=(12, 12),  # P = Cov(θ, δ, b̂ | c); θ and δ [map], b̂ [base]
@@ -181,6 +209,9 @@ LANDMARK = record(
         born_after=(),
         born_ray=3,  # where it then was, m [base]
         size=(),  # its true range = (1 + this) × measured, as for a tag of another size
+        attitude=4,  # from the tag to the map; zero if not known
+        attitude_covariance=(3, 3),  # rad² [map]; zero unless it has been in use
+        mirrored=(),  # the share of its recent sightings that had the mirror image of that tilt
     ),
     fields(
         "i8",
@@ -224,6 +255,7 @@ TERM = record(
         linear_force=3,  # f with no barrier, 1/m
         steady=3,  # the funnel, as in LANDMARK
         excess=3,
+        stretch=(),  # on its range, by the tag's orientation
         distance=(),  # d², the squared Mahalanobis distance of e
         coupling=(3, WIDTH),  # U = −∂e/∂c
     ),
@@ -236,6 +268,8 @@ WORKSPACE = record(
         information=(6, 6),  # A = Σ Hᵀ W H
         gradient=6,  # g = Σ Hᵀ W (e − offset)
         system=(6, 7),
+        offset=3,  # the turn from the attitude at which the step is linearised to the predicted one, rad [map]
+        surprise=(),  # with no odometry: the square of the step in θ or δ, over what P led one to expect
         solution=6,  # x, the pose's step for a fixed c, pose units [map]
         step=12,  # the whole step of (θ, δ, b̂)
         rotation=(3, 3),  # from the sensor to the map, after the step, with the range's scale

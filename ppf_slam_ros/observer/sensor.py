@@ -21,7 +21,7 @@ from ppf_slam_ros.observer.excitation import quietened
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.lens import geometry_of, sweep_time, undistorted
 from ppf_slam_ros.observer.quaternion import Quat, arc, exp, matrix, product
-from ppf_slam_ros.observer.records import MOUNT_TWIST, SENSOR, Settings, State
+from ppf_slam_ros.observer.records import MOUNT_TWIST, NO_GYRO, SENSOR, Settings, State
 from ppf_slam_ros.observer.terms import DELAY, FIRST_SENSOR, HEIGHT, PER_SENSOR, RANGE, SHIFT, WIDTH
 from ppf_slam_ros.observer.trail import motion_since
 
@@ -29,7 +29,8 @@ from ppf_slam_ros.observer.trail import motion_since
 class View(NamedTuple):
     """A sensor at one frame, on the map's axes."""
 
-    rotation: Mat  # from the sensor to the map
+    attitude: Quat  # from the sensor to the map
+    rotation: Mat  # the same
     offset: Vec  # from the robot to the sensor
     stretch: float  # true range over measured range
     axes: Mat  # the base frame's, as rows
@@ -68,6 +69,8 @@ def view_of(state: State, settings: Settings, attitude: Quat, constants: Any, mo
         tilt, delay = part(settings.applied, first), settings.applied[first + DELAY]
     elif first >= 0:
         tilt, delay = part(constants, first), constants[first + DELAY]
+    if state.missing & NO_GYRO:  # the pose is then that of the frame's own stamp
+        delay = 0.0
     if first >= 0 and settings.has_geometry:
         geometry = geometry_of(first)
         shift = part(settings.applied, geometry + SHIFT)
@@ -76,6 +79,7 @@ def view_of(state: State, settings: Settings, attitude: Quat, constants: Any, mo
     base, (position, turned) = matrix(then), mount_at_exposure(mount, tilt, shift, delay)
     angular, linear = quietened(state, 0, angular, vec(state.pace)), quietened(state, 3, linear, part(state.pace, 3))
     return View(
+        product(then, turned),
         matrix(product(then, turned)),
         add(times(base, sub(position, arc(turn, travel))), (0.0, 0.0, constants[HEIGHT])),
         1.0 + constants[RANGE],

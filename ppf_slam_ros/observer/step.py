@@ -38,7 +38,7 @@ MAX_RETRIES = 8
 def _set_step(state: State, work: Workspace) -> None:
     """The change of (θ, δ, b̂): x for the pose, the bias gain times Σ Hᵀf for the bias, and V times the change of c."""
     for i in range(0, 12, 3):
-        own = part(work.solution, i) if i < 6 else ZERO
+        own = ZERO if i >= 6 else part(work.solution, i) if i else add(vec(work.solution), vec(work.offset))
         put_part(work.step, i, add(own, applied(state.sensitivity[i:], work.constants_step, state.width)))
     for k in range(6):
         pull = work.gradient[k]

@@ -28,6 +28,7 @@ TOPICS = {
     "markers": "visualization_msgs/msg/MarkerArray",
     "map": POINT_CLOUD,
     "bias": TWIST,
+    "accelerometer_bias": "geometry_msgs/msg/Vector3Stamped",
     "calibration": "diagnostic_msgs/msg/DiagnosticArray",
     "bounds": POINT_CLOUD,
     "worst_error": "geometry_msgs/msg/Vector3Stamped",
@@ -115,6 +116,8 @@ class Outputs:
             self._send_transform(link[1], self._map, link[0], link[2])
         if sink.wants("bias"):
             sink.send("bias", stamp, encode.twist_stamped(stamp, self._base, estimate.bias.tolist()))
+        if (bias := estimate.accelerometer_bias) is not None and sink.wants("accelerometer_bias"):
+            sink.send("accelerometer_bias", stamp, encode.stamped(stamp, self._base, bias.tolist()))
         if math.dist(position, self._path_end) >= PATH_SPACING:
             self._path.append(encode.stamped(stamp, self._map, pose))
             self._path_end = position

@@ -90,6 +90,7 @@ class Refinement(NamedTuple):
     retired: np.ndarray  # (m, 2) every slot that has left the map so far, and the one that it was found to be or −1
     keyframes: int
     path: np.ndarray  # (m, 7) the poses of some of the keyframes, to draw
+    gravity: np.ndarray  # (3,) as in Graph
     constraints: Constraints | None = None  # with slots for ids; fitted only now and then
     is_referenced: bool = False  # another localiser has given the frame
     at_odds: float = 0.0  # the share of that localiser's poses that do not fit

@@ -1,4 +1,4 @@
-"""Each tag's orientation in the map. It plays no part in the solve: it is too noisy, and now and then flipped."""
+"""Each tag's orientation in the map. Beside odometry it plays no part in the solve, to which it would add nothing."""
 
 import numpy as np
 
@@ -9,12 +9,32 @@ NEEDED, AGREEING = 5, 0.4  # sightings; and the share of their weight that must 
 
 
 def orientations(graph: Graph, sites: np.ndarray) -> np.ndarray:
-    """(n, 4) for `sites`: a robust mean, in which near sightings count most. NaN where there is none."""
+    """(n, 4) for `sites`: as solved for, where most of its sightings took part in that. NaN where there is none."""
     sightings, count = graph.sightings, len(graph.sites)
-    usable = np.flatnonzero(np.isfinite(sightings["orientation"][:, 0]) & (sightings["weight"] > 0.1))
+    is_solved = np.bincount(sightings["site"], sightings["is_rigid"] - 0.5, count) > 0.0
+    is_solved &= graph.sites["attitude"].any(axis=1)
+    return np.where(is_solved[:, None], graph.sites["attitude"], _means(graph))[sites]
+
+
+def overturn_flips(graph: Graph) -> bool:
+    """A tag that began flipped stays so under Gauss–Newton. Start those again that most sightings vote against."""
+    sightings, count = graph.sightings, len(graph.sites)
+    votes, voters = (
+        np.bincount(sightings["site"], each, count) for each in (sightings["vote"], sightings["vote"] ** 2)
+    )
+    if not (flipped := votes < -np.sqrt(voters)).any():
+        return False
+    graph.sites["attitude"][flipped] = np.nan_to_num(_means(graph, sightings["vote"] < 0)[flipped])
+    return True
+
+
+def _means(graph: Graph, wanted: np.ndarray | bool = True) -> np.ndarray:
+    """A robust mean for each site, in which near sightings count most."""
+    sightings, count = graph.sightings, len(graph.sites)
+    usable = np.flatnonzero(np.isfinite(sightings["orientation"][:, 0]) & (sightings["weight"] > 0.1) & wanted)
     result = np.full((count, 4), np.nan)
     if not len(usable):
-        return result[sites]
+        return result
     site, facing = sightings["site"][usable], sightings["facing"][usable]
     sharpness = np.sum(sightings["point"][usable] ** 2, axis=1) ** -2.0
     # Signs must agree within a site, so each starts from one of its own sightings.
@@ -29,4 +49,4 @@ def orientations(graph: Graph, sites: np.ndarray) -> np.ndarray:
     known = np.bincount(site, minlength=count) >= NEEDED
     known &= np.bincount(site, weights, count) >= AGREEING * np.bincount(site, sharpness, count)
     result[known] = mean[known]
-    return result[sites]
+    return result

@@ -19,6 +19,8 @@ from ppf_slam_ros.refine.path import as_rows
 from ppf_slam_ros.refine.schedule import Schedule
 from ppf_slam_ros.refine.solver.equations import Equations, trace_path
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
+from ppf_slam_ros.refine.solver.wheelless import level
+from ppf_slam_ros.refine.facing import overturn_flips
 from ppf_slam_ros.refine.summary import summarise
 from ppf_slam_ros.refine.tidying.tidier import Tidier
 
@@ -67,6 +69,8 @@ class Mapper:
         if equations is None or thoroughly:
             events += settle_sites(graph)
             equations = optimise(graph, FINAL_PASSES, FINAL_ENOUGH)
+        if equations.wheelless and overturn_flips(graph) | level(graph, thoroughly):
+            equations = update(graph)
         outcome = self._describe(equations, thoroughly)
         events += settle_sites(graph)
         trace_path(graph, first=max(0, len(graph.keyframes) - 8))

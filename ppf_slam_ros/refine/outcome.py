@@ -102,6 +102,7 @@ def describe(graph: Graph, equations: Equations, spread: float) -> Refinement:
         events=[],
         viewpoints=np.empty((0, 3)),
         retired=np.empty((0, 2), int),
+        gravity=graph.gravity.copy(),
         keyframes=len(graph.keyframes),
         path=np.hstack([drawn["position"] + (0.0, 0.0, graph.constants[HEIGHT]), drawn["attitude"]]),
     )

@@ -1,5 +1,6 @@
 """What is believed of the robot and the map: all that an event changes, in a form that is quick to save and restore."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -53,6 +54,7 @@ class Belief:
         self.calibration = Calibration(config, saved_calibration(config), self.settings, report)
         if loaded and config["motion.planar"] and not self.settings["paper"]:
             self.settings["prior_sigma"][HEIGHT] = HEIGHT_SIGMA
+        self.settings["levels"] = not (loaded or config["motion.planar"])
         self.fit_snapshots()
         self.is_refined = False  # whether a refiner will settle what one landmark cannot
         self.is_tidied = False  # whether one will, sooner or later, merge what was mapped twice
@@ -93,6 +95,15 @@ class Belief:
     def pose(self) -> Pose:
         return Pose(tuple(self.state["position"].tolist()), tuple(self.state["attitude"].tolist()))
 
+    def jump_to(self, pose: Pose) -> None:
+        """Set the pose, as opposed to moving the robot there."""
+        state = self.state
+        jumps = (
+            pose @ self.pose.inverse() @ Pose(tuple(state["jumps"][:3].tolist()), tuple(state["jumps"][3:].tolist()))
+        )
+        state["jumps"] = *jumps.position, *np.divide(jumps.orientation, math.hypot(*jumps.orientation))
+        state["position"], state["attitude"] = pose
+
     def place(self, pose: Pose, covariance: np.ndarray, sensitivity: np.ndarray | None = None) -> None:
         """Put the robot at `pose`, with a (6, 6) covariance of (θ, δ), and reopen every funnel.
 
@@ -100,7 +111,8 @@ class Belief:
         told of those, and judges the same evidence in its own way.
         """
         state, is_given = self.state, sensitivity is None
-        state["position"], state["attitude"] = pose
+        self.jump_to(pose)
+        self.settings["levels"] &= not is_given
         if not self.settings["paper"]:
             free = self.settings["free_axes"]
             state["riccati"][:6] = state["riccati"][:, :6] = state["view_doubt"] = 0.0

@@ -10,11 +10,24 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage, SlamError
-from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_UNLABELLED_SIGHTINGS
+from ppf_slam_ros.limits import MAX_ACCELERATION, MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_UNLABELLED_SIGHTINGS
 from ppf_slam_ros.maps.mapfile import Id, Map, read_map
 from ppf_slam_ros.observer import kernels
-from ppf_slam_ros.observer.algebra import ZERO
-from ppf_slam_ros.observer.records import MOVED, NEVER, STATE, WORKSPACE
+from ppf_slam_ros.observer.algebra import ZERO, Vec
+from ppf_slam_ros.observer.records import (
+    IMU,
+    LINEAR,
+    MOVED,
+    NEVER,
+    NO_GYRO,
+    NO_ODOMETRY,
+    ODOMETRY,
+    STATE,
+    UNTIMELY_IMU,
+    WORKSPACE,
+)
+from ppf_slam_ros.observer.terms import DELAY, FIRST_SENSOR
+from ppf_slam_ros.observer.wheelless import IMU_TIMEOUT
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
 from ppf_slam_ros.refine.exchange import Batch, Refinement
@@ -33,6 +46,8 @@ from ppf_slam_ros.slam.timeline import Timeline
 
 MOST_NEWS = 1_000
 RECENT = 1.0  # s for which a sighting still counts toward the tracking state
+LEAST_IMU_LAG = 0.005  # s; less is not worth a further step for each pose
+LOST_SIGMA = 1.0  # m, from which a robot with no odometry is lost
 LONGEST_REPLAY = 2.0  # s by which an answer of the refiner's usually reaches back beyond the history
 LONGEST_REFERENCE_LAG = 10.0  # s
 LONGEST_HOLD = 0.3  # s; the mean twist of a longer step says little about the way within it
@@ -151,7 +166,56 @@ class Estimator:
         sample = _sample(angular, ZERO if linear is None else linear, variance, lever)
         # A frame with the first twist's stamp must see that twist, or the map would depend on which came first.
         is_first = linear is not None and self._belief.state["twist_stamp"] == NEVER
-        self._timeline.insert(stamp, self._motion, (sample, int(linear is None)), is_first)
+        self._timeline.insert(stamp, self._motion, (sample, IMU if linear is None else ODOMETRY), is_first)
+
+    def add_imu(
+        self,
+        stamp: float,
+        angular: Sequence[float],
+        force: Vec,
+        variance: Sequence[float] | None,
+        position: Vec,
+        is_timely: bool = True,
+    ) -> None:
+        """A gyro's reading with an accelerometer's, which sits at `position`. That is used until odometry comes."""
+        belief, timeline = self._belief, self._timeline
+        if self.has_odometry:
+            force = ZERO
+        timeline.check(stamp)
+        sample = _sample(angular, ZERO, variance, ZERO)
+        sample[LINEAR : LINEAR + 3], belief.settings["imu_position"] = force, position
+        arguments = sample, IMU if is_timely else UNTIMELY_IMU
+        if belief.state["gyro_stamp"] == NEVER and timeline.oldest <= timeline.first <= stamp and belief.state["frame"]:
+            timeline.insert(timeline.first, self._motion, arguments, True)  # so that the map begins level
+        timeline.insert(stamp, self._motion, arguments)
+
+    def expect_odometry(self) -> None:
+        """Frames that come just ahead of it are then not taken for those of a robot with none."""
+        self._belief.state["has_odometry"] = 1
+
+    @property
+    def imu_lag(self) -> float:
+        """With no odometry, by how many seconds the state trails its stamps. No camera's stamps come early."""
+        state = self._belief.state
+        if state["missing"] != NO_ODOMETRY:
+            return 0.0
+        lag = -float(state["constants"][FIRST_SENSOR + DELAY])
+        return min(lag, IMU_TIMEOUT) if lag > LEAST_IMU_LAG else 0.0
+
+    @property
+    def follows_frames(self) -> bool:
+        """Whether the landmarks alone give the pose at present."""
+        state = self._belief.state
+        return bool(state["missing"] & NO_GYRO and self._timeline.newest - state["used_at"] <= RECENT)
+
+    @property
+    def has_odometry(self) -> bool:
+        return bool(self._belief.state["has_odometry"])
+
+    @property
+    def is_wheelless(self) -> bool:
+        """Whether the pose goes on with no odometry."""
+        return bool(self._belief.state["missing"])
 
     def can_bridge(self, stamp: float) -> bool:
         """Whether a twist can still be put there. While the odometry is silent, that is longer than the history."""
@@ -172,7 +236,7 @@ class Estimator:
             for _ in range(3)
         ]
         sample = _sample(angular, linear, variance, lever)
-        self._timeline.insert_all([(stamp, self._motion, (sample, 0)) for stamp in times])
+        self._timeline.insert_all([(stamp, self._motion, (sample, ODOMETRY)) for stamp in times])
 
     def add_frame(
         self,
@@ -360,13 +424,15 @@ class Estimator:
             return None
         state, settings, newest = self._belief.states, self._belief.all_settings, self._timeline.newest
         if stamp is None or stamp == newest:
-            stamp = 0.0 if newest == NEVER else newest
+            stamp, is_newest = 0.0 if newest == NEVER else newest, True
         else:
             self._timeline.check(stamp)
+            is_newest = False
+        if (lag := self.imu_lag) or not is_newest:
             before, state = self._timeline.state_before(stamp), self._scratch
             self._scratch_memory[: len(before)] = before
-            kernels.apply_motion(state, settings, stamp, NO_SAMPLE, 0)
-        values = np.empty(kernels.COVARIANCE.stop)
+            kernels.apply_motion(state, settings, stamp + lag, NO_SAMPLE, 0)
+        values = np.empty(kernels.FORCE_BIAS.stop)
         return Estimate(stamp, values) if kernels.read_estimate(state, settings, self._workspaces, values) else None
 
     @property
@@ -377,8 +443,11 @@ class Estimator:
     def tracking_state(self) -> str:
         state, now = self._belief.state, self._timeline.newest
         last_motion = max(state["twist_stamp"], state["gyro_stamp"])
-        if now == NEVER or now - last_motion > self._belief.config["motion.timeout"]:
+        is_waiting = now - last_motion > self._belief.config["motion.timeout"] and state["has_odometry"]
+        if now == NEVER or is_waiting and not state["missing"]:
             return results.WAITING
+        if state["missing"] and np.diag(state["riccati"][:6, :6] + state["map_doubt"])[3:].max() > LOST_SIGMA**2:
+            return results.LOST
         if not self.located or is_contradicted(self._belief, now):
             return results.LOST
         if now - state["plane_seen_at"] <= RECENT:
@@ -389,6 +458,17 @@ class Estimator:
         """The slots that hold landmarks, and their positions (n, 3). `names` has the id of each slot."""
         slots = self._belief.store.mapped_slots()
         return slots, self._belief.store.positions(slots)
+
+    def landmark_sigmas(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same slots, and the largest σ of each in the map as a whole."""
+        slots = self._belief.store.mapped_slots()
+        return slots, np.sqrt(np.diagonal(self._belief.store.records["doubt"][slots], axis1=1, axis2=2).max(axis=1))
+
+    @property
+    def odometry_silence(self) -> float:
+        """For how many seconds a robot with odometry has gone on without it."""
+        state = self._belief.state
+        return self._timeline.newest - float(state["twist_stamp"]) if state["missing"] and self.has_odometry else 0.0
 
     @property
     def names(self) -> list[Id]:

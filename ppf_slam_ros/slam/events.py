@@ -13,8 +13,8 @@ class MotionEvent:
     def __init__(self, belief: Belief) -> None:
         self._state, self._settings = belief.states, belief.all_settings
 
-    def apply(self, stamp: float, sample: np.ndarray, from_gyro: int) -> None:
-        kernels.apply_motion(self._state, self._settings, stamp, sample, from_gyro)
+    def apply(self, stamp: float, sample: np.ndarray, source: int) -> None:
+        kernels.apply_motion(self._state, self._settings, stamp, sample, source)
 
 
 class PoseEvent:

@@ -11,6 +11,7 @@ from ppf_slam_ros.slam.association.associator import Associator
 from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief, Report
 from ppf_slam_ros.slam.events import NO_SAMPLE
+from ppf_slam_ros.slam.imu.trust import review_imu
 from ppf_slam_ros.slam.recovery.constellation import Search
 from ppf_slam_ros.slam.recovery.disputes import propose_by_ids, record_disputes
 from ppf_slam_ros.slam.recovery.one_tag import propose_by_orientation
@@ -30,6 +31,7 @@ class FrameEvent:
         self._belief, self._report = belief, report
         terms, workspaces = reserve(MAX_SIGHTINGS, TERM), np.zeros(1, WORKSPACE)
         self._memory = (belief.states, belief.all_settings, belief.store.records, terms, workspaces)
+        self._workspace = workspaces[0]
         self.associator, self._search = Associator(belief), Search(belief)
         self._rows, self._backups, self._taken = np.empty(0, SIGHTING), np.empty(0, LANDMARK), 0
 
@@ -60,9 +62,13 @@ class FrameEvent:
             slots, meets_older = self.associator.associate(slots, points, covariances, mount)
         # 2. Move the pose to the stamp: T̂ ← T̂ exp(h [U_m − b̂]∧). Give each e = p̂ − (R̂y + P̂) its funnel, refuse
         #    outliers, and correct pose, bias and landmarks in one implicit step that leaves every e inside.
-        unused = kernels.apply_frame(*self._memory, stamp, slots, points, covariances, mount, rows, backup)
+        unused = kernels.apply_frame(
+            *self._memory, stamp, slots, points, covariances, mount, orientations, rows, backup
+        )
         belief.recent_frames = ((stamp, rows), *belief.recent_frames[: RECENT_FRAMES - 1])
         # 3. Refused sightings that agree with each other show that the wheels, the pose or a landmark is wrong.
+        if belief.state["missing"]:
+            review_imu(belief, stamp, rows, self._workspace, self._report)
         if belief.slip:
             review_slip(belief, stamp)
         if unused and belief.state["located"]:

@@ -1,6 +1,7 @@
 """The public Python API. docs/python-api.md describes it."""
 
 import logging
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.limits import MAX_ACCELERATION
+from ppf_slam_ros.observer.algebra import ZERO
+from ppf_slam_ros.slam.imu.guard import ImuGuard
 from ppf_slam_ros.maps.keeper import save_map
 from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.maps.unjoined import UnjoinedKeeper
@@ -32,6 +36,7 @@ class Slam:
         self._refiner: Any = None
         self._unjoined: dict[Path, UnjoinedKeeper] = {}
         self._last_mount: tuple[list[float], Pose] = ([], IDENTITY)
+        self._imu = ImuGuard(checked, lambda cause, text: _log.warning("finding (%s): %s", cause, text), _log.info)
         self._estimator = Estimator(checked, load_map(checked), lambda kind, text: _log.info("%s: %s", kind, text))
 
     def add_twist(self, stamp: float, angular: ArrayLike, linear: ArrayLike) -> None:
@@ -41,6 +46,13 @@ class Slam:
     def add_gyro(self, stamp: float, angular: ArrayLike) -> None:
         """An angular rate on the base frame's axes. While these keep coming, they replace the twist's."""
         self._estimator.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), None)
+
+    def add_imu(self, stamp: float, angular: ArrayLike, acceleration: ArrayLike) -> None:
+        """As `add_gyro`, with an accelerometer's reading in m/s², gravity included. That is used until a twist comes."""
+        stamp, rate, (x, y, z) = _stamp(stamp), _numbers(angular, 3, "angular"), _numbers(acceleration, 3, "acceleration")
+        if not math.hypot(x, y, z) <= MAX_ACCELERATION:
+            raise SlamError(f"the acceleration {(x, y, z)} is not finite, or beyond any robot's")
+        self._estimator.add_imu(stamp, rate, self._imu.screen(stamp, (x, y, z)), None, ZERO, not self._imu.is_bursty)
 
     def add_sightings(
         self,

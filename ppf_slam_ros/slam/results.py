@@ -57,6 +57,12 @@ class Estimate:
         return self._values[kernels.BIAS]
 
     @property
+    def accelerometer_bias(self) -> np.ndarray | None:
+        """(3,), in m/s² in the base frame; None unless an accelerometer is in use."""
+        bias = self._values[kernels.FORCE_BIAS]
+        return bias if bias[0] == bias[0] else None
+
+    @property
     def covariance(self) -> np.ndarray:
         """(6, 6): position, then rotation about the map's axes, as in ROS. Zero with the paper's gains."""
         return self._values[kernels.COVARIANCE].reshape(6, 6)

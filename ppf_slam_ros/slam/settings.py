@@ -20,6 +20,10 @@ _SCALARS = {
     "bound_sigmas": "funnel.sigmas",
     "rate": "funnel.rate",
     "reopen_after": "funnel.reopen_after",
+    "force_noise": "motion.accelerometer_noise",
+    "force_bias_sigma": "motion.accelerometer_bias",
+    "angular_acceleration": "motion.angular_acceleration",
+    "linear_acceleration": "motion.linear_acceleration",
     "k_p": "paper.k_p",
     "k_w": "paper.k_w",
     "xi_infinity": "paper.xi_infinity",
@@ -29,6 +33,7 @@ _SCALARS = {
 }
 _PER_AXIS = {"noise": "noise", "slip": "slip", "bias_sigma": "bias", "bias_drift": "bias_drift"}
 _MEMS_GYRO = {"noise": [0.002] * 3, "slip": [0.02] * 3, "bias": [0.01] * 3}
+_USUAL_TAG_SIZE = 0.15  # m; it only says how near a tag must be for its perspective to show
 _PLANAR_AXES = np.array([0.0, 0.0, 1.0, 1.0, 1.0, 0.0])
 
 
@@ -38,6 +43,7 @@ def fill_settings(settings: Settings, config: Config) -> None:
     settings["paper"] = config["observer.gains"] == "paper"
     settings["learns"] = config["calibration.learn"] and not settings["paper"]
     settings["scale_from_odometry"] = config["calibration.scale_from"] == "odometry"
+    settings["tag_size"] = _USUAL_TAG_SIZE if config["sighting.tag_size"] == "auto" else config["sighting.tag_size"]
     settings["k_b"] = config["paper.gamma"] / config["paper.alpha"]
     settings["free_axes"] = _PLANAR_AXES if config["motion.planar"] else 1.0
     for field, name in _PER_AXIS.items():
@@ -60,13 +66,14 @@ def apply_terms(settings: Settings, terms: np.ndarray) -> None:
 
 def forget_stamps(state: State) -> None:
     for field in state.dtype.names:
-        if field.endswith(("stamp", "_at")):
+        if field.endswith(("stamp", "_at", "_until")):
             state[field] = NEVER
 
 
 def fill_initial_state(state: State, settings: Settings) -> None:
     forget_stamps(state)
-    state["attitude"] = (0.0, 0.0, 0.0, 1.0)
+    state["attitude"] = state["jumps"][3:] = (0.0, 0.0, 0.0, 1.0)
+    state["imu_inflation"] = 1.0
     state["located"], state["jitter"] = 1, np.r_[settings["noise"], settings["gyro_noise"]] ** 2
     state["width"], state["constants"] = FIRST_SENSOR, settings["prior"][:WIDTH]
     if not settings["paper"]:

@@ -32,7 +32,7 @@ class Store:
     def __init__(self, states: np.ndarray, loaded: Map | None, frozen: bool) -> None:
         self._states = states
         self.records = reserve(MAX_LANDMARKS, LANDMARK)
-        self.orientations = reserve(4 * MAX_LANDMARKS, float).reshape(-1, 4)  # zero where unknown
+        self.orientations = self.records["attitude"]
         # For landmarks that came with no id: the class, and the way to a place from which it was seen, else zero.
         self.classes, self.kinds = Classes(), reserve(MAX_LANDMARKS, np.int64)
         self.viewpoints = reserve(3 * MAX_LANDMARKS, float).reshape(-1, 3)

@@ -51,7 +51,8 @@ def choose_topics(
             "without sighting.tag_size, the tags are read from /tf"
         )
     sources = roles.linear_sources(config)
-    if not any(chosen[role] for role in sources):
+    is_unread = config["motion.planar"] and _fitting(found, ["odom", "twist"])
+    if sources and not any(map(chosen.get, sources)) and (is_unread or config["motion.linear_source"] != "auto"):
         names = " or ".join(resolve(role, namespace) for role in sources)
         raise SlamError(f"the bag has no odometry on {names}; {candidates(found, ['odom', 'twist'], namespace)}")
     elsewhere = any(kind in roles.TYPES["landmarks"] and kind != TAG_CORNERS for kind in found.values())

@@ -12,8 +12,9 @@ import yaml
 
 from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.inputs import roles
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.inputs.health import problem, unread_tags
+from ppf_slam_ros.inputs.health import expects_odometry, problem, unread_tags
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
 from ppf_slam_ros.maps.constraints_file import beside
@@ -210,14 +211,20 @@ def _verdict(
     job: Job, pipeline: Pipeline, history: History, found: dict[str, str], topics: dict[str, list[str]], log: Log
 ) -> str | None:
     """Why the run gave no pose, or used none of its detections, if so. Odometry alone gets a warning."""
-    if history.pose_count and not any(map(pipeline.received.get, (*topics["landmarks"], TF_TAGS))):
+    has_odometry = pipeline.estimator.has_odometry
+    if history.pose_count and has_odometry and not any(map(pipeline.received.get, (*topics["landmarks"], TF_TAGS))):
         others = candidates(found, ["landmarks"], job.namespace)
         log("warning", f"no detections were read, so the trajectory is odometry alone; {others}{unread_tags(pipeline)}")
         return None
     if history.pose_count and pipeline.sightings > pipeline.notices.refused.total():
+        if not has_odometry and roles.linear_sources(job.config):
+            unread = any(kind in (*roles.TYPES["odom"], *roles.TYPES["twist"]) for kind in found.values())
+            others = f"; {candidates(found, ['odom', 'twist'], job.namespace)}" * unread
+            level = "warning" if unread or expects_odometry(pipeline) else "info"
+            log(level, f"no odometry was read, so the motion is from the landmarks and any IMU{others}")
         return None
     cause = problem(pipeline, topics, pipeline.received)
-    if not (topics["odom"] or topics["twist"] or pipeline.received[TF_ODOMETRY]):
+    if not has_odometry and expects_odometry(pipeline):
         return f"{cause}; {candidates(found, ['odom', 'twist'], job.namespace)}"
     if not (topics["landmarks"] or pipeline.received[TF_TAGS]):
         return f"{cause}; {candidates(found, ['landmarks'], job.namespace)}"

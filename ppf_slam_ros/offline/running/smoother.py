@@ -14,7 +14,7 @@ class Smoother:
     def __init__(self, estimator: Estimator) -> None:
         assert estimator.recorder
         self._inline, self._time_of = InlineRefiner(estimator, keeps_path=True), estimator.recorder.time_of
-        self.refiner = self._inline.refiner
+        self._estimator, self.refiner = estimator, self._inline.refiner
         self.stamps, self._times = array("q"), array("d")
         self._polled_at = 0
 
@@ -30,4 +30,4 @@ class Smoother:
     def finish(self) -> np.ndarray | None:
         """The refined poses (n, 7) at `stamps`."""
         self._inline.now()
-        return self.refiner.poses_at(np.array(self._times))
+        return self.refiner.poses_at(np.array(self._times) + self._estimator.imu_lag)

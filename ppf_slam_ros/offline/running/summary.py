@@ -73,6 +73,9 @@ def camera_rows(cameras: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 def calibration_rows(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """A label and a text for each figure of `Estimator.calibration` that is being learned, or was given."""
     yield from _corrections(figures, "")
+    if "accelerometer_bias" in figures:
+        axes = zip(figures["accelerometer_bias"], figures["accelerometer_bias_sigma"], strict=True)
+        yield "accelerometer bias", ", ".join(f"{bias:+.2f} ± {sigma:.2f}" for bias, sigma in axes) + " m/s²"
     wheels = [name for name in ("wheel_radius_multiplier", "wheel_separation_multiplier") if name in figures]
     if any(figures.get(f"{name}_sigma") or figures.get(name, 1.0) != 1.0 for name in ("speed_factor", "turn_factor")):
         yield from ((name, f"{figures[name]:.4f}") for name in wheels)

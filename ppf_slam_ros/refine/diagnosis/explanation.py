@@ -61,7 +61,7 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
 
 def _fit_from_anywhere(window: Graph, faults: list[Fault]) -> Fit:
     best = fit(window, faults)
-    if cost(best.graph) <= POOR:
+    if cost(best.graph) <= POOR or best.equations.wheelless:  # the other starts need odometry
         return best
     other = fit(searched(best.graph), faults, with_onsets=False)
     best.graph.work = other.graph.work

@@ -8,7 +8,7 @@ from ppf_slam_ros.observer.lens import geometry_of
 from ppf_slam_ros.observer.records import QUIET_MOVED
 from ppf_slam_ros.observer.terms import LOOKS_ALONG_X, TERMS
 from ppf_slam_ros.refine.diagnosis.evidence import Evidence, Hypothesis
-from ppf_slam_ros.refine.diagnosis.faults import KINDS, Fault, faults_of
+from ppf_slam_ros.refine.diagnosis.faults import KINDS, OF_ROBOT, Fault, faults_of
 from ppf_slam_ros.refine.diagnosis.probes import Columns
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.equations import Equations
@@ -47,6 +47,10 @@ def testable(graph: Graph) -> list[Fault]:
         idle.add("lag")
     if np.abs(moved[:, 4]).sum() < LEAST_SIDEWAYS * np.abs(moved[:, 3]).sum():
         idle.add("sideways")
+    if graph.is_wheelless.all(where=graph.keyframes["joined"] != 0):
+        idle |= set(OF_ROBOT) - {"gyro", "range"} | {"lag", "shift"}
+        if np.mean(graph.sightings["is_untimed"]) > 0.5:  # nothing else says how the robot moved
+            idle |= {"gyro", "mount", "delay", "sweep"}
     return [fault for fault in faults_of(graph.width) if fault.kind not in idle and fault not in barred]
 
 

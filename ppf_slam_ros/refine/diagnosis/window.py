@@ -81,7 +81,7 @@ def duplicate(graph: Graph) -> Graph:
     twin.inherited, twin.references = None, graph.references[:0]  # others' errors are no fault of this robot
     for name in ("nodes", "keyframes", "sightings", "sites", "set_aside"):
         setattr(twin, name, joined(getattr(graph, name)))
-    for name in ("terms", "biases", "variances", "settings", "exposed_by"):
+    for name in ("terms", "biases", "variances", "settings", "exposed_by", "gravity"):
         setattr(twin, name, copy.deepcopy(getattr(graph, name)))
     return twin
 

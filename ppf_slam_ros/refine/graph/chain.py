@@ -22,7 +22,6 @@ from ppf_slam_ros.observer.algebra import (
 )
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.motion import off_axle, slip_density
-from ppf_slam_ros.observer.propagate import add_turn, transpose_in_place
 from ppf_slam_ros.observer.quaternion import Quat, arc, conjugate, exp, log, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
@@ -32,7 +31,9 @@ from ppf_slam_ros.observer.records import (
     MOVED,
     QUIET_MOVED,
     SPED_UP,
+    WHEELLESS_TIME,
 )
+from ppf_slam_ros.observer.riccati import add_turn, transpose_in_place
 from ppf_slam_ros.observer.terms import GYRO, LAG, MOTION_TERMS, SPEED, TURN, VEER
 from ppf_slam_ros.refine.graph.records import Keyframe, Node
 
@@ -46,6 +47,11 @@ MOTION_COLUMNS = 6 + len(MOTION_TERMS)  # of V: the bias, then those terms
 @inlined
 def gyro_share(node: Node) -> float:
     return min(1.0, node.odometer[GYRO_TIME] / node.duration)
+
+
+@inlined
+def is_wheelless(node: Node) -> bool:
+    return node.odometer[WHEELLESS_TIME] > 0.5 * node.duration
 
 
 @inlined

@@ -36,11 +36,11 @@ from ppf_slam_ros.observer.algebra import (
 )
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.judge import CAUCHY_SCALE
-from ppf_slam_ros.observer.quaternion import exp, product, put_unit, quat
+from ppf_slam_ros.observer.quaternion import exp, matrix, product, put_unit, quat
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.observer.sighting import pose_spread, through
 from ppf_slam_ros.observer.terms import DELAY, GYRO, HEIGHT, RANGE, SPEED, TURN, VEER
-from ppf_slam_ros.refine.graph.chain import advance, grow, gyro_share, step_of, take_pose, variances_of
+from ppf_slam_ros.refine.graph.chain import advance, grow, gyro_share, is_wheelless, step_of, take_pose, variances_of
 from ppf_slam_ros.refine.graph.records import Node, Sighting, Site
 from ppf_slam_ros.refine.graph.sighting import Placed
 
@@ -55,14 +55,22 @@ PERSISTENCE = 5.0  # s; an error in c acts like noise that keeps its sign for th
 DRIFT_SHARE = 4.0
 # ... or by more than can be linearised, or after a while, which is longer at rest.
 MOST_ANGULAR_DRIFT, LONGEST_INTERVAL, LONGEST_REST = 0.05**2, 3.0, 60.0  # rad², s, s
+LONGEST_UNSEEN = 0.5  # s, with no odometry; each frame then has a keyframe
 STILL = 1e-4  # pose units in one step
 
 
 @inner
 def predict(follower: Any, node: Node, before: Node, bias: Any, terms: Any, variances: Any, free: Any) -> None:
+    angular, linear = variances_of(node)
+    if is_wheelless(node):  # the observer has found the way already, and that can take more than this filter has
+        rotation = matrix(quat(before.attitude))
+        chord, follower.moved_at = times(rotation, vec(node.position)), node.time
+        put(node.position, add(vec(before.position), chord))
+        put_unit(node.attitude, product(quat(before.attitude), quat(node.attitude)))
+        grow(follower.covariance, rotation, chord, add(angular, scale(0.01, linear)), linear)
+        return
     turn, travel = step_of(node, bias, terms)
     rotation, chord = advance(node, before, turn, travel)
-    angular, linear = variances_of(node)
     follower.angular_drift += max(angular)
     follower.linear_drift += max(linear)
     if norm(turn) + norm(travel) > STILL:
@@ -78,6 +86,9 @@ def predict(follower: Any, node: Node, before: Node, bias: Any, terms: Any, vari
 
 @inner
 def keyframe_is_due(follower: Any, node: Node, last: Node) -> bool:
+    if is_wheelless(node):
+        is_seen_from, follower.sharpness[1] = follower.sharpness[1] > 0.0, 0.0
+        return is_seen_from or node.time - last.time >= LONGEST_UNSEEN
     longest = LONGEST_INTERVAL if follower.moved_at > last.time else LONGEST_REST
     for k in range(2):
         follower.most_sharpness[k], follower.sharpness[k] = max(follower.most_sharpness[k], follower.sharpness[k]), 0.0
@@ -89,7 +100,7 @@ def keyframe_is_due(follower: Any, node: Node, last: Node) -> bool:
 def add_keyframe(follower: Any, keyframes: Any, nodes: Any, i: int) -> None:
     keyframe = keyframes[follower.keyframes]
     take_pose(keyframe, nodes[i])
-    keyframe.node, keyframe.slack, keyframe.weight = i, 1.0, 1.0
+    keyframe.node, keyframe.slack, keyframe.weight, keyframe.is_guess = i, 1.0, 1.0, 1
     if nodes[i].joined:
         keyframes[follower.keyframes - 1].joined = 1
     follower.keyframes += 1
@@ -151,6 +162,8 @@ def _correct(follower: Any, node: Node, before: Node, site: Site, seen_at: Vec, 
     for i in range(6):
         for j in range(6):
             p[i, j] -= dot(column(k, 0, i), column(k, 0, j))
+    if is_wheelless(node):
+        return
     angle = (dot(column(k, 0, 0), surprise), dot(column(k, 0, 1), surprise), dot(column(k, 0, 2), surprise))
     shift = (dot(column(k, 0, 3), surprise), dot(column(k, 0, 4), surprise), dot(column(k, 0, 5), surprise))
     for moved in (node, before):

@@ -6,6 +6,8 @@ from scipy.spatial.transform import Rotation
 from ppf_slam_ros.maps.value import LEAST_SIGMA, PINNED_SIGMA
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
+    FORCE,
+    FORCE_TIME,
     GYRO_TIME,
     LINEAR_BIAS_TIME,
     MEASUREMENT,
@@ -14,14 +16,17 @@ from ppf_slam_ros.observer.records import (
     SETTINGS,
     SLIP_TIME,
     TICK,
+    WHEELLESS_TIME,
 )
 from ppf_slam_ros.observer.terms import DELAY, FIRST_SENSOR, PER_SENSOR, TERMS
+from ppf_slam_ros.observer.wheelless import GRAVITY
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.arrays import chosen, joined
 from ppf_slam_ros.refine.exchange import REFERENCE, Batch, Prior, Retraction
 from ppf_slam_ros.refine.graph import kernels
 from ppf_slam_ros.refine.graph.follow import STILL
 from ppf_slam_ros.refine.graph.inherited import LOOSE_WEIGHT, Inherited
+from ppf_slam_ros.refine.graph.wheelless_nodes import is_wheelless, mean_gravity, own_steps, take_in_wheelless
 from ppf_slam_ros.refine.graph.records import FIXED, FOLLOWER, GUESSED, KEYFRAME, NODE, SIGHTING, SITE
 from ppf_slam_ros.refine.graph.register import Register
 from ppf_slam_ros.refine.graph.retractions import Retractions, covered
@@ -60,6 +65,8 @@ class Graph:
         self.retractions, self.register = Retractions(), Register(prior)
         self.references = np.zeros(0, REFERENCE)
         self.levers: dict[float, float] = {}  # by a path's first time: m from there to where its pose was found
+        self._has_wheelless = False
+        self.gravity = np.zeros(3)  # m/s² [map]; zero unless an accelerometer has been in use
         self.inherited = Inherited(prior.constraints) if prior.constraints else None
         if self.inherited:  # a loop may move any of these, seen or not
             self.admit(self.inherited.slots)
@@ -78,6 +85,14 @@ class Graph:
     def free(self) -> np.ndarray:
         """The axes of the pose that may change."""
         return np.flatnonzero(self.settings["free_axes"][0])
+
+    @property
+    def is_wheelless(self) -> np.ndarray:
+        """For each keyframe, whether the way to the next has no odometry."""
+        if not self._has_wheelless:
+            return np.zeros(len(self.keyframes), bool)
+        after = np.minimum(self.keyframes["node"] + 1, len(self.nodes) - 1)
+        return (self.keyframes["joined"] != 0) & is_wheelless(self.nodes)[after]
 
     @property
     def is_current(self) -> bool:
@@ -113,6 +128,8 @@ class Graph:
         slipped, moving = covered(self.nodes, retractions), covered(self.sightings, retractions)
         self.nodes["slipped"] |= slipped
         self.keyframes["weight"][self.nodes["keyframe"][slipped]] = 1.0
+        if self._has_wheelless and slipped.any():
+            take_in_wheelless(self.sightings, self.nodes, self.settings[0])
         np.subtract.at(self.sites["sightings"], self.sightings["site"][moving], 1)
         self.sightings = self._set_aside(self.sightings, moving)
         gone = np.bincount(self.sightings["site"], minlength=len(self.sites)) == 0
@@ -153,6 +170,9 @@ class Graph:
         )
         sightings = self._set_aside(sightings, covered(sightings, retractions) | (sightings["moving"] != 0))
         nodes["slipped"] = covered(nodes, retractions) | (nodes["odometer"][:, SLIP_TIME] > 1e-6)
+        self._has_wheelless |= is_wheelless(nodes).any()
+        if self._has_wheelless:
+            take_in_wheelless(sightings, nodes, self.settings[0])
         self.admit(sightings["slot"])
         first_node, first_keyframe, follower = len(self.nodes), len(self.keyframes), self._follower[0]
         if self.gyro_epoch < 0 and nodes["odometer"][:, GYRO_TIME].any():
@@ -168,6 +188,9 @@ class Graph:
         self.keyframes, self.sites = keyframes[: follower["keyframes"]], sites[: follower["sites"]]
         self.sightings = joined(self.sightings, chosen(sightings, sightings["site"] >= 0))
         self._assign_epochs(first_keyframe - 1)
+        if not self.gravity.any() and nodes["odometer"][:, FORCE_TIME].any():
+            self.gravity = mean_gravity(self.nodes[first_node:])
+            self.variances[3:6] += self.settings["force_bias_sigma"][0] ** 2
 
     def move(self, motion: Pose) -> None:
         """As a rigid whole. The graph must not hang on a loaded map."""
@@ -175,9 +198,10 @@ class Graph:
         places = (self.nodes["position"], self.keyframes["position"], self.sites["position"], self.sites["prior"])
         for positions in (*places, anchors[:, :3]):
             positions[:] = positions @ rotation.T + motion.position
-        for attitudes in (self.nodes["attitude"], self.keyframes["attitude"], anchors[:, 3:]):
-            given = attitudes.any(axis=1)
-            attitudes[given] = (turn * Rotation.from_quat(attitudes[given])).as_quat()
+        for attitudes in (self.nodes["attitude"], self.keyframes["attitude"], self.sites["attitude"], anchors[:, 3:]):
+            if (given := attitudes.any(axis=1)).any():
+                attitudes[given] = (turn * Rotation.from_quat(attitudes[given])).as_quat()
+        self.gravity = rotation @ self.gravity
         for name in ("covariance", "noise"):
             self.sites[name] = rotation @ self.sites[name] @ rotation.T
         self.register.entries["viewpoint"] = self.register.entries["viewpoint"] @ rotation.T
@@ -202,7 +226,7 @@ class Graph:
 
     def _expose(self) -> None:
         for sightings in (self.sightings, self.set_aside):
-            sightings["exposure"] = self.exposures(sightings)
+            sightings["exposure"] = np.where(sightings["is_untimed"], sightings["time"], self.exposures(sightings))
 
     def _take_sightings(self, until: float) -> np.ndarray:
         """Those exposed up to `until`, in that order."""
@@ -299,4 +323,6 @@ def _nodes(ticks: np.ndarray) -> np.ndarray:
     nodes = np.zeros(np.count_nonzero(kept) - 1, NODE)
     nodes["time"], nodes["duration"] = times[kept][1:], np.diff(times[kept])
     nodes["odometer"], nodes["joined"] = np.diff(odometer[kept], axis=0), 1
+    if is_wheelless(nodes).any():
+        nodes["position"], nodes["attitude"] = own_steps(chosen(ticks, kept))
     return nodes

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppf_slam_ros.observer.algebra import put
 from ppf_slam_ros.observer.jit import INT, array, kernel
-from ppf_slam_ros.refine.graph.chain import advance, era_at, find_step, step_of, take_pose
+from ppf_slam_ros.refine.graph.chain import advance, era_at, find_step, is_wheelless, step_of, take_pose
 from ppf_slam_ros.refine.graph.follow import add_keyframe, keyframe_is_due, predict, take_sighting
 from ppf_slam_ros.refine.graph.records import FOLLOWER, KEYFRAME, NODE, SIGHTING, SITE
 from ppf_slam_ros.refine.graph.sighting import place
@@ -47,7 +47,8 @@ def follow(
                 node, before = nodes[at], nodes[at - 1]
                 placed = place(sighting, nodes, i + 1, at, terms[era_at(eras, sighting.time)])
                 take_sighting(follower, sighting, placed, node, before, at == i, sites, by_slot, variances, free)
-        if i == len(nodes) - 1 or keyframe_is_due(follower, nodes[i], nodes[keyframes[follower.keyframes - 1].node]):
+        ends_kind = i == len(nodes) - 1 or is_wheelless(nodes[i]) != is_wheelless(nodes[i + 1])
+        if ends_kind or keyframe_is_due(follower, nodes[i], nodes[keyframes[follower.keyframes - 1].node]):
             add_keyframe(follower, keyframes, nodes, i)
 
 

@@ -17,7 +17,7 @@ NODE = record(
         time=(),  # s
         duration=(),  # s
         odometer=ODOMETER_SIZE,  # its change
-        position=3,  # m [map]
+        position=3,  # m [map]. Until the forward pass, the observer's own step from the node before [base]
         attitude=4,
         share=(),  # α: how much of its interval's drift lies before this node, from 0 to 1
     ),
@@ -34,6 +34,7 @@ KEYFRAME = record(
     fields(
         position=3,  # m [map]
         attitude=4,
+        velocity=3,  # of the IMU, where there is no odometry; m/s [base]
         anchor_pose=7,  # where it was said to be, unless FREE
         drift=(6, 6),  # Q, the odometry's covariance at the interval's end; pose units squared [map]
         slack=(),  # a factor on Q, above 1 where a loop showed that the odometry had failed
@@ -41,13 +42,21 @@ KEYFRAME = record(
         weight=(),  # Cauchy's, from 0 to 1
         gap=6,  # the next keyframe less the odometry's end, pose units [map]
     ),
-    fields("i4", node=(), epoch=(), anchor=(), joined=()),  # joined: odometry leads on to the next
+    fields(
+        "i4",
+        node=(),
+        epoch=(),
+        anchor=(),
+        joined=(),  # flag: odometry leads on to the next
+        is_guess=(),  # flag: no solve has had it yet
+    ),
 )
 
 # A place where an id was seen. An id has several while a loop is open, if its tag was moved, or if it was misread.
 SITE = record(
     fields(
         position=3,  # m [map]
+        attitude=4,  # from the tag to the map, where it is an unknown; else zero
         covariance=(3, 3),  # beside its neighbours, m² [map]
         noise=(3, 3),  # of its sharpest sighting, m² [map]
         prior=3,  # where a loaded map has it, m [map]
@@ -78,12 +87,20 @@ SIGHTING = record(
     fields(
         exposure=(),  # s: its time less its sensor's delay, as of the last large change in that
         size=(),  # its landmark's, as in LANDMARK
+        rescaling=(),  # a further share of its range, by the tag's orientation: see observer/tag.py
         misfit=(),  # d²
         weight=(),  # Cauchy's, from 0 to 1
         facing=4,  # from the tag to the map, by this sighting
         residual=3,  # the site less where the sighting puts it, m [sensor]
     ),
-    fields("i4", site=(), keyframe=()),  # keyframe: the last before it
+    fields(
+        "i4",
+        site=(),
+        keyframe=(),  # the last before it
+        is_untimed=(),  # flag: no motion sensor gives a clock by which it could be late
+        is_rigid=(),  # flag: its orientation is a factor too
+        vote=(),  # 1 if that agrees with its tag's tilt, −1 if with the mirror image, or 0
+    ),
 )
 
 # The forward pass's own filter, see follow.py.

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from ppf_slam_ros.observer.records import MEASUREMENT, SLIP_TIME, TICK
+from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.arrays import joined
 from ppf_slam_ros.refine.exchange import Batch, Births
 from ppf_slam_ros.refine.graph.graph import Graph
@@ -28,6 +29,8 @@ def replayed(graph: Graph) -> tuple[Graph, Batch]:
     for field in ("position", "attitude"):
         ticks[field] = nodes[field]
     ticks["stamp"], ticks["located"] = nodes["time"], 1
+    own = Pose(*np.split(last["jumps"][0], [3])).inverse() @ Pose(last["position"][0], last["attitude"][0])
+    ticks["jumps"] = np.concatenate(Pose(nodes["position"][-1], nodes["attitude"][-1]) @ own.inverse())
 
     sightings, names = joined(graph.sightings, graph.set_aside), list(MEASUREMENT.names or ())
     measurements = np.zeros(len(sightings), MEASUREMENT)

@@ -22,6 +22,8 @@ class Placed(NamedTuple):
     rotation: Mat  # the same
     axes: Mat  # the base frame's, as rows
     speed: Vec  # at which the sensor's motion sweeps that point along
+    turning: Vec  # the robot's angular rate
+    later: float  # s from the moment of `attitude` to the exposure
 
 
 @inner
@@ -30,6 +32,8 @@ def place(sighting: Sighting, nodes: Any, count: int, at: int, terms: Any) -> Pl
     time, point, mount = sighting.exposure, vec(sighting.point), sighting.mount
     position, attitude = pose_in_step(nodes[at], nodes[at - 1], time)
     angular, linear = rates_around(nodes, count, at, time)
+    if sighting.is_untimed:
+        angular, linear = ZERO, ZERO
     tilt, shift, delay, later = ZERO, ZERO, 0.0, 0.0
     if sighting.sensor >= 0:
         geometry = geometry_of(sighting.sensor)
@@ -41,9 +45,9 @@ def place(sighting: Sighting, nodes: Any, count: int, at: int, terms: Any) -> Pl
     base, (origin, turned) = matrix(attitude), mount_at_exposure(mount, tilt, shift, delay)
     sensor = product(attitude, turned)
     rotation = matrix(sensor)
-    ray = scale((1.0 + terms[RANGE]) * (1.0 + sighting.size), times(rotation, point))
+    ray = scale((1.0 + terms[RANGE]) * (1.0 + sighting.size) * (1.0 + sighting.rescaling), times(rotation, point))
     lever = add(ray, times(base, origin))
     speed = add(linear, cross(angular, lever))
     seen_at = add(add(position, lever), add(scale(later, speed), (0.0, 0.0, terms[HEIGHT])))
     on_base = add(times(base, part(mount, MOUNT_TWIST + 3)), cross(times(base, part(mount, MOUNT_TWIST)), ray))
-    return Placed(seen_at, ray, sensor, rotation, transposed(base), add(speed, on_base))
+    return Placed(seen_at, ray, sensor, rotation, transposed(base), add(speed, on_base), angular, later)

@@ -28,10 +28,12 @@ from ppf_slam_ros.refine.graph.graph import GUESS_SIGMAS, Graph
 from ppf_slam_ros.refine.graph.records import FIXED
 from ppf_slam_ros.refine.solver import factors, kernels
 from ppf_slam_ros.refine.solver.cholesky import Cholesky, Factors, Pattern, pulls, ties
+from ppf_slam_ros.refine.solver.wheelless import Wheelless, trace_wheelless
 
 FIXED_SIGMA = 1e-6  # pose units
 # Where constraints or a reference give the frame, a path's first pose was only a place to start from.
 OPEN_SIGMAS = np.array([0.05, 0.05, 1.0, 10.0, 10.0, 10.0])
+FORCE_DRIFT = 3e-3  # m/s²/√s, the random walk of a MEMS accelerometer's bias
 LEAST_BIAS_SIGMA = 1e-6  # twist units
 LEAST_EIGENVALUE = 1e-12  # of a matrix with ones on its diagonal; less is rounding error
 
@@ -62,6 +64,8 @@ def trace_path(graph: Graph, first: int = 0, reweigh: bool = False, wanted: np.n
     scratch = np.zeros((2, 6, MOTION_COLUMNS)), np.zeros((6, factors.ODOMETRY_RESIDUAL + 1))
     model = graph.terms.starts, graph.terms.values, graph.odometry_inflation, reweigh
     kernels.linearise_odometry(graph.nodes, keyframes, graph.biases, *model, wanted, *out, *scratch)
+    if not len(wanted):
+        trace_wheelless(graph, first, reweigh)
     return Factors(wanted, *out)
 
 
@@ -76,19 +80,26 @@ class Equations:
         self.keyframes = self._take(len(graph.keyframes), len(self.free))
         self.sites = self._take(len(graph.sites), 3)
         self.points = self._take(len(graph.inherited.positions) if graph.inherited else 0, 3)
+        self.wheelless = Wheelless(graph, self._take) if graph.is_wheelless.any() else None
         self.biases = self._take(len(graph.biases), len(self.free))
         self.split, numbers = int(self.biases[-1, 0]), graph.terms.numbers
         self.terms = np.where(numbers >= 0, self.size + numbers, -1)
         self.size += int(numbers.max()) + 1
         self.learned = slice(len(self.free), self.size - self.split)  # the terms' part of the border
-        odometry, sightings = self._odometry(reweigh, bool(extension)), self._sightings(reweigh, bool(extension))
+        odometry = self._odometry(reweigh, bool(extension))
+        further = (
+            list(self.wheelless.factors(self.keyframes, self.biases, self.terms, reweigh)) if self.wheelless else []
+        )
+        sightings, *of_tags = self._sightings(reweigh, bool(extension))
         if extension:
             odometry, sightings, added = extension(odometry, sightings, self.size)
             self.size += added
         everything = [odometry, sightings, self._anchors(), *self._site_priors(), *self._bias_priors()]
-        everything += [*self._inherited(), *self._references()]
+        everything += [*self._inherited(), *self._references(), *further, *of_tags]
         self.cholesky = Cholesky(np.concatenate(self._sizes)[:-1], self.size - self.split, everything, pattern)
-        graph.work += 1000.0 + 0.3 * len(graph.nodes) + 0.08 * sightings.unknowns.size
+        graph.work += (
+            1000.0 + 0.3 * len(graph.nodes) + 0.08 * sum(each.unknowns.size for each in (sightings, *further, *of_tags))
+        )
         graph.work += 0.0005 * self.cholesky.pattern.operations
 
         unknown, terms = graph.terms.unknown, graph.terms
@@ -113,26 +124,31 @@ class Equations:
         eras = graph.terms.era_at(graph.nodes["time"][keyframes["node"]])
         following = np.roll(self.keyframes, -1, axis=0)
         unknowns = np.hstack([self.keyframes, following, self.biases[keyframes["epoch"]], terms[:, used][eras]])
-        unknowns[keyframes["joined"] == 0] = unknowns[-1] = -1
+        unknowns[(keyframes["joined"] == 0) | graph.is_wheelless] = unknowns[-1] = -1
         return found._replace(unknowns=np.repeat(unknowns, 2, axis=0))
 
-    def _sightings(self, reweigh: bool, all_terms: bool) -> Factors:
+    def _sightings(self, reweigh: bool, all_terms: bool) -> Iterator[Factors]:
+        """Of their positions; and, with no odometry, of the tags' orientations."""
         graph, free, sightings = self._graph, self.free, self._graph.sightings
         terms = self.terms[:, SIGHTING_TERMS]
         used = np.flatnonzero((terms >= 0).any(axis=(0, 1)) | all_terms)
         wanted = np.concatenate([free, factors.NEXT + free, factors.SITE + np.arange(3), factors.TERM + used])
-        out = np.zeros((len(sightings), len(wanted), 3)), np.zeros((len(sightings), 3))
+        subjects = [self.sites, self.wheelless.tags] if self.wheelless else [self.sites]
+        count = len(subjects) * len(sightings)
+        out = np.zeros((count, len(wanted), 3)), np.zeros((count, 3))
         model = graph.terms.starts, graph.terms.values, graph.sighting_inflation, reweigh
-        growth = graph.settings["range_growth"][0] / graph.settings["range_sigma"][0]
         scratch = np.zeros((3, factors.RESIDUAL + 1))
         kernels.linearise_sightings(
-            graph.nodes, graph.keyframes, graph.sites, sightings, growth, *model, wanted, *out, scratch
+            graph.nodes, graph.keyframes, graph.sites, sightings, graph.settings, *model, wanted, *out, scratch
         )
         before, sensors = sightings["keyframe"], np.maximum((sightings["sensor"] - FIRST_SENSOR) // PER_SENSOR, -1)
         own = terms[..., used][graph.terms.era_at(sightings["time"]), sensors]
-        unknowns = np.hstack([self.keyframes[before], self.keyframes[before + 1], self.sites[sightings["site"]], own])
-        unknowns[before < 0] = -1
-        return Factors(unknowns, *out)
+        for subject, jacobians, residuals in zip(
+            subjects, *(np.split(each, len(subjects)) for each in out), strict=True
+        ):
+            unknowns = np.hstack([self.keyframes[before], self.keyframes[before + 1], subject[sightings["site"]], own])
+            unknowns[(before < 0) | (subject is not self.sites) & (sightings["is_rigid"] == 0)] = -1
+            yield Factors(unknowns, jacobians, residuals)
 
     def _anchors(self) -> Factors:
         keyframes = self._graph.keyframes
@@ -145,7 +161,18 @@ class Equations:
         sigmas[:, 3:] += sigmas[:, 2:3] * np.reshape(levers, (-1, 1))  # the heading's error, over that distance
         if self._graph.inherited or len(self._graph.references) and not self._graph.anchored:
             sigmas = OPEN_SIGMAS * np.ones_like(sigmas)
-        return pulls(self.keyframes[held], sigmas[:, self.free] ** -2, residual[:, self.free])
+        anchors = pulls(self.keyframes[held], sigmas[:, self.free] ** -2, residual[:, self.free])
+        mount = self.terms[0, FIRST_SENSOR : FIRST_SENSOR + 3]
+        if not (self.wheelless and len(self.free) == 6 and (mount >= 0).all()):
+            return anchors
+        # With no odometry the map hangs on the first view, so it is the sensor that is held: see observer/correct.py.
+        graph, entries = self._graph, slice(FIRST_SENSOR, FIRST_SENSOR + 3)
+        by_mount = np.zeros_like(anchors.jacobians)
+        by_mount[::2] = Rotation.from_quat(keyframes["attitude"][held]).as_matrix().swapaxes(1, 2) / sigmas[:, None, :3]
+        by_mount[::2] *= graph.is_wheelless[held, None, None]
+        unknowns = np.hstack([anchors.unknowns, np.tile(mount, (len(by_mount), 1))])
+        tilt = graph.terms.values[0, entries] - graph.settings["prior"][0, entries]
+        return Factors(unknowns, np.hstack([anchors.jacobians, by_mount]), anchors.residuals - tilt @ by_mount)
 
     def _site_priors(self) -> Iterator[Factors]:
         sites = self._graph.sites
@@ -206,6 +233,10 @@ class Equations:
             [settings["bias_sigma"] ** 2, np.outer(np.diff(graph.epoch_times), settings["bias_drift"] ** 2)]
         )
         variances[1:, :3] += WARMING**2 * times[:-1]
+        if graph.gravity.any():
+            variances[:, 3:] = np.r_[settings["force_bias_sigma"] ** 2, FORCE_DRIFT**2 * np.diff(graph.epoch_times)][
+                :, None
+            ]
         if graph.gyro_epoch >= 0:
             variances[graph.gyro_epoch, :3] = settings["gyro_bias_sigma"] ** 2
         variances, steps = variances[:, free] + LEAST_BIAS_SIGMA**2, np.diff(biases, axis=0)[:, free]

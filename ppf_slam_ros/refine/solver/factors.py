@@ -5,6 +5,7 @@ from typing import Any
 
 from ppf_slam_ros.observer.algebra import (
     ONES,
+    ZERO,
     Mat,
     Vec,
     add,
@@ -31,11 +32,13 @@ from ppf_slam_ros.observer.algebra import (
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.judge import CAUCHY_SCALE
 from ppf_slam_ros.observer.lens import geometry_of, sweep_shares, undistorted
-from ppf_slam_ros.observer.quaternion import Quat, matrix, product, put_unit, quat
+from ppf_slam_ros.observer.quaternion import Quat, exp, matrix, product, put_unit, quat
+from ppf_slam_ros.observer.records import Settings
 from ppf_slam_ros.observer.sighting import pose_spread
+from ppf_slam_ros.observer.tag import LEAST_AGREEMENT, compare_tag
 from ppf_slam_ros.observer.terms import DISTORTION, FOCAL, LOOKS_ALONG_X, RANGE, RANGE_DISTORTION, SEAM, SHIFT, SWEEP
 from ppf_slam_ros.refine.graph.chain import MOTION_COLUMNS
-from ppf_slam_ros.refine.graph.records import Keyframe, Sighting
+from ppf_slam_ros.refine.graph.records import Keyframe, Sighting, Site
 from ppf_slam_ros.refine.graph.sighting import Placed
 
 ODOMETRY_CAUCHY_SCALE = 25.0  # wider than a sighting's: odometry has no outliers but for slip
@@ -60,7 +63,7 @@ def _put_pose_columns(jacobian: Any, first: int, whiten: Mat, lever: Vec) -> Non
 @inner
 def _whiten_rows(jacobian: Any, covariance: Any, root: Any) -> None:
     """jacobian ← L⁻¹ jacobian, where L Lᵀ = covariance. L is left in `root`."""
-    for i in range(6):
+    for i in range(len(covariance)):
         for j in range(i + 1):
             entry = covariance[i, j]
             for k in range(j):
@@ -71,6 +74,24 @@ def _whiten_rows(jacobian: Any, covariance: Any, root: Any) -> None:
             for k in range(i):
                 entry -= root[i, k] * jacobian[k, j]
             jacobian[i, j] = entry / root[i, i]
+
+
+@inner
+def weigh_interval(start: Keyframe, jacobian: Any, covariance: Any, root: Any, reweigh: bool) -> None:
+    """Whiten a factor of the way from `start`, whose last column is its residual, and give it Cauchy's weight."""
+    rows, columns = jacobian.shape
+    put(start.gap, column(jacobian, 0, columns - 1))
+    put_part(start.gap, 3, column(jacobian, 3, columns - 1))
+    _whiten_rows(jacobian, covariance, root)
+    start.misfit = 0.0
+    for i in range(0, rows, 3):
+        start.misfit += dot(column(jacobian, i, columns - 1), column(jacobian, i, columns - 1))
+    if reweigh:
+        start.weight = 1.0 / (1.0 + start.misfit / ODOMETRY_CAUCHY_SCALE)
+    weight = math.sqrt(start.weight)
+    for i in range(rows):
+        for j in range(columns):
+            jacobian[i, j] *= weight
 
 
 @inner
@@ -88,17 +109,7 @@ def fill_odometry(
         put_column(jacobian, 3, j, cross(axes[j], travel))
     put_column(jacobian, 0, ODOMETRY_RESIDUAL, angle)
     put_column(jacobian, 3, ODOMETRY_RESIDUAL, shift)
-    _whiten_rows(jacobian, start.drift, root)
-    put(start.gap, angle)
-    put_part(start.gap, 3, shift)
-    turn, miss = column(jacobian, 0, ODOMETRY_RESIDUAL), column(jacobian, 3, ODOMETRY_RESIDUAL)
-    start.misfit = dot(turn, turn) + dot(miss, miss)
-    if reweigh:
-        start.weight = 1.0 / (1.0 + start.misfit / ODOMETRY_CAUCHY_SCALE)
-    weight = math.sqrt(start.weight)
-    for i in range(6):
-        for j in range(ODOMETRY_RESIDUAL + 1):
-            jacobian[i, j] *= weight
+    weigh_interval(start, jacobian, start.drift, root, reweigh)
 
 
 @inlined
@@ -163,6 +174,42 @@ def fill_sighting(
     put_column(jacobian, 0, TERM + 1, columns[2])
     put_column(jacobian, 0, RESIDUAL, scale(root, residual))
     return whiten, ray
+
+
+@inner
+def fill_tag(
+    sighting: Sighting,
+    placed: Placed,
+    site: Site,
+    start: Keyframe,
+    share: float,
+    settings: Settings,
+    inflation: float,
+    reweigh: bool,
+    jacobian: Any,
+) -> None:
+    """A factor of the tag's orientation, in a sighting's columns. Those of the site are of its attitude."""
+    seen = product(exp(scale(placed.later, placed.turning)), quat(sighting.facing))
+    put_unit(sighting.facing, seen)
+    if quat(site.attitude) == (0.0, 0.0, 0.0, 0.0):
+        put_unit(site.attitude, seen)
+    noise = mat_scale(inflation, rotated(placed.rotation, mat(sighting.noise)))
+    found = compare_tag(quat(site.attitude), seen, placed.ray, noise, settings.tag_size, 0.0)
+    weight = 1.0 / (1.0 + found.misfit / CAUCHY_SCALE) if reweigh else sighting.weight
+    sighting.rescaling = weight * (found.stretch - 1.0)
+    sighting.vote = (found.agreement > LEAST_AGREEMENT) - (found.agreement < -LEAST_AGREEMENT)
+    unsure = mat_scale(share * (1.0 - share) / start.weight, mat(start.drift))
+    whiten = mat_scale(math.sqrt(weight), whitening(mat_add(found.covariance, unsure)))
+    for j in range(RESIDUAL):
+        put_column(jacobian, 0, j, ZERO)
+    columns = transposed(whiten)
+    for k in range(3):
+        put_column(jacobian, 0, k, scale(share - 1.0, columns[k]))
+        put_column(jacobian, 0, NEXT + k, scale(-share, columns[k]))
+        put_column(jacobian, 0, SITE + k, columns[k])
+        put_column(jacobian, 0, OWN + k, scale(-1.0, times(whiten, placed.axes[k])))
+    put_column(jacobian, 0, OWN + 3, times(whiten, placed.turning))
+    put_column(jacobian, 0, RESIDUAL, times(whiten, found.wanted))
 
 
 @inner

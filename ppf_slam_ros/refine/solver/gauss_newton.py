@@ -53,6 +53,8 @@ def take_step(graph: Graph, equations: Equations, step: np.ndarray) -> float:
     step *= share
     kernels.move_keyframes(graph.keyframes, share * poses)
     graph.sites["position"] += step[equations.sites]
+    if equations.wheelless:
+        equations.wheelless.take_step(step)
     if graph.inherited:
         graph.inherited.positions += step[equations.points]
     graph.biases[:, equations.free] += step[equations.biases]

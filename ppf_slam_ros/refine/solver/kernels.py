@@ -7,9 +7,11 @@ import numpy as np
 from ppf_slam_ros.observer.algebra import add, column, put, vec
 from ppf_slam_ros.observer.jit import FLOAT, INT, array, kernel
 from ppf_slam_ros.observer.quaternion import exp, product, put_unit, quat
-from ppf_slam_ros.refine.graph.chain import era_at, find_step, take_pose, trace_interval
+from ppf_slam_ros.observer.records import SETTINGS
+from ppf_slam_ros.refine.graph.chain import era_at, find_step, is_wheelless, take_pose, trace_interval
 from ppf_slam_ros.refine.graph.records import KEYFRAME, NODE, SIGHTING, SITE
 from ppf_slam_ros.refine.graph.sighting import place
+from ppf_slam_ros.refine.graph.wheelless import trace_wheelless
 from ppf_slam_ros.refine.solver.factors import (
     GEOMETRY,
     ODOMETRY_RESIDUAL,
@@ -17,6 +19,8 @@ from ppf_slam_ros.refine.solver.factors import (
     fill_geometry,
     fill_odometry,
     fill_sighting,
+    fill_tag,
+    weigh_interval,
 )
 
 _VECTOR, _MATRIX, _STACK = array(float), array(float, 2), array(float, 3)
@@ -51,6 +55,8 @@ def linearise_odometry(
         if not (start.joined and k + 1 < len(keyframes)):
             take_pose(nodes[start.node], start)
             continue
+        if is_wheelless(nodes[start.node + 1]):
+            continue
         own, end = terms[era_at(eras, nodes[start.node].time)], keyframes[k + 1]
         angle, shift = trace_interval(nodes, start, end, biases[start.epoch], own, inflation, scratch[0])
         fill_odometry(start, end, angle, shift, scratch[0], reweigh != 0, jacobian, scratch[1])
@@ -60,13 +66,37 @@ def linearise_odometry(
                 put(jacobians[2 * k + half, j], column(jacobian, 3 * half, wanted[j]))
 
 
-@kernel(_NODES, _KEYFRAMES, array(SITE), array(SIGHTING), FLOAT, *_MODEL, *_OUT, _MATRIX)
+@kernel(_NODES, _KEYFRAMES, array(np.int64), _MATRIX, _VECTOR, array(SETTINGS), *_MODEL, _STACK, _STACK)
+def linearise_wheelless(
+    nodes: Any,
+    keyframes: Any,
+    rows: Any,
+    biases: Any,
+    gravity: Any,
+    all_settings: Any,
+    eras: Any,
+    terms: Any,
+    inflation: float,
+    reweigh: int,
+    jacobians: Any,
+    scratch: Any,
+) -> None:
+    """The same for the keyframes `rows`, which have no odometry. Each gets one factor of nine rows."""
+    for row in range(len(rows)):
+        start, end, jacobian = keyframes[rows[row]], keyframes[rows[row] + 1], jacobians[row]
+        bias, own = biases[start.epoch], terms[era_at(eras, nodes[start.node].time)]
+        trace_wheelless(nodes, start, end, bias, own, vec(gravity), all_settings[0], inflation, jacobian, scratch[0])
+        # A first guess is far rougher than an IMU's noise, which is no reason to doubt the IMU.
+        weigh_interval(start, jacobian, scratch[0], scratch[1], reweigh != 0 and not end.is_guess)
+
+
+@kernel(_NODES, _KEYFRAMES, array(SITE), array(SIGHTING), array(SETTINGS), *_MODEL, *_OUT, _MATRIX)
 def linearise_sightings(
     nodes: Any,
     keyframes: Any,
     sites: Any,
     sightings: Any,
-    growth: float,
+    all_settings: Any,
     eras: Any,
     terms: Any,
     inflation: float,
@@ -76,8 +106,12 @@ def linearise_sightings(
     residuals: Any,
     jacobian: Any,
 ) -> None:
-    """A factor for each sighting. One that lies off the path gets the keyframe −1. `growth` is b / a of the noise."""
-    at = 0
+    """A factor for each sighting. One that lies off the path gets the keyframe −1.
+
+    If there is room for as many more, those are of the tags' orientations, and zero where there is none.
+    """
+    at, settings = 0, all_settings[0]
+    growth = settings.range_growth / settings.range_sigma
     for row in range(len(sightings)):
         sighting = sightings[row]
         time, sighting.keyframe = sighting.exposure, -1
@@ -105,9 +139,15 @@ def linearise_sightings(
         if wanted[len(wanted) - 1] >= GEOMETRY and sighting.sensor >= 0:
             fill_geometry(sighting, placed, own, whiten, ray, jacobian)
         sighting.keyframe = k
-        put(residuals[row], column(jacobian, 0, RESIDUAL))
-        for j in range(len(wanted)):
-            put(jacobians[row, j], column(jacobian, 0, wanted[j]))
+        for out in range(row, len(residuals), len(sightings)):
+            if out > row:
+                if not sighting.is_rigid:
+                    break
+                tag = sites[sighting.site if sites[sighting.site].link < 0 else sites[sighting.site].link]
+                fill_tag(sighting, placed, tag, keyframes[k], share, settings, inflation, reweigh != 0, jacobian)
+            put(residuals[out], column(jacobian, 0, RESIDUAL))
+            for j in range(len(wanted)):
+                put(jacobians[out, j], column(jacobian, 0, wanted[j]))
 
 
 @kernel(_KEYFRAMES, _MATRIX)

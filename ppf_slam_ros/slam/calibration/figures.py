@@ -182,6 +182,10 @@ class Calibration:
         """Every figure and its σ. docs/calibration.md lists them."""
         values, sigmas = (each.tolist() for each in self.terms(state))
         figures: dict[str, Any] = {}
+        if state["missing"] and not state["has_odometry"]:
+            sigmas[terms.SPEED] = sigmas[TURN] = sigmas[VEER] = 0.0
+        if state["gravity"].any():
+            figures["accelerometer_bias"], figures["accelerometer_bias_sigma"] = values[3:6], sigmas[3:6]
         for name, (entry, (perfect,), *_) in OF_ROBOT.items():
             figures[name], figures[f"{name}_sigma"] = perfect + values[entry], sigmas[entry]
         # For diff_drive_controller, whose turn rate is the wheels' radius over their separation.

@@ -67,6 +67,7 @@ def record_disputes(belief: Belief, stamp: float, rows: np.ndarray) -> dict[int,
             is_unbroken = bool(0.0 <= stamp - landmark["used_at"] <= UNBROKEN_TIME) or bool(
                 landmark["last_frame"] and belief.state["distance"] - landmark["used_after"] <= UNBROKEN_DISTANCE
             )
+            is_unbroken &= not belief.state["missing"]  # with no wheels, none can slip
             dispute = Dispute(
                 seen_at, sigma, stamp, frame, 1, stamp, seen_at, ray, gap, is_unbroken, seen_at, stamp, sigma
             )

@@ -59,7 +59,7 @@ def review(belief: Belief, stamp: float, rows: np.ndarray, report: Report) -> No
     if _settle_together(belief, stamp, rows, witnesses, report):
         return
     for slot in current:
-        if belief.disputes[slot].is_unbroken or witnesses[slot]:
+        if belief.disputes[slot].is_unbroken or witnesses[slot] > (belief.state["missing"] != 0):
             leave_out_if_moving(belief, stamp, slot, belief.disputes[slot], report)
         # One landmark alone does not overrule a pose that three others hold, however recently they were mapped.
         outnumbered = len(in_view) >= 3 and not belief.store.records["pinned"][slot]

@@ -5,8 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ppf_slam_ros.observer.records import LANDMARK, NEVER
+from ppf_slam_ros.observer.quaternion import product
+from ppf_slam_ros.observer.records import LANDMARK, NEVER, NO_GYRO
 from ppf_slam_ros.observer.terms import WIDTH
+from ppf_slam_ros.observer.wheelless import GRAVITY_MEMORY
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.exchange import Refinement
 from ppf_slam_ros.slam.belief import Belief
@@ -70,6 +72,8 @@ class HandBackEvent:
         records["settled"][slots] = sensitivities @ refined.constants[:width]
         records["doubt"][slots], records["sigma"][slots] = refined.doubts[rows], refined.sigmas[rows]
         known = np.isfinite(refined.orientations[rows, 0])
+        for slot in (*slots[~known].tolist(), *newest.tolist()) if state["missing"] else ():
+            records["attitude"][slot] = product(motion.orientation, records["attitude"][slot].tolist())
         belief.store.orientations[slots[known]] = refined.orientations[rows[known]]
         known = refined.viewpoints[rows].any(axis=1)
         belief.store.viewpoints[slots[known]] = refined.viewpoints[rows[known]]
@@ -81,7 +85,7 @@ class HandBackEvent:
         if math.dist(pose.position, belief.pose.position) > belief.settings["bound"]:
             belief.disputes = {}
         belief.carry_along(motion)
-        state["position"], state["attitude"] = pose
+        belief.jump_to(pose)
         if np.abs(belief.store.positions(in_view) - carried).max(initial=0.0) > JOLT * belief.settings["bound"]:
             state["recovered_in_frame"] = state["frame"]
         for slot in sorted(retracted):
@@ -117,15 +121,20 @@ class HandBackEvent:
     def _adopt_constants(self, refined: Refinement, width: int) -> None:
         """c's bias becomes that of this moment, so P holds none of the bias's drift."""
         state = self._belief.state
-        state["constants"][:width], state["bias"] = refined.constants[:width], refined.constants[:6]
+        # Where b̂ stands in for the twist, it is no part of c.
+        biases = 0 if state["missing"] & NO_GYRO else 3 if state["missing"] else 6
+        state["constants"][:width], state["bias"][:biases] = refined.constants[:width], refined.constants[:biases]
+        if state["gravity"].any() and refined.gravity.any():
+            state["gravity"], state["force_time"] = refined.gravity, GRAVITY_MEMORY
         self._belief.calibration.refined_sigmas = refined.term_sigmas
         known = self._belief.calibration.of_sensors_from(refined.width)
         apply_terms(self._belief.settings, np.where(known, self._belief.settings["applied"], refined.constants))
         covariance = state["constants_covariance"]
         covariance[:width] = covariance[:, :width] = 0.0
         covariance[:width, :width] = refined.covariance[:width, :width]
-        state["riccati"][6:] = state["riccati"][:, 6:] = state["sensitivity"][6:] = 0.0
-        state["sensitivity"][6:, :6] = np.eye(6)
+        rows = slice(6, 6 + biases)
+        state["riccati"][rows] = state["riccati"][:, rows] = state["sensitivity"][rows] = 0.0
+        state["sensitivity"][rows, :biases] = np.eye(biases)
 
     def undo(self, outcome: Outcome) -> None:
         self._bytes[outcome[0]] = outcome[1]

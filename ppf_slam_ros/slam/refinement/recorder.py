@@ -13,7 +13,7 @@ from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.store import reserve
 
-TICK_SPACING = 0.045  # s
+TICK_SPACING, LEAST_TICK_SPACING = 0.045, 0.002  # s
 SIGHTING_SPACING = 0.075  # s; a faster camera repeats its errors more than it adds
 LEAST_NOISE_SCALE, RIGHT_NOISE_SCALE = 0.2, 2.0  # on a variance; right figures get up to the second
 RESTART_SIGMA = 0.1  # m; a map that stands in for lost data is trusted no better than this
@@ -41,13 +41,14 @@ class Recorder:
     def record(self, entries: list[Any], after: bytes | bytearray) -> None:
         """`entries` are the timeline's next ones, and `after` is the state that follows the last."""
         self.time_of(entries[0][0])
-        stamp = self.until
+        stamp, spacing, is_wheelless = self.until, TICK_SPACING, self._belief.state["missing"]
         for entry in entries:
-            if entry[0] > stamp > NEVER and stamp - self._ticked >= TICK_SPACING:
+            if entry[0] > stamp > NEVER and stamp - self._ticked >= spacing:
                 self._tick(stamp, entry[3][0])
+                spacing = TICK_SPACING
             stamp = entry[0]
-            if entry[1] is self._frame_event:
-                self._record_frame(entry)
+            if entry[1] is self._frame_event and self._record_frame(entry) and is_wheelless:
+                spacing = LEAST_TICK_SPACING  # the way between two ticks is then too unsure to place a frame on
         self._tick(stamp, after)
         self.until = stamp
         if len(self._ticks) + len(self._measurements) > MAX_BACKLOG_BYTES:
@@ -72,15 +73,17 @@ class Recorder:
         if entry[1] is self._frame_event:
             self._record_frame(entry)
 
-    def _record_frame(self, entry: Any) -> None:
+    def _record_frame(self, entry: Any) -> bool:
+        """False if nothing of it is kept."""
         stamp, _, (names, points, covariances, mount, orientations), _, (rows, _, meets_older) = entry
         time, settings, spacing = self.time_of(stamp), self._belief.all_settings, SIGHTING_SPACING
         if isinstance(names, Unlabelled):
-            rows, spacing = self._in_hindsight(names, rows, meets_older), 0.0
-            # These frames are kept whole or not at all: what was seen together is not one landmark.
-            sensor = int(mount[SENSOR])
-            if abs(time - self._framed_at.get(sensor, NEVER)) < SIGHTING_SPACING:
-                return
+            rows = self._in_hindsight(names, rows, meets_older)
+        if isinstance(names, Unlabelled) or self._belief.state["missing"]:
+            # These are kept whole or not at all: what was seen together is not one landmark, and alone gives the pose.
+            sensor, spacing = int(mount[SENSOR]), 0.0
+            if 0.0 < abs(time - self._framed_at.get(sensor, NEVER)) < SIGHTING_SPACING:
+                return False
             self._framed_at[sensor] = time
         count = kernels.note_measurements(
             settings,
@@ -97,6 +100,7 @@ class Recorder:
         if isinstance(names, Unlabelled):
             self._frame["noise"][:count] *= self.noise_scale
         self._measurements += self._frame_bytes[: count * MEASUREMENT.itemsize]
+        return count > 0
 
     @property
     def noise_scale(self) -> float:
