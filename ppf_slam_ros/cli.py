@@ -72,7 +72,7 @@ def parser() -> argparse.ArgumentParser:
         nargs="?",
         default="paper",
         metavar="SCENARIO",
-        help="paper, room, building, small_building or cones",
+        help="paper, room, building, small_building, cones or drone",
     )
     simulate.add_argument("--duration", type=float, metavar="SECONDS", help="instead of the scenario's own length")
     simulate.add_argument("--seed", type=int, default=0, help="for the noise, and for the plan of a building or track")

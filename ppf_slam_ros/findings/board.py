@@ -18,7 +18,17 @@ from ppf_slam_ros.slam.estimator import Estimator
 from ppf_slam_ros.slam.results import Sightings
 
 # Root causes first: a claim can explain only those after it.
-CHECKS: tuple[type[Check], ...] = (MapIds, MapScale, UnstableIds, Faults, Reference, Unconnected, Noise, Incidents, Refusals)
+CHECKS: tuple[type[Check], ...] = (
+    MapIds,
+    MapScale,
+    UnstableIds,
+    Faults,
+    Reference,
+    Unconnected,
+    Noise,
+    Incidents,
+    Refusals,
+)
 # Until a fault of the inputs is found out, it looks like these.
 TOLD_SYMPTOMS = {
     "two_publishers": frozenset({"odometry_jump", "wheel_slip", "carried"}),

@@ -17,7 +17,6 @@ from ppf_slam_ros.inputs.detectors import Detections, DetectorReader, joined
 from ppf_slam_ros.inputs.frames import CACHE_TIME, FrameTree
 from ppf_slam_ros.inputs.gyro import GyroGuard, View
 from ppf_slam_ros.inputs.header import SECOND, frame_name, xyz, xyzw
-from ppf_slam_ros.slam.imu.guard import ImuGuard
 from ppf_slam_ros.inputs.initial_pose import pose_covariance
 from ppf_slam_ros.inputs.jumps import Jumps
 from ppf_slam_ros.inputs.motion import Motion
@@ -32,6 +31,7 @@ from ppf_slam_ros.limits import LONGEST_BRIDGE, MAX_ANGULAR_RATE
 from ppf_slam_ros.observer.algebra import ZERO, Vec
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.estimator import GIVEN_POSE_COVARIANCE, LONGEST_HOLD, Estimator, load_map
+from ppf_slam_ros.slam.imu.guard import ImuGuard
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 TF_TAGS, TF_ODOMETRY = "tags on tf", "odometry on tf"  # counted and named as if they were topics
@@ -46,6 +46,7 @@ class Pipeline:
         self.on_pose: Callable[[int, Estimate], None] = lambda stamp, estimate: None
         self.on_sightings: Callable[[int, Sightings], None] = lambda stamp, sightings: None
         self.on_odometry: Callable[[Any], None] = lambda message: None  # with or without a pose
+        self.on_motion: Callable[[float, Vec, Vec | None], None] = lambda stamp, angular, linear: None  # on the base
         self.received: Counter[str] = Counter()  # messages, by topic
         self.sightings = 0
         self.clock = Clock(config["observer.history"], self.notices, self._rewind)
@@ -276,6 +277,7 @@ class Pipeline:
                 self.estimator.bridge(began, stamp, used, linear, mount.position)
             else:
                 self.estimator.add_motion(began, used, linear, variance, mount.position)
+            self.on_motion(began, used, linear)
             self._note_gap(role, began, stamp, linear != ZERO or used != ZERO)
             if self._gyro.gyro.newest > -math.inf and stamp - began <= LONGEST_HOLD:
                 self._gyro.note_wheels(began, angular, linear)
@@ -308,6 +310,7 @@ class Pipeline:
 
     def _add_turn(self, stamp: float, angular: Vec, variance: list[float] | None = None) -> None:
         self.estimator.add_motion(stamp, angular, None, variance)
+        self.on_motion(stamp, angular, None)
 
     def _correct_gyro(self) -> None:
         """A sample takes the place of an earlier one with its stamp."""

@@ -13,12 +13,13 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.findings.finding import Finding
 from ppf_slam_ros.inputs.notices import Log
 from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.observer.algebra import ZERO, Vec
 from ppf_slam_ros.offline.running.job import Job
 from ppf_slam_ros.offline.running.recording import Recording
 from ppf_slam_ros.offline.running.smoother import Smoother
 from ppf_slam_ros.parameters import PARAMETERS
 from ppf_slam_ros.refine.graph.graph import Graph
-from ppf_slam_ros.refine.solver.noise import estimate_noise
+from ppf_slam_ros.refine.solver.noise import Figures, accelerations, estimate_noise
 from ppf_slam_ros.slam.calibration.figures import OF_ROBOT, fixed_figure
 from ppf_slam_ros.slam.calibration.file import number_text
 from ppf_slam_ros.textfile import write_atomically
@@ -31,6 +32,9 @@ WINDOW = 2.0  # s over which the motion out of the plane is summed
 LEVEL_TILT, LEVEL_CLIMB = math.radians(0.4), 0.03  # rad, and share of the travel, that a level floor stays within
 LONGEST_GAP = 3.0  # s; a longer one in the odometry is an outage, not its way
 LEAST_BIAS = 5e-4  # twist units
+SCALE_HINT = (
+    "no recording can tell calibration.scale_from: set it to odometry if the wheels' size is surer than the tags'"
+)
 _AXES = ("x", "y", "z")
 
 
@@ -41,17 +45,14 @@ class _Motion:
         self._sums: dict[tuple[int, bool], np.ndarray] = {}
         self._last = {True: math.inf, False: math.inf}
         self.longest_gap = 0.0
-        add_motion = pipeline.estimator.add_motion
+        pipeline.on_motion = self._add
 
-        def watch(stamp: float, angular: Any, linear: Any, *rest: Any) -> None:
-            add_motion(stamp, angular, linear, *rest)
-            gap, self._last[linear is None] = stamp - self._last[linear is None], stamp
-            if 0.0 < gap <= LONGEST_GAP:
-                self.longest_gap = max(self.longest_gap, gap * (linear is not None))
-                sums = self._sums.setdefault((int(stamp // WINDOW), linear is None), np.zeros(6))
-                sums += gap * np.array((*angular, *(linear or (0.0, 0.0, 0.0))))
-
-        pipeline.estimator.add_motion = watch  # type: ignore[assignment]
+    def _add(self, stamp: float, angular: Vec, linear: Vec | None) -> None:
+        gap, self._last[linear is None] = stamp - self._last[linear is None], stamp
+        if 0.0 < gap <= LONGEST_GAP:
+            self.longest_gap = max(self.longest_gap, gap * (linear is not None))
+            sums = self._sums.setdefault((int(stamp // WINDOW), linear is None), np.zeros(6))
+            sums += gap * np.array((*angular, *(linear or ZERO)))
 
     def is_level(self) -> bool:
         for by_gyro in (True, False):
@@ -79,8 +80,9 @@ def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
         pipeline, graph, motion = _play(
             recording, Config({**job.config, **fixed, **found}), log if not number else None, stop
         )
-        findings = pipeline.findings.current()
-        if not number and not (motion.is_level() and all(finding.cause != "not_planar" for finding in findings)):
+        findings, has_odometry = pipeline.findings.current(), pipeline.estimator.has_odometry
+        is_level = motion.is_level() and all(finding.cause != "not_planar" for finding in findings)
+        if not number and not (is_level if has_odometry else job.config["motion.planar"]):
             found["motion.planar"] = False
             continue
         if graph is None or len(graph.sightings) < FEWEST_SIGHTINGS:
@@ -89,7 +91,7 @@ def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
                 f"only {used} sightings could be used, and tuning needs {FEWEST_SIGHTINGS}; try ppf-slam run"
             )
         calibration = pipeline.estimator.known_calibration()
-        figures, unknown = _figures(graph, pipeline.config)
+        figures, unknown = _figures(graph, has_odometry)
         if motion.longest_gap > job.config["motion.timeout"]:
             figures["motion.timeout"] = round(1.2 * motion.longest_gap, 1)
         changes = [
@@ -104,7 +106,7 @@ def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
         for name, figure in OF_ROBOT.items()
         if figure.is_usual
         and name != fixed_figure(job.config)
-        and (name != "gyro_factor" or graph and graph.gyro_epoch >= 0)
+        and (graph and graph.gyro_epoch >= 0 if name == "gyro_factor" else has_odometry)
     ]
     unknown += [
         f"calibration.{name}" for name in (*in_use, "mounts", "delays") if f"calibration.{name}" not in calibration
@@ -114,7 +116,7 @@ def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
     return [
         f"wrote {job.out}",
         f"not determined by this recording: {', '.join(unknown) or 'nothing'}",
-        "no recording can tell calibration.scale_from: set it to odometry if the wheels' size is surer than the tags'",
+        *[SCALE_HINT] * has_odometry,
         *(f"finding ({finding.cause}): {finding.text}" for finding in standing),
     ]
 
@@ -141,32 +143,63 @@ def _play(recording: Recording, config: Config, log: Log | None, stop: Stop) -> 
     return pipeline, smoother.refiner.graph, motion
 
 
-def _figures(graph: Graph, config: Config) -> tuple[dict[str, Any], list[str]]:
+def _figures(graph: Graph, has_odometry: bool) -> tuple[dict[str, Any], list[str]]:
     """The parameters that the graph determines, and the names of those that it does not."""
     free, biases = graph.settings["free_axes"][0] > 0.0, np.sqrt(np.max(graph.biases**2, axis=0) + graph.variances[:6])
     noise = estimate_noise(graph)
     values = np.r_[noise.noise, noise.slip, noise.sighting] * np.where(noise.known, MARGIN, 1.0)
-    turn = "gyro" if noise.by_gyro else "angular"
-    groups = [f"motion.{turn}_noise", "motion.linear_noise", f"motion.{turn}_slip", "motion.linear_slip"]
     figures: dict[str, Any] = {"motion.use_covariance": False, "sighting.use_covariance": False}
-    unknown = []
-    for k, name in enumerate(groups):
-        own, is_free = slice(3 * k, 3 * k + 3), free[3 * (k % 2) :][:3]
-        if noise.known[own].any():
-            figures[name] = _rounded(values[own] * is_free)
-        missing = [axis for axis, lacks in zip(_AXES, is_free & ~noise.known[own], strict=True) if lacks]
-        unknown += [f"{name} ({', '.join(missing)})" if name in figures else name] * bool(missing)
+    unknown: list[str] = []
+    if has_odometry:
+        _add_odometry(figures, unknown, noise, values, free, biases)
+    else:
+        _add_wheelless(figures, unknown, noise, graph, biases)
     for k, name in enumerate(("range_noise", "range_noise_growth", "bearing_noise"), 12):
         if noise.known[k]:
             figures[f"sighting.{name}"] = _rounded(min(values[k], PARAMETERS[f"sighting.{name}"].high))
         else:
             unknown.append(f"sighting.{name}")
     # A gyro's bias is another at each start, so one recording does not tell its spread.
-    for name, own in (("angular", slice(3)), ("linear", slice(3, 6)))[noise.by_gyro :]:
-        figures[f"motion.{name}_bias"] = _rounded(np.maximum(biases[own], LEAST_BIAS) * free[own])
     if noise.by_gyro:
         figures["motion.gyro_bias"] = _rounded(np.maximum(biases[:3], graph.settings["gyro_bias_sigma"][0]) * free[:3])
     return figures, unknown
+
+
+def _add_odometry(
+    figures: dict[str, Any],
+    unknown: list[str],
+    noise: Figures,
+    values: np.ndarray,
+    free: np.ndarray,
+    biases: np.ndarray,
+) -> None:
+    turn = "gyro" if noise.by_gyro else "angular"
+    groups = [f"motion.{turn}_noise", "motion.linear_noise", f"motion.{turn}_slip", "motion.linear_slip"]
+    for k, name in enumerate(groups):
+        own, is_free = slice(3 * k, 3 * k + 3), free[3 * (k % 2) :][:3]
+        if noise.known[own].any():
+            figures[name] = _rounded(values[own] * is_free)
+        missing = [axis for axis, lacks in zip(_AXES, is_free & ~noise.known[own], strict=True) if lacks]
+        unknown += [f"{name} ({', '.join(missing)})" if name in figures else name] * bool(missing)
+    for name, own in (("angular", slice(3)), ("linear", slice(3, 6)))[noise.by_gyro :]:
+        figures[f"motion.{name}_bias"] = _rounded(np.maximum(biases[own], LEAST_BIAS) * free[own])
+
+
+def _add_wheelless(
+    figures: dict[str, Any], unknown: list[str], noise: Figures, graph: Graph, biases: np.ndarray
+) -> None:
+    settings, (of_gyro, of_force) = graph.settings[0], noise.imu
+    found = dict(zip(("angular_acceleration", "linear_acceleration"), accelerations(graph), strict=True))
+    if noise.by_gyro:
+        found |= {"gyro_noise": of_gyro * settings["gyro_noise"], "gyro_slip": of_gyro * settings["gyro_slip"]}
+    if noise.by_gyro and graph.gravity.any():
+        found["accelerometer_noise"] = of_force * settings["force_noise"]
+        figures["motion.accelerometer_bias"] = _rounded(max(*biases[3:], settings["force_bias_sigma"]))
+    for name, value in found.items():
+        if np.isfinite(value).all():
+            figures[f"motion.{name}"] = _rounded(np.maximum(MARGIN * value, PARAMETERS[f"motion.{name}"].low))
+        else:
+            unknown.append(f"motion.{name}")
 
 
 def _rounded(values: Any) -> Any:

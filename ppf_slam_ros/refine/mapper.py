@@ -8,6 +8,7 @@ from ppf_slam_ros.refine.batches import pieces
 from ppf_slam_ros.refine.diagnosis.diagnoser import Diagnoser
 from ppf_slam_ros.refine.diagnosis.incidents import displaced, fits_worse_since
 from ppf_slam_ros.refine.exchange import Batch, Prior, Refinement
+from ppf_slam_ros.refine.facing import overturn_flips
 from ppf_slam_ros.refine.graph import references
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.prune import ALWAYS_KEPT, prune
@@ -20,7 +21,6 @@ from ppf_slam_ros.refine.schedule import Schedule
 from ppf_slam_ros.refine.solver.equations import Equations, trace_path
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
 from ppf_slam_ros.refine.solver.wheelless import level
-from ppf_slam_ros.refine.facing import overturn_flips
 from ppf_slam_ros.refine.summary import summarise
 from ppf_slam_ros.refine.tidying.tidier import Tidier
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage, SlamError
-from ppf_slam_ros.limits import MAX_ACCELERATION, MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_UNLABELLED_SIGHTINGS
+from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_UNLABELLED_SIGHTINGS
 from ppf_slam_ros.maps.mapfile import Id, Map, read_map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.algebra import ZERO, Vec

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_ACCELERATION
-from ppf_slam_ros.observer.algebra import ZERO
-from ppf_slam_ros.slam.imu.guard import ImuGuard
 from ppf_slam_ros.maps.keeper import save_map
 from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.maps.unjoined import UnjoinedKeeper
+from ppf_slam_ros.observer.algebra import ZERO
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.estimator import Estimator, load_map
+from ppf_slam_ros.slam.imu.guard import ImuGuard
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 _log = logging.getLogger("ppf_slam_ros")
@@ -48,8 +48,12 @@ class Slam:
         self._estimator.add_motion(_stamp(stamp), _numbers(angular, 3, "angular"), None)
 
     def add_imu(self, stamp: float, angular: ArrayLike, acceleration: ArrayLike) -> None:
-        """As `add_gyro`, with an accelerometer's reading in m/s², gravity included. That is used until a twist comes."""
-        stamp, rate, (x, y, z) = _stamp(stamp), _numbers(angular, 3, "angular"), _numbers(acceleration, 3, "acceleration")
+        """As `add_gyro`, with an accelerometer's reading in m/s², gravity included. It counts until a twist comes."""
+        stamp, rate, (x, y, z) = (
+            _stamp(stamp),
+            _numbers(angular, 3, "angular"),
+            _numbers(acceleration, 3, "acceleration"),
+        )
         if not math.hypot(x, y, z) <= MAX_ACCELERATION:
             raise SlamError(f"the acceleration {(x, y, z)} is not finite, or beyond any robot's")
         self._estimator.add_imu(stamp, rate, self._imu.screen(stamp, (x, y, z)), None, ZERO, not self._imu.is_bursty)

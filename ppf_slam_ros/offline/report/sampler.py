@@ -24,7 +24,8 @@ class Sampler:
         if not now or abs(now - self._odometer_at) < ODOMETER_PERIOD and not is_last:
             return
         self._odometer_at, time = now, now / SECOND
-        self.history.add_odometer(time, self._odometer.tolist())
+        if self._pipeline.estimator.has_odometry:
+            self.history.add_odometer(time, self._odometer.tolist())
         if is_last or abs(now - self._state_at) >= STATE_PERIOD:
             self._state_at = now
             self.history.add_state(time, self._pipeline.estimator.tracking_state())

@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 from ppf_slam_ros.maps.value import LEAST_SIGMA, PINNED_SIGMA
 from ppf_slam_ros.observer.records import (
     ADDED_VARIANCE,
-    FORCE,
     FORCE_TIME,
     GYRO_TIME,
     LINEAR_BIAS_TIME,
@@ -16,22 +15,20 @@ from ppf_slam_ros.observer.records import (
     SETTINGS,
     SLIP_TIME,
     TICK,
-    WHEELLESS_TIME,
 )
 from ppf_slam_ros.observer.terms import DELAY, FIRST_SENSOR, PER_SENSOR, TERMS
-from ppf_slam_ros.observer.wheelless import GRAVITY
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.arrays import chosen, joined
 from ppf_slam_ros.refine.exchange import REFERENCE, Batch, Prior, Retraction
 from ppf_slam_ros.refine.graph import kernels
 from ppf_slam_ros.refine.graph.follow import STILL
 from ppf_slam_ros.refine.graph.inherited import LOOSE_WEIGHT, Inherited
-from ppf_slam_ros.refine.graph.wheelless_nodes import is_wheelless, mean_gravity, own_steps, take_in_wheelless
 from ppf_slam_ros.refine.graph.records import FIXED, FOLLOWER, GUESSED, KEYFRAME, NODE, SIGHTING, SITE
 from ppf_slam_ros.refine.graph.register import Register
 from ppf_slam_ros.refine.graph.retractions import Retractions, covered
 from ppf_slam_ros.refine.graph.terms import Terms
 from ppf_slam_ros.refine.loops.patience import YOUNG
+from ppf_slam_ros.refine.graph.wheelless_nodes import is_wheelless, mean_gravity, own_steps, take_in_wheelless
 
 EPOCH = 30.0  # s for which the bias is taken as constant
 GUESS_SIGMAS = np.array([0.05, 0.05, 0.26, 0.5, 0.5, 0.5])  # of a pose that was given or found, in pose units

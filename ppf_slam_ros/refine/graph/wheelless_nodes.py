@@ -44,6 +44,8 @@ def take_in_wheelless(sightings: np.ndarray, nodes: np.ndarray, settings: Settin
 
     steps = np.minimum(np.searchsorted(nodes["time"], sightings["time"]), len(nodes) - 1)
     _, frames, sizes = np.unique(sightings["time"], return_inverse=True, return_counts=True)
-    sightings["is_rigid"] = wheelless[steps] & np.isfinite(sightings["orientation"][:, 0]) & (sizes[frames] <= MOST_RIGID)
+    sightings["is_rigid"] = (
+        wheelless[steps] & np.isfinite(sightings["orientation"][:, 0]) & (sizes[frames] <= MOST_RIGID)
+    )
     sightings["is_untimed"] = untimed = wheelless[steps] & (odometer[steps, GYRO_TIME] == 0.0)
     sightings["exposure"][untimed] = sightings["time"][untimed]

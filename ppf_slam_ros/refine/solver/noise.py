@@ -3,15 +3,25 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from ppf_slam_ros.observer.records import ADDED_VARIANCE, GYRO_TIME, LINEAR_BIAS_TIME, MOVED
+from ppf_slam_ros.observer.records import (
+    ADDED_VARIANCE,
+    FORCE_TIME,
+    GYRO_TIME,
+    LINEAR_BIAS_TIME,
+    MOVED,
+    VELOCITY_VARIANCE,
+    WHEELLESS_TIME,
+)
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
-from ppf_slam_ros.refine.solver.residuals import MOST_SQUARE, Residuals, of_odometry, of_sightings
+from ppf_slam_ros.refine.solver.residuals import MOST_SQUARE, Residuals, of_imu, of_odometry, of_sightings
 
 ROUNDS, SAMPLES, MOST_ROWS = 6, 96, 8_000
 NEEDED = 12.0  # degrees of freedom
 LARGEST_STEP = 3.0  # factor on a figure in one round
+RATE_SPAN = 0.3  # s; over less, the noise of single frames would pass for motion
 MOST_INFLATION = 3.0
 
 
@@ -23,6 +33,7 @@ class Figures(NamedTuple):
     sighting: np.ndarray  # a, b, c
     by_gyro: bool
     known: np.ndarray  # (15,) for each of those, whether the data told
+    imu: np.ndarray  # (2,) with no odometry, a factor on the gyro's figures and the accelerometer's; NaN if not told
 
 
 LEAST = np.array([2e-4] * 3 + [1e-3] * 3 + [2e-3] * 6 + [2e-3, 1e-5, 5e-4])  # no sensor is better
@@ -39,12 +50,13 @@ def _steps(residuals: Residuals, axis: int, parts: np.ndarray, rows: np.ndarray 
 def estimate_noise(graph: Graph) -> Figures:
     """Changes the graph's noise to what it finds."""
     settings, odometer = graph.settings[0], graph.nodes["odometer"]
-    by_gyro = bool(odometer[:, GYRO_TIME].sum() > 0.5 * odometer[:, LINEAR_BIAS_TIME].sum())
+    by_gyro = bool(odometer[:, GYRO_TIME].sum() > 0.5 * odometer[:, [LINEAR_BIAS_TIME, WHEELLESS_TIME]].sum())
     noise, slip = settings["noise"].copy(), settings["slip"].copy()
     if by_gyro:
         noise[:3], slip[:3] = settings["gyro_noise"], settings["gyro_slip"]
     given = np.r_[noise, slip, settings["range_sigma"], settings["range_growth"], settings["bearing_sigma"]]
     figures, known = np.maximum(given, 2.0 * LEAST), np.zeros(15, bool)
+    imu = np.full(2, np.nan)
     for number in range(ROUNDS + 1):
         if number == ROUNDS:
             # Errors that last were so far put down to the odometry. It gets one more round beside the true weight.
@@ -70,11 +82,43 @@ def estimate_noise(graph: Graph) -> Figures:
         steps[12:14] = _steps(seen, 0, parts / parts.sum(axis=1, keepdims=True))
         steps[14] = np.fmax(*(_steps(seen, axis, np.ones((len(sightings), 1)))[0] for axis in (1, 2)))
         known |= np.isfinite(steps)
+        if equations.wheelless:
+            imu = _scale_imu(graph, of_imu(equations, drawn), imu)
         if number == ROUNDS:
             steps[12:] = 1.0
         figures = np.maximum(figures * np.nan_to_num(steps, nan=1.0), LEAST)
     figures = np.where(known, figures, given)
-    return Figures(figures[:6], figures[6:12], figures[12:], by_gyro, known)
+    return Figures(figures[:6], figures[6:12], figures[12:], by_gyro, known, imu)
+
+
+def _scale_imu(graph: Graph, residuals: Residuals, factors: np.ndarray) -> np.ndarray:
+    """One round for the gyro's rows and the accelerometer's, with the graph changed to suit."""
+    odometer, factors = graph.nodes["odometer"], factors.copy()
+    for k, (axes, time, entries) in enumerate(
+        (
+            (slice(3), GYRO_TIME, slice(ADDED_VARIANCE, ADDED_VARIANCE + 3)),
+            (slice(3, 9), FORCE_TIME, slice(VELOCITY_VARIANCE, VELOCITY_VARIANCE + 1)),
+        )
+    ):
+        own = Residuals(*(each[:, axes].reshape(-1, 1) for each in residuals))
+        if np.isfinite(step := _steps(own, 0, np.ones((len(own.values), 1)))[0]):
+            factors[k] = step * np.nan_to_num(factors[k], nan=1.0)
+            odometer[odometer[:, time] > 0.5 * graph.nodes["duration"], entries] *= step**2
+    return factors
+
+
+def accelerations(graph: Graph) -> np.ndarray:
+    """The densities of the random walks that the path's angular and linear rate resemble. NaN for too short a path."""
+    seen = graph.keyframes[np.unique(graph.sightings["keyframe"][graph.sightings["keyframe"] >= 0] + 1)]
+    times = graph.nodes["time"][seen["node"]]
+    rows = np.unique(times // RATE_SPAN, return_index=True)[1]
+    if len(rows) < NEEDED:
+        return np.full(2, np.nan)
+    spans, turns = np.diff(times[rows]), Rotation.from_quat(seen["attitude"][rows])
+    steps = (turns[:-1].inv() * turns[1:]).as_rotvec(), np.diff(seen["position"][rows], axis=0)
+    # Between the means of two spans, a walk of density q² changes by a variance of q² times a third of their sum.
+    changes = np.diff(np.array(steps) / spans[:, None], axis=1) ** 2 * 3.0 / (spans[:-1] + spans[1:])[:, None]
+    return np.sqrt(changes.mean(axis=1).max(axis=1))
 
 
 def _apply(graph: Graph, figures: np.ndarray, by_gyro: bool) -> None:

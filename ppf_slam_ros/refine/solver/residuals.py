@@ -115,6 +115,17 @@ def of_odometry(graph: Graph, equations: Equations, drawn: np.ndarray, most: int
     )
 
 
+def of_imu(equations: Equations, drawn: np.ndarray) -> Residuals:
+    """The nine whitened rows of each way with no odometry."""
+    assert equations.wheelless
+    unknowns, jacobians, residuals = next(
+        equations.wheelless.factors(equations.keyframes, equations.biases, equations.terms, reweigh=False)
+    )
+    padded = np.vstack([drawn, np.zeros(drawn.shape[1])])
+    fitted = np.mean((jacobians.swapaxes(1, 2) @ padded[unknowns]) ** 2, axis=2).reshape(-1, 9)
+    return Residuals(residuals.reshape(-1, 9), np.ones_like(fitted), 1.0 - fitted)
+
+
 def misfits(graph: Graph, equations: Equations, drawn: np.ndarray) -> dict[str, float]:
     """Real noise over stated noise, for those of range, bearing, angular, gyro and linear that the data can tell."""
     seen, intervals = (

@@ -39,7 +39,9 @@ class ImuGuard:
                 crowded > BURST_SHARE and wait > LONGEST_WAIT / (1 + 3 * self.is_bursty),
             )
             if self.is_bursty and not was_bursty:
-                self._note("the IMU comes in bursts, so it only says which way is up; its driver should stamp each sample")
+                self._note(
+                    "the IMU comes in bursts, so it only says which way is up; its driver should stamp each sample"
+                )
 
     def screen(self, stamp: float, force: Vec) -> Vec:
         """The force, or zero if it is not to be used."""
