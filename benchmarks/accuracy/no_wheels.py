@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import yaml
 
 from .. import scoring
 from ..baselines.inertial_ekf import ImuNoise, Sensors, run_inertial
@@ -50,12 +51,14 @@ def ekf(folder: Path, sensors: Sensors) -> Score | None:
     return _score(folder, result.trajectory, result.landmarks)
 
 
-def product(folder: Path) -> Score:
+def product(folder: Path) -> tuple[Score, list[str]]:
+    """Also returns the causes of its findings."""
     with tempfile.TemporaryDirectory() as name:
         out = Path(name)
         if not ppf_slam("run", folder / "bag", "--config", "handheld", "--out", out, *ROWS[folder.name].flags):
-            return Score(math.inf, math.inf)
-        return _score(folder, np.loadtxt(out / "trajectory.tum", ndmin=2), landmarks_in(out / "map.yaml"))
+            return Score(math.inf, math.inf), []
+        causes = [each["cause"] for each in yaml.safe_load((out / "summary.yaml").read_text())["findings"]]
+        return _score(folder, np.loadtxt(out / "trajectory.tum", ndmin=2), landmarks_in(out / "map.yaml")), causes
 
 
 def report(pool: Executor, data: Path, with_ekf: bool) -> str:
@@ -63,9 +66,13 @@ def report(pool: Executor, data: Path, with_ekf: bool) -> str:
     if not folders:
         return f"Not run, since {data} does not hold them (see docs/accuracy.md): {'; '.join(ROWS)}\n"
     ekfs = EKFS if with_ekf else {}
-    jobs = {f: [*(pool.submit(ekf, f, sensors) for sensors in ekfs), pool.submit(product, f)] for f in folders}
-    rows = (
-        [f"`{folder.name}`", *("{:.3f} / {:.3f}".format(*job.result()) if job.result() else NONE for job in row)]
-        for folder, row in jobs.items()
-    )
-    return table("With no wheels, trajectory / map RMSE in metres:", ["", *ekfs.values(), "ppf_slam_ros"], rows)
+    jobs = {f: (pool.submit(product, f), [pool.submit(ekf, f, sensors) for sensors in ekfs]) for f in folders}
+    rows = []
+    for folder, (ours, peers) in jobs.items():
+        score, causes = ours.result()
+        cells = [
+            "{:.3f} / {:.3f}".format(*each) if each else NONE for each in (*(job.result() for job in peers), score)
+        ]
+        rows.append([f"`{folder.name}`", *cells, ", ".join(causes) or "none"])
+    heads = ["", *ekfs.values(), "ppf_slam_ros", "its findings"]
+    return table("With no wheels, trajectory / map RMSE in metres:", heads, rows)

@@ -113,7 +113,7 @@ class Noise(Check):
             what, names = _NOISE[noisiest]
             text = f"{what} is at least {ratios[noisiest]:.1f} times noisier than the config says"
             yield Claim("noise", f"{text}: raise {names}, or run ppf-slam tune", SYMPTOMS)
-        elif ratios[quietest] <= TOO_QUIET:
+        elif ratios[quietest] <= TOO_QUIET and not self.estimator.is_wheelless:  # else no other sensor is overweighed
             what, names = _NOISE[quietest]
             text = f"{what} is {1.0 / max(ratios[quietest], 1e-3):.0f} times less noisy than the config says"
             yield Claim("noise", f"{text}: lower {names}, or run ppf-slam tune")

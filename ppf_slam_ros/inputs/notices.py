@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 Log = Callable[[str, str], None]  # (info or warning, one line)
 
+ROUTINE = ("localised", "loop closed", "recovered")  # events of any healthy run; a fault behind one is a finding
 QUIET_TIME = 30.0  # s between two lines with the same cause and source
 
 
@@ -33,9 +34,7 @@ class Notices:
         self.events[kind] += 1
         for listener in self.event_listeners:
             listener(kind, text)
-        self.warn(
-            kind, "", f"{kind}: {text}", "info" if kind in ("localised", "loop closed") else "warning", quiet_time=5.0
-        )
+        self.warn(kind, "", f"{kind}: {text}", "info" if kind in ROUTINE else "warning", quiet_time=5.0)
 
     def warn(self, cause: str, source: str, line: str, level: str = "warning", quiet_time: float = QUIET_TIME) -> None:
         now = time.monotonic()

@@ -371,7 +371,8 @@ class Pipeline:
         refused = [verdict for verdict, used in zip(result.verdicts, result.used.tolist(), strict=True) if not used]
         self.notices.refused.update(refused)
         for verdict in _REFUSALS.keys() & refused:
-            self.notices.warn(verdict, topic, f"{topic}: refused a sighting ({verdict}): {_REFUSALS[verdict]}")
+            level = "info" if verdict == "outlier" else "warning"  # any detector gives a few; many are a finding
+            self.notices.warn(verdict, topic, f"{topic}: refused a sighting ({verdict}): {_REFUSALS[verdict]}", level)
 
 
 _REFUSALS = {

@@ -181,7 +181,7 @@ def _allow_for_jolt(state: State, settings: Settings, fit: Fit, factor: float) -
 
 
 @inner
-def _apply_orientations(state: State, information: Mat, gradient: Vec, work: Workspace) -> Vec:
+def _apply_orientations(state: State, view: View, information: Mat, gradient: Vec, work: Workspace) -> Vec:
     """A Kalman update by a measurement of θ. Returns the step in θ, which is left to the caller."""
     if not trace(information) > 0.0:
         return ZERO
@@ -192,6 +192,10 @@ def _apply_orientations(state: State, information: Mat, gradient: Vec, work: Wor
         put_column(work.gain, 0, j, times(whiten, column(state.riccati, 0, j)))
         work.step[j] = dot(column(work.gain, 0, j), surprise)
     subtract_product(state.riccati, 12, 12, work.gain, work.gain)
+    for k in range(3 if view.first >= 0 else 0):  # V ← V − K U. Of c, only the mount turns the view against the tag
+        coupling = times(whiten, add(column(state.sensitivity, 0, view.first + k), view.axes[k]))
+        for j in range(12):
+            state.sensitivity[j, view.first + k] -= dot(column(work.gain, 0, j), coupling)
     put(state.position, add(vec(state.position), part(work.step, 3)))
     for k in range(6):
         state.bias[k] += work.step[6 + k]
@@ -261,7 +265,7 @@ def align(
     if is_unknown(state, 3):
         put(state.position, add(vec(state.position), each(part(settings.free_axes, 3), best.shift)))
     gradient = sub(best.gradient, times(best.information, predicted))
-    predicted = add(predicted, _apply_orientations(state, best.information, gradient, work))
+    predicted = add(predicted, _apply_orientations(state, view, best.information, gradient, work))
     put_unit(state.attitude, product(exp(best.turn), quat(state.attitude)))
     put(work.offset, sub(predicted, best.turn))
 

@@ -87,10 +87,10 @@ def _read_sighting(
 
 
 @inner
-def _found_map_at_sensor(state: State, first: int) -> None:
+def _found_map_at_sensor(state: State, settings: Settings, first: int) -> None:
     """With no odometry, the map hangs on this view. What is learned of the sensor's mount then turns the robot."""
     state.placements += 1
-    axes = transposed(matrix(quat(state.attitude)))
+    axes = transposed(matrix(quat(state.attitude))) if settings.free_axes[0] else diagonal(ZERO)
     for j in range(state.width):
         put_column(state.sensitivity, 0, j, scale(-1.0, axes[j - first]) if 0 <= first <= j < first + 3 else ZERO)
         put_column(state.sensitivity, 3, j, ZERO)
@@ -196,7 +196,7 @@ def correct(
     if state.mapped == 0 and len(rows) > 0:
         found_map_here(state)
         if state.missing:
-            _found_map_at_sensor(state, int(mount[SENSOR]))
+            _found_map_at_sensor(state, settings, int(mount[SENSOR]))
     put(work.offset, ZERO)
     work.surprise = 0.0
     aligns = state.missing != 0

@@ -76,6 +76,7 @@ SETTINGS = record(
         imu_position=3,  # m [base]
         angular_acceleration=(),  # rad/s²/√Hz, where nothing measures it
         linear_acceleration=(),  # m/s²/√Hz
+        last_twist=(),  # s, the stamp of a twist that has turned out to be the last
         tag_size=(),  # m
         stated=TERMS,  # the terms as the config gives them; zero for the rest
         prior=TERMS,  # the same, filled in from the calibration file

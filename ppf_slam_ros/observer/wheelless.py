@@ -104,7 +104,7 @@ def _restart_bias(state: State, settings: Settings, first: int, is_twist: bool, 
 @inner
 def choose_sources(state: State, settings: Settings) -> None:
     """Set state.missing. Some drivers fall silent at rest, so theirs is missing only once the robot has moved."""
-    is_silent = state.stamp >= state.twist_stamp + settings.timeout
+    is_silent = state.stamp >= state.twist_stamp + settings.timeout or state.twist_stamp == settings.last_twist
     if not is_silent:
         put(state.last_driven_to, vec(state.position))
         if not state.missing:

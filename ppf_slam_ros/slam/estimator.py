@@ -235,7 +235,7 @@ class Estimator:
             for rate in (turn, speed + speed * turn * (end - start))
             for _ in range(3)
         ]
-        sample = _sample(angular, linear, variance, lever)
+        sample, self._belief.settings["last_twist"] = _sample(angular, linear, variance, lever), NEVER
         self._timeline.insert_all([(stamp, self._motion, (sample, ODOMETRY)) for stamp in times])
 
     def add_frame(
@@ -287,7 +287,16 @@ class Estimator:
             self._last_mount = mount, sensor, (place := self._belief.calibration.mount(sensor, mount, mount_twist))
             self._belief.fit_snapshots()
         rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place, orientations))[0]
+        if self._belief.state["missing"]:
+            self._take_back_last_twist()
         return Sightings(rows, ids, store.ids)
+
+    def _take_back_last_twist(self) -> None:
+        """It was held until the timeout, as if it were measured. Apply that time again without it."""
+        stamp, settings = self._timeline.silent_since(), self._belief.settings
+        if stamp != settings["last_twist"] and self.recorded_until <= stamp < self._timeline.newest:
+            settings["last_twist"] = stamp
+            self._timeline.insert(stamp, self._motion, (NO_SAMPLE, ODOMETRY))
 
     def set_pose(self, pose: Pose, covariance: np.ndarray = GIVEN_POSE_COVARIANCE) -> bool:
         """Say where the robot is now. `covariance` is (6, 6), rotation first. False if the landmarks overrule it."""
@@ -319,6 +328,7 @@ class Estimator:
         belief, had_gyro = self._belief, self._belief.state["gyro_stamp"] != NEVER
         forget_stamps(belief.state)
         belief.retractions.clear()
+        belief.settings["last_twist"] = NEVER
         if had_gyro:
             belief.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
         belief.disputes, belief.candidates, belief.guesses, belief.slip, belief.recent_frames = {}, None, (), None, ()

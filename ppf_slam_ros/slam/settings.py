@@ -72,6 +72,7 @@ def forget_stamps(state: State) -> None:
 
 def fill_initial_state(state: State, settings: Settings) -> None:
     forget_stamps(state)
+    settings["last_twist"] = NEVER
     state["attitude"] = state["jumps"][3:] = (0.0, 0.0, 0.0, 1.0)
     state["imu_inflation"] = 1.0
     state["located"], state["jitter"] = 1, np.r_[settings["noise"], settings["gyro_noise"]] ** 2

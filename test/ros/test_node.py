@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, RUNS, needs_shared
 from support.feed import ROOM, SECOND, START, TYPES, Fed, Item, at, in_order, of, room_run, true_pose, without
 
+from benchmarks.faults.run import from_scenario
 from benchmarks.scoring import trajectory_rmse
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.inputs.header import stamp_of, xyz
@@ -16,6 +17,7 @@ from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.definitions import known_types
 from ppf_slam_ros.outputs.topics import TOPICS
+from ppf_slam_ros.simulation.flight import drone
 
 pytestmark = pytest.mark.node
 GROUND_ROBOT = ROOT / "config/ground_robot.yaml"
@@ -28,6 +30,18 @@ def from_map(transforms):
 def wait_for_pose(probe, poses, time):
     probe.until(lambda: poses and stamp_of(poses[-1].header) == at(time))
     return xyz(poses[-1].pose.position)
+
+
+def test_a_drone_with_no_odometry(probe):
+    run = from_scenario(drone(4, duration=8.0, rate=100, starts_moving=True))
+    poses, biases = probe.listen("ppf_slam/pose"), probe.listen("ppf_slam/accelerometer_bias")
+    transforms, node = probe.listen("/tf", TF), probe.start(config=ROOT / "config/handheld.yaml")
+    probe.play(run.items, speed=2)
+    assert wait_for_pose(probe, poses, 8) == pytest.approx(run.truth[-1, 1:4], abs=0.25)
+    assert len(biases) > 700
+    assert {t.child_frame_id for t in from_map(transforms)} == {"base_link"}
+    assert node.stop() == 0
+    assert "WARN" not in node.log
 
 
 @pytest.mark.parametrize("reliable", [True, False])

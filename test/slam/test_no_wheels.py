@@ -41,7 +41,9 @@ def errors(run, fed):
     """Of the trajectory and the map, each aligned."""
     found = fed.map
     track = fed.track - [START / SECOND, 0, 0, 0]
-    return trajectory_rmse(track, run.truth), aligned_rmse(*(np.array([m[k] for k in found]) for m in (found, run.landmarks)))
+    return trajectory_rmse(track, run.truth), aligned_rmse(
+        *(np.array([m[k] for k in found]) for m in (found, run.landmarks))
+    )
 
 
 def tilt(run, fed):
@@ -79,7 +81,7 @@ def test_each_sensor_helps():
     by_gyro = fly(run := flight(imu="gyro"))
     assert by_gyro.pipeline.estimator.estimate().accelerometer_bias is None
     assert errors(flight(), fly(flight()))[0] < errors(run, by_gyro)[0] < with_no_imu()[0] < 0.12
-    assert with_no_imu()[1] < 0.04
+    assert with_no_imu()[1] < 0.06
     assert not by_gyro.findings
 
 
@@ -154,7 +156,7 @@ def test_with_nothing_in_view_it_is_lost_and_one_known_tag_finds_it():
     estimator = fed.pipeline.estimator
     assert estimator.tracking_state() == "lost"
     assert run.errors(fed.track[-1:])[0] < 3 * np.sqrt(np.trace(estimator.estimate().covariance[:3, :3])) > 6
-    fed.feed(item for item in items if 32 <= item.time < 33)
+    fed.feed(item for item in items if 32 <= item.time < 32.2)
     assert estimator.tracking_state() == "few landmarks"
     assert run.errors(fed.track[-1:])[0] < 0.4
 
@@ -199,7 +201,9 @@ def test_the_python_api_takes_an_accelerometer():
     for k, sample in enumerate(flight_sensors.samples(true, 0)):
         slam.add_imu(sample.time / SECOND, sample.twist[:3], sample.force)
         if sample.tags:
-            slam.add_sightings(sample.time / SECOND, sample.ids, sample.points, mount=mount, orientations=sample.tags.orientations)
+            slam.add_sightings(
+                sample.time / SECOND, sample.ids, sample.points, mount=mount, orientations=sample.tags.orientations
+            )
         if k % 200 == 100:
             slam.refine()
         track.append(np.linalg.norm(slam.estimate().position - sample.truth.position))

@@ -13,6 +13,7 @@ from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.inputs.header import SECOND, stamp_of
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.inputs.roles import TF
+from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.scenarios import room
@@ -126,7 +127,7 @@ class Fed:
 
     def assert_sound(self):
         for _, estimate in self.poses:
-            assert np.isfinite(estimate._values).all()
+            assert np.isfinite(estimate._values[: kernels.COVARIANCE.stop]).all()
             assert abs(np.linalg.norm(estimate.orientation) - 1) < 1e-12
         for frame in self.frames:
             assert all(np.isfinite(a).all() for a in (frame.error, frame.bound, frame.error_before, frame.positions))

@@ -7,7 +7,7 @@ from support.feed import Fed
 class Refined(Fed):
     def __init__(self, items, **options):
         super().__init__(**options)
-        smoother = Smoother(self.pipeline.estimator) if self.pipeline.estimator.recorder else None
+        self.smoother = smoother = Smoother(self.pipeline.estimator) if self.pipeline.estimator.recorder else None
         for item in items:
             self.feed([item])
             if smoother:

@@ -74,7 +74,8 @@ def suspects(window: Graph, proposed: list[Retraction]) -> list[Retraction]:
         [each for each in proposed if each.slot >= 0 and each.slot not in passed_twice(window.sightings)],
     )
     slots, counts = np.unique(sightings["slot"], return_counts=True)
-    if counts.max() > DOMINANT * len(sightings) and slots[counts.argmax()] not in [each.slot for each in found]:
+    is_dominant = counts.max() > DOMINANT * len(sightings) and not window.is_wheelless.any()
+    if is_dominant and slots[counts.argmax()] not in [each.slot for each in found]:
         found.append(Retraction(sightings["time"].min(), sightings["time"].max(), int(slots[counts.argmax()])))
     rest = sightings["slot"][~covered(sightings, found)]
     return found if len(rest) > len(slots) and 2 * len(np.unique(rest)) >= len(slots) else []

@@ -9,6 +9,7 @@ from ppf_slam_ros.refine.solver.residuals import axes_of
 
 SHARED = 0.5  # the correlation between two sightings' errors, from which they are no noise
 LEAST_SIGMAS, FEWEST_PAIRS = 2.0, 30
+WITHIN_NOISE = 1.5  # the mean cost of a sighting
 WORST = (0.1, 0.9)  # the quantiles of the misfit over time, between which it is said to lie
 
 
@@ -24,6 +25,8 @@ def by_probes(best: Fit, taken: list[int]) -> Misfit | None:
     test, equations = best.test, best.equations
     row = max((row for row in taken if not test.is_fault[row]), key=lambda row: test.support(taken, row), default=None)
     if row is None or cost(best.graph) > POOR and _is_white(best.graph):
+        return None
+    if equations.wheelless and cost(best.graph) < WITHIN_NOISE:  # so free a path lets a probe fit by chance
         return None
     (quantity, sensor, feature), mean = test.options[row].subject, test.posterior(taken).mean
     moved = equations.cholesky.response((test.to_border @ (mean - test.posterior(best.taken).mean))[:, None])

@@ -21,7 +21,7 @@ def slope_of(level: Graph) -> float:
     """The steepest, in rad, if climbing fits far better than staying level does; else zero."""
     has_pitched = np.ptp(level.terms.values, axis=0).max() > LEAST_SLOPE  # the start of a ramp looks like a knock
     misses = np.count_nonzero(np.abs(in_sigmas(level.sightings)[1][:, 2]) > 3.0)
-    if len(level.free) == 6 or misses < FEWEST_MISSES and not has_pitched:
+    if len(level.free) == 6 or level.is_wheelless.any() or misses < FEWEST_MISSES and not has_pitched:
         return 0.0
     free = duplicate(level)
     odometer, free.settings["free_axes"] = free.nodes["odometer"], 1.0

@@ -94,18 +94,17 @@ def trace_wheelless(
         swing = each(free, sub(times(matrix(quat(before.attitude)), imu), times(matrix(quat(node.attitude)), imu)))
         put(node.position, add(add(vec(before.position), swing), scale(h, add(velocity, scale(0.5, gained)))))
         velocity = add(velocity, gained)
-        _carry(jacobian, h, push, swing)
+        turning = times(rotation, part(odometer, QUIET_MOVED))
+        for side in range(2):  # half of the turn comes before the push
+            if side:
+                _carry(jacobian, h, push, swing)
+            for k in range(3):
+                by_bias = scale(0.5 * odometer[ANGULAR_BIAS_TIME], axes[k])
+                put_column(jacobian, 0, BIAS + k, sub(column(jacobian, 0, BIAS + k), by_bias))
+            put_column(jacobian, 0, GYRO_SCALE, add(column(jacobian, 0, GYRO_SCALE), scale(0.5, turning)))
         for k in range(3):
-            put_column(
-                jacobian,
-                0,
-                BIAS + k,
-                sub(column(jacobian, 0, BIAS + k), scale(odometer[ANGULAR_BIAS_TIME], axes[k])),
-            )
             _add_push(jacobian, FORCE_BIAS + k, h, scale(-felt, each(free, axes[k])))
             _add_push(jacobian, GRAVITY + k, h, scale(felt, each(free, identity[k])))
-        turning = times(rotation, part(odometer, QUIET_MOVED))
-        put_column(jacobian, 0, GYRO_SCALE, add(column(jacobian, 0, GYRO_SCALE), turning))
         for _ in range(2):
             _carry(covariance, h, push, swing)
             transpose_in_place(covariance)
