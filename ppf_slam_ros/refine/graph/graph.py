@@ -27,8 +27,8 @@ from ppf_slam_ros.refine.graph.records import FIXED, FOLLOWER, GUESSED, KEYFRAME
 from ppf_slam_ros.refine.graph.register import Register
 from ppf_slam_ros.refine.graph.retractions import Retractions, covered
 from ppf_slam_ros.refine.graph.terms import Terms
-from ppf_slam_ros.refine.loops.patience import YOUNG
 from ppf_slam_ros.refine.graph.wheelless_nodes import is_wheelless, mean_gravity, own_steps, take_in_wheelless
+from ppf_slam_ros.refine.loops.patience import YOUNG
 
 EPOCH = 30.0  # s for which the bias is taken as constant
 GUESS_SIGMAS = np.array([0.05, 0.05, 0.26, 0.5, 0.5, 0.5])  # of a pose that was given or found, in pose units
@@ -167,7 +167,7 @@ class Graph:
         )
         sightings = self._set_aside(sightings, covered(sightings, retractions) | (sightings["moving"] != 0))
         nodes["slipped"] = covered(nodes, retractions) | (nodes["odometer"][:, SLIP_TIME] > 1e-6)
-        self._has_wheelless |= is_wheelless(nodes).any()
+        self._has_wheelless |= bool(is_wheelless(nodes).any())
         if self._has_wheelless:
             take_in_wheelless(sightings, nodes, self.settings[0])
         self.admit(sightings["slot"])

@@ -53,7 +53,7 @@ class Wheelless:
         self._graph, leaves = graph, graph.is_wheelless
         moves = leaves | np.roll(leaves, 1)
         self.velocities = np.full((len(leaves), 3), -1, np.int32)
-        self.velocities[moves] = take(np.count_nonzero(moves), 3)
+        self.velocities[moves] = take(int(moves.sum()), 3)
         links = graph.sites["link"]
         self._own = np.where(links >= 0, links, np.arange(len(links)))  # two sites that are linked are one tag
         self._tags = take(len(links), 3)
