@@ -190,7 +190,7 @@ def correct(
 ) -> int:
     """Apply one frame, whose rows name their landmarks' slots (negative for none). Returns how many were not used."""
     state.frame += 1
-    choose_sources(state, settings)
+    choose_sources(state, settings, len(rows) > 0)
     begin_frame(state)
     enrol_sensor(state, settings, int(mount[SENSOR]))
     if state.mapped == 0 and len(rows) > 0:

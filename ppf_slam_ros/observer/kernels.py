@@ -56,7 +56,7 @@ def apply_motion(states: Any, all_settings: Any, stamp: float, sample: Any, sour
         if source != ODOMETRY:
             state.imu_is_untimely = source == UNTIMELY_IMU
             note_force(state, period)
-        choose_sources(state, settings)
+        choose_sources(state, settings, False)
 
 
 @kernel(_STATE, _SETTINGS, _LANDMARKS, _TERMS, array(WORKSPACE), FLOAT, _SLOTS, *_FRAME, array(SIGHTING), _LANDMARKS)

@@ -107,7 +107,7 @@ def propagate(state: State, settings: Settings, stamp: float) -> None:
         state.stamp, state.trail_points = stamp, 0
         extend_trail(state)
     while state.stamp < stamp:
-        choose_sources(state, settings)
+        choose_sources(state, settings, False)
         end, moving = stamp, state.missing != 0
         for expiry in (state.twist_stamp + settings.timeout, state.gyro_stamp + settings.timeout):
             if state.stamp < expiry:

@@ -102,8 +102,8 @@ def _restart_bias(state: State, settings: Settings, first: int, is_twist: bool, 
 
 
 @inner
-def choose_sources(state: State, settings: Settings) -> None:
-    """Set state.missing. Some drivers fall silent at rest, so theirs is missing only once the robot has moved."""
+def choose_sources(state: State, settings: Settings, at_frame: bool) -> None:
+    """Set state.missing. Silent odometry is missing once a frame has come, and the robot is known to have moved."""
     is_silent = state.stamp >= state.twist_stamp + settings.timeout or state.twist_stamp == settings.last_twist
     if not is_silent:
         put(state.last_driven_to, vec(state.position))
@@ -111,7 +111,8 @@ def choose_sources(state: State, settings: Settings) -> None:
             return
     stands = norm(vec(state.twist)) <= STILL_RATE and norm(part(state.twist, LINEAR)) <= STILL_SPEED
     stands &= norm(sub(vec(state.position), vec(state.last_driven_to))) < DRIVEN_OFF and not state.missing
-    is_awaited = state.has_odometry and (stands or state.twist_stamp == NEVER)
+    is_noticed = at_frame or state.missing != 0 or state.twist_stamp == settings.last_twist
+    is_awaited = state.has_odometry and (stands or not is_noticed or state.twist_stamp == NEVER)
     missing = 0
     if is_silent and not is_awaited and state.frame and state.located and not settings.paper:
         by_gyro = state.imu_aside_until[0] <= state.stamp < state.gyro_stamp + IMU_TIMEOUT and not state.imu_is_untimely

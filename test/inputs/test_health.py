@@ -53,7 +53,7 @@ def test_a_detector_that_is_never_heard_is_mentioned_and_then_warned_of():
 
 def test_missing_odometry_beside_other_data_is_warned_of_once():
     statuses, lines = watch(without(room_run(8), ("odom",)), 8)
-    assert (statuses[-1].state, statuses[-1].level) == ("waiting", WARN)
+    assert (statuses[-1].state, statuses[-1].level) == ("tracking", WARN)
     assert sum(line.startswith("no odometry: nothing arrives on /odom") for line in lines["warning"]) == 1
 
 

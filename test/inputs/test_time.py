@@ -129,7 +129,7 @@ def test_it_does_not_coast_for_ever_on_the_last_twist():
 def test_motion_that_stops_and_comes_back():
     items = without(room_run(), ("imu", "odom"), 8, 14)
     fed = Fed([item for item in items if item.time < 13])
-    assert fed.pipeline.estimator.tracking_state() == "waiting"
+    assert fed.pipeline.estimator.tracking_state() == "tracking"
     fed.feed([item for item in items if item.time >= 13]).assert_right(tolerance=0.12)
 
 
@@ -141,7 +141,11 @@ def test_motion_lost_for_longer_than_a_twist_holds_is_told_unless_the_robot_stoo
         for part in (twist.linear, twist.angular):
             part.x, part.y, part.z = speed * part.x, speed * part.y, speed * part.z
     fed = Fed(items, motion__odometry_from="twist")
-    assert fed.notices.events["odometry gap"] == len(fed.logged("odom: nothing came for 1.6 s", "missing")) == told
+    assert (
+        fed.notices.events["odometry gap"]
+        == len(fed.logged("odom: nothing came for 1.6 s", "only the landmarks"))
+        == told
+    )
     assert ("odometry_gap" in dict(fed.pipeline.findings.current())) == told
 
 

@@ -46,6 +46,7 @@ def test_near_the_funnel_s_centre_the_step_is_a_kalman_update(tmp_path):
 def test_the_barrier_pulls_in_an_error_that_a_linear_gain_would_leave_outside():
     def error_left(bound):
         slam = Slam({**SENSORS, "funnel.bound": bound, "funnel.sigmas": 0, "funnel.rate": 100, "motion.timeout": 0.01})
+        slam.add_twist(0.0, (0, 0, 0), (0, 0, 0))
         slam.add_sightings(0.0, [1], [[3, 0, 0]], covariances=[1e-6 * np.eye(3)])
         frame = slam.add_sightings(1.0, [1], [[3.5, 0, 0]], covariances=[np.eye(3)])
         assert frame.used.all()

@@ -64,7 +64,10 @@ def test_a_run_writes_what_the_pipeline_gives(bag, tmp_path):
         assert (tmp_path / name).stat().st_size > 10_000
 
     with Bag(tmp_path / "bag", pytest.fail) as written:
-        assert set(written.topics) == {"/tf", *(f"/ppf_slam/{topic}" for topic in TOPICS)}
+        assert set(written.topics) == {
+            "/tf",
+            *(f"/ppf_slam/{topic}" for topic in TOPICS.keys() - {"accelerometer_bias"}),
+        }
         last = {topic: message for topic, _, message in written.messages(written.topics)}
     assert last["/ppf_slam/odometry"].pose.pose.position.x == pytest.approx(fed.track[-1, 1], abs=1e-12)
     assert read_cloud(last["/ppf_slam/map"])[0].tolist() == list(fed.map)

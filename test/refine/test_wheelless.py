@@ -37,8 +37,5 @@ def test_the_jacobian():
     for column in range(wheelless.RESIDUAL):
         nudge(moved := duplicate(graph), rows[ROW], column)
         change = (jacobians[ROW, :, -1] - trace_wheelless(moved, 0, False)[1][ROW, :, -1]) / STEP
-        # What the gyro's errors do to the IMU's lever within one node is left out.
         size = max(np.abs(change).max(), 1.0)
-        assert jacobians[ROW, :, column] == pytest.approx(
-            change, abs=(0.1 if column >= wheelless.BIAS else 0.01) * size
-        )
+        assert jacobians[ROW, :, column] == pytest.approx(change, abs=0.02 * size)

@@ -91,7 +91,8 @@ def trace_wheelless(
         rotation, axes = matrix(middle), transposed(matrix(middle))
         push = each(free, times(rotation, sub(part(odometer, FORCE), scale(felt, part(bias, 3)))))
         gained = add(push, scale(felt, each(free, gravity)))
-        swing = each(free, sub(times(matrix(quat(before.attitude)), imu), times(matrix(quat(node.attitude)), imu)))
+        lever = each(free, times(matrix(quat(node.attitude)), imu))
+        swing = sub(each(free, times(matrix(quat(before.attitude)), imu)), lever)
         put(node.position, add(add(vec(before.position), swing), scale(h, add(velocity, scale(0.5, gained)))))
         velocity = add(velocity, gained)
         turning = times(rotation, part(odometer, QUIET_MOVED))
@@ -102,7 +103,10 @@ def trace_wheelless(
                 by_bias = scale(0.5 * odometer[ANGULAR_BIAS_TIME], axes[k])
                 put_column(jacobian, 0, BIAS + k, sub(column(jacobian, 0, BIAS + k), by_bias))
             put_column(jacobian, 0, GYRO_SCALE, add(column(jacobian, 0, GYRO_SCALE), scale(0.5, turning)))
+        put_column(jacobian, 3, GYRO_SCALE, add(column(jacobian, 3, GYRO_SCALE), cross(lever, turning)))
         for k in range(3):
+            by_bias = cross(lever, scale(odometer[ANGULAR_BIAS_TIME], axes[k]))
+            put_column(jacobian, 3, BIAS + k, sub(column(jacobian, 3, BIAS + k), by_bias))
             _add_push(jacobian, FORCE_BIAS + k, h, scale(-felt, each(free, axes[k])))
             _add_push(jacobian, GRAVITY + k, h, scale(felt, each(free, identity[k])))
         for _ in range(2):

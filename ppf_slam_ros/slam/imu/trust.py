@@ -1,8 +1,8 @@
 """With no odometry, the IMU is trusted as far as the landmarks bear it out: its noise is matched to the innovations.
 
 The log of that factor is a running sum of surprise. Where it reaches its limit, the IMU is not what the config says,
-and what it has said since it last agreed is taken back. The accelerometer is set aside first, and the gyro if that does
-not help. Each is tried again after a wait that grows, and named if it goes on failing.
+and what it has said since it last agreed is taken back. Both sensors are set aside. The gyro is tried again first, unless it
+plainly differs from the turn that the landmarks show. The one that fails waits longer each time, and is named in the end.
 """
 
 import math
@@ -19,7 +19,7 @@ MOST_INFLATION = 30.0
 IN_VIEW = 0.5  # s; a landmark that is refused after a longer absence speaks of the map, and not of the IMU
 ONSET = 2.0  # s by which the trouble may have begun before it showed
 FIRST_WAIT, BACKOFF = 2.0, 3.0  # s, and the factor on that for each further strike
-DAMAGE = ({0: 0.2, 3: 0.3, 9: 0.5}, {3: 0.3, 9: 1.0})  # σ by which each may have misled attitude, position and velocity
+DAMAGE = (0.2, 0.3, 0.0, 0.7)  # σ by which it may have misled attitude, position, gyro bias and velocity
 SMOOTHING, LEAST_GAP, GAP_SHARE = 0.5, 0.15, 0.3  # s; and the rad/s and the share by which two such means may differ
 STRIKES, FORGIVEN = 2.5, 0.002  # from which a sensor is named; and the share of them that a good frame forgives
 
@@ -47,19 +47,15 @@ def review_imu(belief: Belief, stamp: float, rows: np.ndarray, work: Workspace, 
         _set_aside(belief, stamp, ACCELEROMETER if state["force_share"] > 0.0 else GYRO, report)
 
 
-def _set_aside(belief: Belief, stamp: float, sensor: int, report: Report) -> None:
+def _set_aside(belief: Belief, stamp: float, suspect: int, report: Report) -> None:
     state, strikes, until = belief.state, belief.state["imu_strikes"], belief.state["imu_aside_until"]
     belief.retract(Retraction(float(state["imu_agreed_at"]) - ONSET, stamp))
-    until[sensor] = stamp + FIRST_WAIT * BACKOFF ** strikes[sensor]
-    strikes[sensor] += 1.0
-    if sensor == GYRO:  # the accelerometer took the blame for it
-        strikes[ACCELEROMETER] = 0.0
-        until[ACCELEROMETER] = 2.0 * until[GYRO] - stamp
+    until[GYRO] = stamp + FIRST_WAIT * BACKOFF ** strikes[GYRO]
+    until[ACCELEROMETER] = until[GYRO] + FIRST_WAIT * BACKOFF ** strikes[ACCELEROMETER]
+    strikes[suspect] += 1.0
     state["imu_inflation"], state["smooth_rates"] = MOST_INFLATION**0.5, 0.0
-    for first, sigma in DAMAGE[sensor].items():
-        axes = np.arange(first, first + 3)
-        state["riccati"][axes, axes] += belief.settings["free_axes"][axes % 6] * sigma**2
-    _name(belief, sensor, report)
+    state["riccati"] += np.diag(np.square(np.repeat(DAMAGE, 3) * np.tile(belief.settings["free_axes"], 2)))
+    _name(belief, suspect, report)
 
 
 def _watch_gyro(belief: Belief, stamp: float, report: Report) -> None:
@@ -71,6 +67,7 @@ def _watch_gyro(belief: Belief, stamp: float, report: Report) -> None:
     if math.dist(gyro, seen) > LEAST_GAP + GAP_SHARE * math.hypot(*seen):
         state["imu_aside_until"] = np.maximum(state["imu_aside_until"], stamp + np.array([1.0, 2.0]) * FIRST_WAIT)
         state["imu_strikes"][GYRO] = min(state["imu_strikes"][GYRO] + elapsed / FIRST_WAIT, STRIKES)
+        state["imu_strikes"][ACCELEROMETER] = 0.0
         _name(belief, GYRO, report)
 
 
