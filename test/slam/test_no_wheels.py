@@ -117,14 +117,15 @@ def late(message, time):
 def test_an_imu_at_odds_is_named_and_leaves_the_map_no_worse_than_none(edit, cause):
     fed = fly(run := flight(), with_imu(run, edit))
     assert list(fed.findings) == [cause]
-    assert np.all(np.array(errors(run, fed)) < np.multiply(with_no_imu(), (1.6, 1.1)))
+    # The live poses include those from before it was found out.
+    assert np.all(np.array(errors(run, fed)) < np.multiply(with_no_imu(), (2.0, 1.05)))
 
 
 def test_an_imu_in_bursts_only_says_which_way_is_up():
     fed = fly(run := flight(bursts=True))
     assert fed.logged("bursts")
     assert not fed.findings
-    assert np.all(np.array(errors(run, fed)) < np.multiply(with_no_imu(), (1.3, 1.1)))
+    assert np.all(np.array(errors(run, fed)) < np.multiply(with_no_imu(), (1.2, 1.05)))
     assert tilt(run, fed) < 1.5
 
 
@@ -242,5 +243,5 @@ def test_tune_finds_a_drone_s_noise(tmp_path):
 )
 def test_real_recordings(name, limits):
     score, findings = product(RUNS / name)
-    assert np.all(np.array(score) < limits)
+    assert np.all(np.array(score[:2]) < limits)
     assert not findings

@@ -1,8 +1,9 @@
 """With no odometry, the IMU is trusted as far as the landmarks bear it out: its noise is matched to the innovations.
 
 The log of that factor is a running sum of surprise. Where it reaches its limit, the IMU is not what the config says,
-and what it has said since it last agreed is taken back. Both sensors are set aside. The gyro is tried again first, unless it
-plainly differs from the turn that the landmarks show. The one that fails waits longer each time, and is named in the end.
+and what it has said since it last agreed is taken back. Both sensors are set aside. The gyro is tried again first,
+unless it plainly differs from the turn that the landmarks show. The one that fails waits longer each time, and is named
+in the end.
 """
 
 import math

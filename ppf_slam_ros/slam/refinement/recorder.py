@@ -13,7 +13,7 @@ from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.store import reserve
 
-TICK_SPACING, LEAST_TICK_SPACING = 0.045, 0.002  # s
+TICK_SPACING, LEAST_TICK_SPACING = 0.045, 1e-5  # s
 SIGHTING_SPACING = 0.075  # s; a faster camera repeats its errors more than it adds
 LEAST_NOISE_SCALE, RIGHT_NOISE_SCALE = 0.2, 2.0  # on a variance; right figures get up to the second
 RESTART_SIGMA = 0.1  # m; a map that stands in for lost data is trusted no better than this
