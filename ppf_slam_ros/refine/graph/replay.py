@@ -29,7 +29,9 @@ def replayed(graph: Graph) -> tuple[Graph, Batch]:
     for field in ("position", "attitude"):
         ticks[field] = nodes[field]
     ticks["stamp"], ticks["located"] = nodes["time"], 1
-    own = Pose(last["jumps"][0, :3], last["jumps"][0, 3:]).inverse() @ Pose(last["position"][0], last["attitude"][0])
+    own = Pose(tuple(last["jumps"][0, :3]), tuple(last["jumps"][0, 3:])).inverse() @ Pose(
+        last["position"][0], last["attitude"][0]
+    )
     ticks["jumps"] = np.concatenate(Pose(nodes["position"][-1], nodes["attitude"][-1]) @ own.inverse())
 
     sightings, names = joined(graph.sightings, graph.set_aside), list(MEASUREMENT.names or ())
