@@ -39,4 +39,6 @@ def test_steps_and_covariances_are_those_of_the_dense_equations(seed):
     assert of_border == pytest.approx(covariance[split:, split:], abs=1e-6)
     assert cholesky.step(of_border @ cholesky.gradient) == pytest.approx(covariance @ gradient, abs=1e-5)
     assert cholesky.times_covariance(np.eye(cholesky.size), of_border) == pytest.approx(covariance, abs=1e-5)
+    sums = np.diff(np.eye(cholesky.size), axis=1)[:, ::5]
+    assert cholesky.covariance_of(sums, of_border) == pytest.approx(sums.T @ covariance @ sums, abs=1e-5)
     assert cholesky.response(of_border) == pytest.approx(covariance[:, split:], abs=1e-6)

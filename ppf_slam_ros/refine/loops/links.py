@@ -84,8 +84,7 @@ def _unlinked_gaps(
     ahead, behind = equations.sites[judged].ravel(), equations.sites[older].ravel()
     right = np.zeros((equations.size, len(ahead)))
     right[ahead, np.arange(len(ahead))], right[behind, np.arange(len(ahead))] = 1.0, -1.0
-    columns = equations.solve(right)
-    covariance = columns[ahead] - columns[behind]
+    covariance = equations.cholesky.covariance_of(right, equations.covariance)
     # Taking a link out is a Kalman update with a negative variance.
     held = np.flatnonzero(np.repeat(weights, 3))
     roots = np.sqrt(np.repeat(weights, 3)[held])

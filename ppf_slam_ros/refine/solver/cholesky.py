@@ -145,9 +145,19 @@ class Cholesky:
         (rng or np.random.default_rng(0)).standard_normal(out=x[: self.split])
         return self._backward(x, border)
 
-    def times_covariance(self, right: np.ndarray, of_border: np.ndarray) -> np.ndarray:
-        """The covariance of all unknowns times `right`, given Cov(c)."""
+    def _forward(self, right: np.ndarray) -> np.ndarray:
         x = np.empty(right.shape)
         x[self.pattern.places[:-1]] = right
         supernodes.substitute(self.pattern.blocks, self.pattern.columns, self._values, 1, x)
+        return x
+
+    def times_covariance(self, right: np.ndarray, of_border: np.ndarray) -> np.ndarray:
+        """The covariance of all unknowns times `right`, given Cov(c)."""
+        x = self._forward(right)
         return self._backward(x, of_border @ x[self.split :])
+
+    def covariance_of(self, sums: np.ndarray, of_border: np.ndarray) -> np.ndarray:
+        """Of these weighted sums of the unknowns, one to a column. It needs only the forward pass."""
+        whitened, border = np.split(self._forward(sums), [self.split])
+        whitened = whitened[whitened.any(axis=1)]
+        return whitened.T @ whitened + border.T @ of_border @ border
