@@ -39,7 +39,7 @@ from ppf_slam_ros.slam.frame import FrameEvent
 from ppf_slam_ros.slam.recovery.review import is_contradicted, overrules
 from ppf_slam_ros.slam.refinement.handback import HandBackEvent
 from ppf_slam_ros.slam.refinement.recorder import Recorder
-from ppf_slam_ros.slam.refinement.unjoined import UnjoinedDrives
+from ppf_slam_ros.slam.refinement.unjoined import FRAME, UnjoinedDrives
 from ppf_slam_ros.slam.results import Estimate, News, Sightings
 from ppf_slam_ros.slam.settings import fill_settings, forget_stamps
 from ppf_slam_ros.slam.timeline import Timeline
@@ -485,4 +485,4 @@ class Estimator:
         return self._belief.store.ids
 
     def to_map(self) -> Map:
-        return self._belief.store.to_map(self._belief.config["map_frame"])
+        return self._belief.store.to_map(FRAME if self.awaits_reference else self._belief.config["map_frame"])

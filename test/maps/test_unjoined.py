@@ -6,6 +6,7 @@ from support import ppf_slam, write_survey
 from support.drive import RING, Drive, transform
 
 from benchmarks.scoring import aligned_rmse
+from ppf_slam_ros import Slam
 from ppf_slam_ros.maps.mapfile import read_map
 from ppf_slam_ros.maps.merging.merge import merge
 
@@ -49,6 +50,15 @@ def test_its_file_replaces_none_and_goes_when_it_joins_unless_it_was_edited(driv
     assert drive.map_error < 0.06
     assert len(read_map(tmp_path / "map.yaml").ids) == 11
     assert (own.exists(), earlier.read_text()) == (is_edited, "another day's")
+
+
+def test_a_map_that_the_reference_never_placed_does_not_claim_its_frame(tmp_path):
+    slam = Slam({"reference.source": "tf"})
+    slam.add_twist(0.0, (0, 0, 0), (0, 0, 0))
+    slam.add_sightings(0.0, range(4), RING[:4])
+    slam.save_map(tmp_path / "map.yaml")
+    saved = read_map(tmp_path / "map.yaml")
+    assert (saved.frame, len(saved.ids)) == ("unjoined", 4)
 
 
 @pytest.mark.slow
