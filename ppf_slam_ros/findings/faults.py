@@ -40,6 +40,9 @@ class Faults(Check):
             text = f"the robot tilts by {math.degrees(diagnosis.tilt):.0f}°, as on a ramp, but is taken to stay level"
             yield Claim("not_planar", f"{text}: set motion.planar to false, and give it an IMU", SYMPTOMS)
         yield from self._named(diagnosis.found)
+        if diagnosis.imu_scale != 1.0:
+            text = f"distances by the landmarks are {diagnosis.imu_scale:.2f} times those by the accelerometer"
+            yield Claim("scale", f"{text}: check the tag size", SYMPTOMS | {"accelerometer"})
         if diagnosis.misfit:
             yield Claim("unexplained", self._unexplained(diagnosis.misfit), SYMPTOMS)
 

@@ -138,6 +138,18 @@ def test_an_accelerometer_against_rep_145_is_named_and_not_used(fault, words):
     assert errors(run, fed)[0] < 0.08
 
 
+@pytest.mark.parametrize(
+    ("factors", "cause", "words"), [((0.8, 0.8, 0.8), "scale", " 0.8"), ((1, 1, 1.06), "lens", "6%")]
+)
+def test_a_wrong_tag_size_or_focal_length_is_named(factors, cause, words):
+    items = [copy.deepcopy(item) if item.role == "tf" else item for item in flight(duration=30.0).items]
+    for place in (link.transform.translation for item in of(items, "tf") for link in item.message.transforms):
+        place.x, place.y, place.z = np.multiply(xyz(place), factors)
+    findings = fly(None, items).findings
+    assert list(findings) == [cause]
+    assert words in findings[cause]
+
+
 def only_one_tag(items, name, start):
     for item in items:
         if item.role == "tf" and item.time >= start:

@@ -8,6 +8,7 @@ from ppf_slam_ros.observer.terms import FIRST_SENSOR, LOOKS_ALONG_X, PER_SENSOR
 from ppf_slam_ros.refine.diagnosis import incidents
 from ppf_slam_ros.refine.diagnosis.explanation import Explanation, explain
 from ppf_slam_ros.refine.diagnosis.faults import KINDS, Diagnosis, Fault, Found, faults_of
+from ppf_slam_ros.refine.diagnosis.imu_scale import scale_against_imu
 from ppf_slam_ros.refine.diagnosis.window import window_of, window_start
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.retractions import MOST_RETRACTIONS
@@ -60,6 +61,9 @@ class Diagnoser:
         )
         withdrawn = [*self.diagnosis.withdrawn, *latest.withdrawn][-MOST_RETRACTIONS:]
         self.diagnosis = Diagnosis(found, outdated, latest.misfit, latest.tilt, latest.noise, [], moving, withdrawn)
+        if graph.gravity.any():
+            self.diagnosis = self.diagnosis._replace(imu_scale=scale_against_imu(latest.fit.graph))
+            graph.work = latest.fit.graph.work
         return is_gross
 
     def _with_saved(self, graph: Graph) -> dict[Fault, Found]:

@@ -126,3 +126,4 @@ class Diagnosis(NamedTuple):
     displaced: list[Displaced]
     moving: list[int]  # the slots of landmarks that move, though the observer took them to stand
     withdrawn: list[tuple[float, float, int]]  # retractions of data that fits after all
+    imu_scale: float = 1.0  # distances by the landmarks over those by an accelerometer, where they differ
