@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
-from ppf_slam_ros.slam.estimator import check_frame_size
+from ppf_slam_ros.slam.checks import check_frame_size
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 DATATYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8", 9: "i8", 10: "u8"}

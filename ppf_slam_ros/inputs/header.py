@@ -12,7 +12,7 @@ def stamp_of(header: Any) -> int:
 
 
 def frame_name(frame_id: str) -> str:
-    """ROS 1 habits put a slash in front."""
+    """Names from ROS 1 have a slash in front."""
     return frame_id.lstrip("/")
 
 

@@ -1,4 +1,4 @@
-"""What a frame needs with no odometry, before and after the step.
+"""What a frame needs with no odometry, before the step.
 
 The prediction may then be too far off to linearise about. So Gauss–Newton first finds the attitude at which the frame
 fits, and the step is linearised there. The tags' orientations, which have no funnel, correct the pose on the way.
@@ -8,7 +8,6 @@ import math
 from typing import Any, NamedTuple
 
 from ppf_slam_ros.observer.algebra import (
-    ONES,
     ZERO,
     Mat,
     Vec,
@@ -26,12 +25,10 @@ from ppf_slam_ros.observer.algebra import (
     part,
     put,
     put_column,
-    put_symmetric,
     rotated,
     scale,
     sub,
     times,
-    times_transposed,
     trace,
     vec,
     whitening,
@@ -40,13 +37,13 @@ from ppf_slam_ros.observer.barrier import accumulate, clear_equations, solve_for
 from ppf_slam_ros.observer.dense import subtract_product
 from ppf_slam_ros.observer.jit import inlined, inner
 from ppf_slam_ros.observer.judge import CAUCHY_SCALE
-from ppf_slam_ros.observer.quaternion import Quat, conjugate, exp, log, matrix, product, put_unit, quat
-from ppf_slam_ros.observer.records import INVALID, NEW, NO_GYRO, Landmark, Settings, State, Term, Workspace
+from ppf_slam_ros.observer.quaternion import conjugate, exp, log, matrix, product, put_unit, quat
+from ppf_slam_ros.observer.records import INVALID, NO_GYRO, Settings, State, Workspace
 from ppf_slam_ros.observer.schedule import found_map_here
 from ppf_slam_ros.observer.sensor import View
 from ppf_slam_ros.observer.sighting import current_position, pose_spread
-from ppf_slam_ros.observer.tag import LEAST_AGREEMENT, Turn, compare_tag
-from ppf_slam_ros.observer.wheelless import UNKNOWN_POSE, decorrelate, is_unknown
+from ppf_slam_ros.observer.tag_state import compare_with, is_given, measured_attitude, tag_covariance
+from ppf_slam_ros.observer.wheelless import is_unknown
 
 MOST_PASSES, SETTLED = 12, 0.002  # and the rad by which a pass must still turn the robot
 TIGHTENING = 0.2  # each pass allows a sighting this share of the last one's room for the prediction's error
@@ -54,9 +51,6 @@ ROUGH_ATTITUDE, MOST_STARTS = 0.25, 3  # σ in rad, from which so many tags each
 FITTING, CONVINCING = 0.25, 3.0  # the weight of a measurement that fits; and the support that overrules a prediction
 USUAL_SURPRISE = 16.0  # d² of a pose from its prediction, which one frame in a hundred exceeds
 MOST_SCALING = 30.0  # of P after a jolt; the rest of a larger one says nothing of the twist
-GIVEN_TAG_SIGMA = 0.02  # rad, of an orientation that came with a map
-VOTE_SHARE, MIRRORED = 0.2, 0.7  # of each sighting in a tag's running vote; and the share that overturns its tilt
-FIRST_VISIT = 5.0  # s
 
 
 class Fit(NamedTuple):
@@ -71,36 +65,11 @@ class Fit(NamedTuple):
 
 
 @inlined
-def _measured(view: View, orientations: Any, i: int) -> Quat:
-    """From the tag to the map; zero if it was not measured."""
-    if i < len(orientations) and math.isfinite(orientations[i, 0]):
-        return product(view.attitude, quat(orientations[i]))
-    return (0.0, 0.0, 0.0, 0.0)
-
-
-@inlined
-def _is_given(q: Quat) -> bool:
-    return q[0] != 0.0 or q[1] != 0.0 or q[2] != 0.0 or q[3] != 0.0
-
-
-@inlined
 def _is_known(landmarks: Any, row: Any) -> bool:
     if row.verdict == INVALID or row.slot < 0:
         return False
     landmark = landmarks[row.slot]
     return landmark.sightings > 0 and not (landmark.relearn or landmark.moving)
-
-
-@inlined
-def _tag_covariance(landmark: Landmark) -> Mat:
-    own = mat(landmark.attitude_covariance)
-    return own if trace(own) > 0.0 else diagonal(scale(GIVEN_TAG_SIGMA**2, ONES))
-
-
-@inner
-def _compare(settings: Settings, landmark: Landmark, seen: Quat, ray: Vec, noise: Mat) -> Turn:
-    tilt_variance = 0.5 * trace(_tag_covariance(landmark))
-    return compare_tag(quat(landmark.attitude), seen, ray, noise, settings.tag_size, tilt_variance)
 
 
 @inner
@@ -125,11 +94,11 @@ def _linearise(
         if not _is_known(landmarks, rows[i]):
             continue
         landmark, term = landmarks[rows[i].slot], terms[i]
-        noise, seen, stretch = rotated(rotation, mat(term.noise)), _measured(view, orientations, i), 1.0
+        noise, seen, stretch = rotated(rotation, mat(term.noise)), measured_attitude(view, orientations, i), 1.0
         ray = times(rotation, vec(term.ray))
-        if _is_given(seen) and _is_given(quat(landmark.attitude)):
-            found = _compare(settings, landmark, product(q, seen), ray, noise)
-            spread = mat_add(found.covariance, _tag_covariance(landmark))
+        if is_given(seen) and is_given(quat(landmark.attitude)):
+            found = compare_with(settings, landmark, product(q, seen), ray, noise)
+            spread = mat_add(found.covariance, tag_covariance(landmark))
             allowed = inverse(mat_add(spread, mat_scale(room, mat(state.riccati))))
             weight = 1.0 / (1.0 + dot(found.wanted, times(allowed, found.wanted)) / CAUCHY_SCALE)
             cost += math.log1p(dot(found.wanted, times(inverse(spread), found.wanted)) / CAUCHY_SCALE)
@@ -230,11 +199,11 @@ def align(
             is_rough = trace(mat(state.riccati)) > 3.0 * ROUGH_ATTITUDE**2 or best.support < 0.0
             if starts == MOST_STARTS or not is_rough:
                 break
-            seen = _measured(view, orientations, start)
-            if not (_is_known(landmarks, rows[start]) and _is_given(seen)):
+            seen = measured_attitude(view, orientations, start)
+            if not (_is_known(landmarks, rows[start]) and is_given(seen)):
                 continue
             landmark = landmarks[rows[start].slot]
-            if not _is_given(quat(landmark.attitude)):
+            if not is_given(quat(landmark.attitude)):
                 continue
             turn = each(vec(settings.free_axes), log(product(quat(landmark.attitude), conjugate(seen))))
             seen_at = add(vec(state.position), times(matrix(exp(turn)), vec(terms[start].lever)))
@@ -276,50 +245,5 @@ def _go_on_from_new_landmarks(state: State, settings: Settings) -> None:
     if not settings.frozen and trace(mat(state.riccati[3:, 3:])) > settings.bound**2:
         for i in range(6):
             for j in range(6):
-                state.map_doubt[i, j] += state.riccati[i, j]
+                state.map_covariance[i, j] += state.riccati[i, j]
         found_map_here(state)
-
-
-@inner
-def settle_tag(
-    state: State, settings: Settings, landmark: Landmark, view: View, seen: Quat, verdict: int, term: Term, alone: bool
-) -> None:
-    """After the step, with `view` as it then is: update the tag's orientation, or overturn a flipped one."""
-    noise, ray = mat(term.noise), times(view.rotation, vec(term.point))
-    is_new = verdict == NEW or not _is_given(quat(landmark.attitude))
-    if not is_new:
-        found = _compare(settings, landmark, seen, ray, noise)
-        if abs(found.agreement) > LEAST_AGREEMENT:
-            landmark.mirrored += VOTE_SHARE * ((found.agreement < 0.0) - landmark.mirrored)
-        if landmark.mirrored > MIRRORED:
-            # One tag cannot tell which of the two is flipped. A gyro or a second tag can, and so can the tag's age.
-            holds_pose = alone and state.missing & NO_GYRO and not 0.0 <= state.stamp - landmark.born_at < FIRST_VISIT
-            landmark.mirrored, is_new = 0.0, not (holds_pose or term.fixed)
-            for first in (0, 3):
-                if alone and not is_new:
-                    decorrelate(state, first)
-                    for k in range(first, first + 3):
-                        state.riccati[k, k] = settings.free_axes[k] * UNKNOWN_POSE**2
-        elif not term.fixed:
-            own = _tag_covariance(landmark)
-            distance = dot(found.wanted, times(inverse(mat_add(own, found.covariance)), found.wanted))
-            spread = mat_scale(1.0 + distance / CAUCHY_SCALE, found.covariance)
-            gain = times_transposed(own, inverse(mat_add(own, spread)))
-            put_unit(landmark.attitude, product(exp(times(gain, found.wanted)), quat(landmark.attitude)))
-            put_symmetric(landmark.attitude_covariance, times_transposed(gain, spread))
-    if is_new and not settings.frozen:
-        own = inverse(compare_tag(seen, seen, ray, noise, settings.tag_size, 0.0).covariance)
-        own = inverse(mat_add(own, diagonal(scale(ROUGH_ATTITUDE**-2, ONES))))
-        put_unit(landmark.attitude, seen)
-        put_symmetric(landmark.attitude_covariance, mat_add(own, mat(state.riccati)))
-        landmark.mirrored = 0.0
-
-
-@inner
-def settle_tags(
-    state: State, settings: Settings, landmarks: Any, view: View, orientations: Any, rows: Any, terms: Any, used: int
-) -> None:
-    for i in range(len(rows)):
-        seen = _measured(view, orientations, i)
-        if rows[i].verdict <= NEW and _is_given(seen):
-            settle_tag(state, settings, landmarks[rows[i].slot], view, seen, rows[i].verdict, terms[i], used == 1)

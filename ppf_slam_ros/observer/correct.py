@@ -24,10 +24,10 @@ from ppf_slam_ros.observer.algebra import (
     transposed,
     vec,
 )
-from ppf_slam_ros.observer.alignment import align, settle_tags
+from ppf_slam_ros.observer.alignment import align
 from ppf_slam_ros.observer.barrier import takes_part
 from ppf_slam_ros.observer.closure import begin_frame, end_frame
-from ppf_slam_ros.observer.doubt import take_doubt_from_landmarks
+from ppf_slam_ros.observer.covariance import inherit_map_covariance
 from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.judge import claim, judge
 from ppf_slam_ros.observer.paper import set_pose_gain
@@ -49,6 +49,7 @@ from ppf_slam_ros.observer.schedule import adopt_gains, found_map_here, settle_l
 from ppf_slam_ros.observer.sensor import View, enrol_sensor, ray_of, rectified, view_of
 from ppf_slam_ros.observer.sighting import current_position, in_range, noise_of
 from ppf_slam_ros.observer.step import INSIDE, find_step, is_inside, seen_after
+from ppf_slam_ros.observer.tag_state import settle_tags
 from ppf_slam_ros.observer.wheelless import choose_sources, learn_gravity
 
 # Landmarks define a plane when one lies off the others' line by more than this share of its length.
@@ -235,7 +236,7 @@ def correct(
         view = view_of(state, settings, quat(state.attitude), state.constants, mount)
         settle_tags(state, settings, landmarks, view, orientations, rows, terms, len(rows) - unused)
     end_frame(state, settings)
-    take_doubt_from_landmarks(state, settings, landmarks, rows, terms)
+    inherit_map_covariance(state, settings, landmarks, rows, terms)
     if _defines_plane(rows):
         state.plane_seen_at = state.stamp
     return unused

@@ -1,6 +1,6 @@
 """The twist with its noise held back, which is what the calibration is learned from.
 
-Landmarks contradict the noise in a twist. Taken for motion, that noise would teach that the odometry always overstates,
+Landmarks contradict the noise in a twist. Taken for motion, that noise would imply that the odometry always overstates,
 most of all where the robot stands or drives steadily and nothing speaks against it. So each axis keeps its mean since
 the last change, its level, and follows the measurement only for a moment after that has clearly left the level.
 """

@@ -9,7 +9,7 @@ import numpy as np
 
 from ppf_slam_ros.observer.algebra import ONES, ZERO, diagonal, norm, put, put_symmetric, vec
 from ppf_slam_ros.observer.correct import correct
-from ppf_slam_ros.observer.doubt import pose_covariance
+from ppf_slam_ros.observer.covariance import pose_covariance
 from ppf_slam_ros.observer.jit import FLOAT, INT, array, kernel
 from ppf_slam_ros.observer.motion import hold, raw_readings, unless_slipping
 from ppf_slam_ros.observer.propagate import propagate

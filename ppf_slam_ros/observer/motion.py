@@ -52,7 +52,7 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
     if period <= settings.timeout:
         note_jitter(state.jitter, 6 * from_gyro, 6 - 3 * from_gyro, target, sample, period)
         if settings.unlabelled and period > HELD_TRULY and not settings.paper:
-            _doubt_gap(state, settings, sample, from_gyro, period - HELD_TRULY)
+            _add_gap_noise(state, settings, sample, from_gyro, period - HELD_TRULY)
     for k in range(SAMPLE_SIZE):
         if not VARIANCE <= k < LEVER:
             target[k] = sample[k]
@@ -71,7 +71,7 @@ def hold(state: State, settings: Settings, sample: Any, from_gyro: bool) -> None
 
 
 @inner
-def _doubt_gap(state: State, settings: Settings, sample: Any, from_gyro: bool, gap: float) -> None:
+def _add_gap_noise(state: State, settings: Settings, sample: Any, from_gyro: bool, gap: float) -> None:
     """The twist changed at some unknown time in the gap, which leaves the pose a variance of (change × gap)² / 3.
 
     Only matching needs this. With ids it costs accuracy, since many logs give the mean twist of each gap.

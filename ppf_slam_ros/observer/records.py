@@ -146,8 +146,8 @@ STATE = record(
         rested=4,  # the odometer's REST_TURN and REST_TIME when the bias was last measured
         swept=6,  # ∫ (U_m − b̂) dt, pose units [base]
         trail=(TRAIL_POINTS, 7),  # a ring of earlier (stamp, swept)
-        map_doubt=(6, 6),  # what the map's own error adds to Cov(θ, δ), pose units squared [map]
-        view_doubt=(3, 3),  # what the lasting errors of the last frame add to Cov(δ), m² [map]
+        map_covariance=(6, 6),  # what the map's own error adds to Cov(θ, δ), pose units squared [map]
+        view_covariance=(3, 3),  # what the lasting errors of the last frame add to Cov(δ), m² [map]
         map_centre=3,  # m [map]
         drift_found=(),  # m², see closure.py
         distance=(),  # m driven, by the odometry
@@ -199,7 +199,7 @@ LANDMARK = record(
         position=3,  # p̂ when it was last seen, m [map]
         settled=3,  # B c at that time, m [map]. Today p̂ = position + B c − settled
         covariance=(3, 3),  # S = Cov(p̂ | c) beside its neighbours, m² [map]
-        doubt=(3, 3),  # Cov(p̂ | c) in the map as a whole, m² [map]
+        global_covariance=(3, 3),  # Cov(p̂ | c) in the map as a whole, m² [map]
         sigma=3,  # σ(p̂) in the map as a whole, with c's share, m [map]
         opened_at=(),  # s, its funnel's start
         steady=3,  # δ ξ∞, m [map]

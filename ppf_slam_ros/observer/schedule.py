@@ -53,7 +53,7 @@ from ppf_slam_ros.observer.sighting import applied, block_through, constants_spr
 from ppf_slam_ros.observer.terms import TURN
 
 # The calibration is the dearest part of a sighting, so those of a large frame take turns at it. The refiner uses all.
-MOST_TEACHERS = 4
+MOST_CALIBRATING = 4
 UNSETTLED = 0.15  # m that the first steps from a rough pose may leave, being linearised
 # Where lap lies beside lap and no refiner resets them, V and B feed each other and grow exponentially. Past this size
 # of U, in σ of the sighting for each unit of c, rounding would ruin Σ.
@@ -70,13 +70,13 @@ def _sum_of_squares(m: Any, width: int) -> float:
 
 
 @inner
-def _learn_from(state: State, error: Vec, teaches: bool, term: Term, work: Workspace) -> None:
-    """One Kalman update of the pose for a fixed c, and, if it `teaches`, of c from what that leaves."""
+def _learn_from(state: State, error: Vec, calibrates: bool, term: Term, work: Workspace) -> None:
+    """One Kalman update of the pose for a fixed c, and, if it `calibrates`, of c from what that leaves."""
     lever, width, u = vec(term.lever), state.width, work.coupling
     spread = mat_add(mat_add(pose_spread(work.riccati, lever), mat(term.gain)), mat(term.noise))
     for j in range(0, width, 4):
         put_block(u, 0, j, block_plus(block(term.coupling, 0, j), 1.0, block_through(lever, work.sensitivity_step, j)))
-    if teaches:
+    if calibrates:
         left_over = diagonal(scale(UNSETTLED**2 * (state.frame <= state.settled_in_frame), ONES))
         whiten = whitening(
             mat_add(mat_add(spread, left_over), constants_spread(work.constants_covariance, u, width, work.spread))
@@ -105,7 +105,7 @@ def _learn_from(state: State, error: Vec, teaches: bool, term: Term, work: Works
 def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
     """Work out the step in c, and P, V and Σ after it. They follow the noise alone, not how hard the barrier pushes."""
     width, x, is_calibrating = state.width, work.solution, state.constants_covariance[TURN, TURN] > 0.0
-    stride = 1 + is_calibrating * (len(rows) - 1) // MOST_TEACHERS
+    stride = 1 + is_calibrating * (len(rows) - 1) // MOST_CALIBRATING
     copy(work.riccati, 12, 12, state.riccati)
     copy(work.constants_covariance, width, width, state.constants_covariance)
     for j in range(width):
@@ -117,8 +117,8 @@ def learn(state: State, rows: Any, terms: Any, work: Workspace) -> None:
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:
             explained = add(cross(vec(x), vec(terms[i].lever)), (x[3], x[4], x[5]))
-            teaches = state.learns != 0 and (rows[i].verdict == REOPENED or (i + state.frame) % stride == 0)
-            _learn_from(state, sub(vec(rows[i].error_before), explained), teaches, terms[i], work)
+            calibrates = state.learns != 0 and (rows[i].verdict == REOPENED or (i + state.frame) % stride == 0)
+            _learn_from(state, sub(vec(rows[i].error_before), explained), calibrates, terms[i], work)
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:
             explained = applied(terms[i].coupling, work.constants_step, width)
@@ -143,7 +143,7 @@ def adopt_gains(state: State, work: Workspace, shift: Vec) -> None:
 
 @inner
 def found_map_here(state: State) -> None:
-    """Gains follow the pose's doubt relative to the map, and the first landmarks are placed from this very pose."""
+    """Gains follow the pose's covariance in the map, and the first landmarks are placed from this very pose."""
     for i in range(6):
         for j in range(12):
             state.riccati[i, j] = state.riccati[j, i] = 0.0

@@ -104,7 +104,7 @@ def block_through(lever: Vec, m: Any, j: int) -> Block:
 @inner
 def couple(state: State, landmark: Landmark, view: View, ray: Vec, coupling: Any) -> None:
     """U = H V + D − B, by which a step in c reduces e."""
-    # H V is taken where B was, so that turning robot and map together cancels exactly and teaches nothing about c.
+    # H V is taken where B was, so that turning robot and map together cancels exactly and says nothing about c.
     stored = sub(vec(landmark.position), vec(state.position))
     for j in range(0, state.width, 4):
         moved = block_through(stored, state.sensitivity, j)

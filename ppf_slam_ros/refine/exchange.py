@@ -37,7 +37,7 @@ class Births(NamedTuple):
     landmarks: list[tuple[int, int]]  # slot and class
     spacing: float  # m between close neighbours; zero while unknown
     usual_gap: float  # m to the nearest neighbour, by the median
-    doubtful: int  # how many were made beside older ones
+    possible_doubles: int  # how many were made beside older ones
 
 
 class Retraction(NamedTuple):
@@ -72,13 +72,13 @@ class Refinement(NamedTuple):
     sensitivity: np.ndarray  # (6, width) V = ∂(θ, δ)/∂c
     map_sensitivity: np.ndarray  # (6, width) the same for the map as a rigid whole, turning about `centre`
     centre: np.ndarray  # (3,)
-    pose_doubt: np.ndarray  # (6, 6) Cov(θ, δ | c) in the map as a whole
+    pose_covariance: np.ndarray  # (6, 6) Cov(θ, δ | c) in the map as a whole
     slots: np.ndarray  # (n,)
     positions: np.ndarray  # (n, 3)
     sightings: np.ndarray  # (n,) how many the graph has had
     covariances: np.ndarray  # (n, 3, 3) Cov(p | c) beside its neighbours
     sensitivities: np.ndarray  # (n, 3, width) B
-    doubts: np.ndarray  # (n, 3, 3) Cov(p | c) in the map as a whole
+    global_covariances: np.ndarray  # (n, 3, 3) Cov(p | c) in the map as a whole
     sigmas: np.ndarray  # (n, 3) σ of p in the map as a whole, with c's share
     orientations: np.ndarray  # (n, 4) from each tag to the map; NaN where unknown
     events: list[tuple[str, float, int, float]]  # kind, time, slot, and a distance in metres

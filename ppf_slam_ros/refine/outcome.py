@@ -74,7 +74,7 @@ def describe(graph: Graph, equations: Equations, spread: float) -> Refinement:
         stretched = SCALE_SIGMA * (positions - centre)[..., None]
         within = np.concatenate([within, stretched], axis=2)
         pose_within = np.column_stack([pose_within, np.r_[0.0, 0.0, 0.0, SCALE_SIGMA * (last["position"] - centre)]])
-    doubts = within[..., width:] @ within[..., width:].transpose(0, 2, 1) + spread**2 * np.eye(3)
+    global_covariances = within[..., width:] @ within[..., width:].transpose(0, 2, 1) + spread**2 * np.eye(3)
     drawn = graph.keyframes[:: 1 + len(graph.keyframes) // MOST_DRAWN]
     return Refinement(
         time=float(graph.nodes["time"][-1]),
@@ -85,15 +85,15 @@ def describe(graph: Graph, equations: Equations, spread: float) -> Refinement:
         sensitivity=of_pose[:, :width].copy(),
         map_sensitivity=whole[:, :width].copy(),
         centre=centre,
-        pose_doubt=pose_within[:, width:] @ pose_within[:, width:].T
+        pose_covariance=pose_within[:, width:] @ pose_within[:, width:].T
         + np.diag(np.repeat([0.0, spread**2], 3) * graph.settings["free_axes"][0]),
         slots=graph.sites["slot"][main].astype(np.int64),
         positions=positions,
         sightings=graph.sites["sightings"][main],
         covariances=graph.sites["covariance"][main],
         sensitivities=of_sites[..., :width].copy(),
-        doubts=doubts,
-        sigmas=np.sqrt(np.diagonal(doubts, axis1=1, axis2=2) + _from_constants(within, covariance)),
+        global_covariances=global_covariances,
+        sigmas=np.sqrt(np.diagonal(global_covariances, axis1=1, axis2=2) + _from_constants(within, covariance)),
         orientations=orientations(graph, main),
         sizes=dict(graph.sizes),
         cleared=np.empty(0, int),
@@ -116,11 +116,14 @@ def bring_up_to_date(solved: Refinement, graph: Graph) -> Refinement:
     row_of[solved.slots] = np.arange(len(solved.slots))
     rows = row_of[slots]
     known, jacobians = rows >= 0, _point_jacobians(positions - solved.pose[:3])
-    sensitivities, doubts = jacobians @ solved.sensitivity, jacobians @ solved.pose_doubt @ jacobians.transpose(0, 2, 1)
-    sigmas = np.sqrt(np.diagonal(doubts, axis1=1, axis2=2))
+    sensitivities, global_covariances = (
+        jacobians @ solved.sensitivity,
+        jacobians @ solved.pose_covariance @ jacobians.transpose(0, 2, 1),
+    )
+    sigmas = np.sqrt(np.diagonal(global_covariances, axis1=1, axis2=2))
     guessed: dict[str, Any] = {
         "sensitivities": sensitivities,
-        "doubts": doubts,
+        "global_covariances": global_covariances,
         "sigmas": sigmas,
         "orientations": np.full((len(main), 4), np.nan),
     }

@@ -40,7 +40,7 @@ class SlamNode(OptionallyManagedNode):
             self.activate()
 
     def configure(self) -> None:
-        # A recording may be of another day or another robot, so what it teaches stays out of this robot's file.
+        # A recording may be of another day or another robot, so what is learned from it stays out of this robot's file.
         self.estimation = Estimation(self, self._config, saves_calibration=not self._is_replay)
 
     def activate(self) -> None:

@@ -62,10 +62,10 @@ class Belief:
         self.store = Store(self.states, loaded, frozen=config["map.localize"])
         self.state["mapped"] = len(self.store.ids)
         if loaded and len(loaded.ids):
-            turn_doubt = (
+            turn_variance = (
                 np.median(self.store.records["sigma"][: len(loaded.ids)]) / TYPICAL_RANGE
             ) ** 2 * self.settings["free_axes"][:3]
-            self.state["map_doubt"][:3, :3] = np.diag(turn_doubt)
+            self.state["map_covariance"][:3, :3] = np.diag(turn_variance)
         # These are replaced, never edited, so that a snapshot needs only a reference to each.
         self.disputes: Any = {}
         self.candidates: Any = None
@@ -115,7 +115,7 @@ class Belief:
         self.settings["levels"] &= not is_given
         if not self.settings["paper"]:
             free = self.settings["free_axes"]
-            state["riccati"][:6] = state["riccati"][:, :6] = state["view_doubt"] = 0.0
+            state["riccati"][:6] = state["riccati"][:, :6] = state["view_covariance"] = 0.0
             state["riccati"][:6, :6] = covariance * np.outer(free, free)
             state["sensitivity"][:6] = 0.0 if sensitivity is None else free[:, None] * sensitivity
         state["placements"] += state["located"] and (is_given or bool(self.settings["frozen"]))

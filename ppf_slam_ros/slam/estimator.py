@@ -10,7 +10,7 @@ import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage, SlamError
-from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_UNLABELLED_SIGHTINGS
+from ppf_slam_ros.limits import MAX_UNLABELLED_SIGHTINGS
 from ppf_slam_ros.maps.mapfile import Id, Map, read_map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.algebra import ZERO, Vec
@@ -34,6 +34,7 @@ from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.association.statistics import FrameStatistics
 from ppf_slam_ros.slam.belief import Belief, new_record
+from ppf_slam_ros.slam.checks import check_frame_size, class_names, motion_sample, unit_rows
 from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.frame import FrameEvent
 from ppf_slam_ros.slam.recovery.review import is_contradicted, overrules
@@ -53,11 +54,9 @@ LONGEST_REFERENCE_LAG = 10.0  # s
 LONGEST_HOLD = 0.3  # s; the mean twist of a longer step says little about the way within it
 BRIDGE_STEP, BRIDGE_SLIP = 0.1, 0.5  # s between the samples that fill a gap; and their noise in 1/√Hz
 BRIDGE_TURN = 0.1  # rad/s by which the robot may have turned to and fro in it
-MAX_TWIST_VARIANCE = 100.0  # drivers write 1e3 and more for an axis that they do not measure
 # How sure a pose given by hand is taken to be: RViz's figures. Rotation first.
 GIVEN_POSE_COVARIANCE = np.diag([0.05**2, 0.05**2, 0.26**2, 0.5**2, 0.5**2, 0.5**2])
 
-_NO_VARIANCE = (0.0,) * 6
 _NO_COVARIANCES, _NO_ORIENTATIONS = np.empty((0, 3, 3)), np.empty((0, 4))
 _REFINER_NEWS = {
     "loop closed": "landmark {name} came back {gap:.2f} m from its place, and the map was straightened",
@@ -72,42 +71,6 @@ def load_map(config: Config) -> Map | None:
     if loaded and len(loaded.ids) == 1 and loaded.orientations is None and config["initial_pose"] == "auto":
         raise SlamError(f"map {config['map.load']}: one landmark with no orientation gives no pose; set initial_pose")
     return loaded
-
-
-def check_frame_size(count: int, labelled: bool) -> None:
-    limit = MAX_SIGHTINGS if labelled else MAX_UNLABELLED_SIGHTINGS
-    if count > limit:
-        raise BadMessage(
-            "too many points",
-            f"{count} points{'' if labelled else ' with no ids'} in one frame, over the limit of {limit}: "
-            "this looks like a raw lidar or depth cloud, not a list of landmarks",
-        )
-
-
-def _sample(
-    angular: Sequence[float], linear: Sequence[float], variance: Sequence[float] | None, lever: Sequence[float]
-) -> np.ndarray:
-    if not (math.hypot(*angular) <= MAX_ANGULAR_RATE and math.hypot(*linear) <= MAX_SPEED):
-        rates = ", ".join(f"{rate:.3g}" for rate in (*angular, *linear))
-        raise BadMessage("invalid twist", f"the twist ({rates}) is not finite, or faster than any robot")
-    usable = _NO_VARIANCE if variance is None else [v if 0.0 < v < MAX_TWIST_VARIANCE else 0.0 for v in variance]
-    return np.array((*angular, *linear, *usable, *lever), float)
-
-
-def _unit_rows(orientations: Any, count: int) -> np.ndarray:
-    """Rows that are no rotation become NaN."""
-    try:
-        rows = np.array(orientations, float, order="C").reshape(count, 4)
-    except (TypeError, ValueError, OverflowError):
-        raise BadMessage("invalid points", f"orientations must be numbers in the shape {(count, 4)}") from None
-    with np.errstate(all="ignore"):
-        return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
-
-
-def _class_names(classes: Any, count: int) -> list[str]:
-    if isinstance(classes, str) or not hasattr(classes, "__len__") or len(classes) != count:
-        raise BadMessage("invalid points", f"classes must be a list of {count}, not {classes!r:.40}")
-    return ["" if name is None else str(name) for name in classes]
 
 
 class Estimator:
@@ -163,7 +126,7 @@ class Estimator:
     ) -> None:
         """A twist on the base frame's axes, measured at `lever`; or, with no `linear`, a gyro's reading."""
         self._timeline.check(stamp)
-        sample = _sample(angular, ZERO if linear is None else linear, variance, lever)
+        sample = motion_sample(angular, ZERO if linear is None else linear, variance, lever)
         # A frame with the first twist's stamp must see that twist, or the map would depend on which came first.
         is_first = linear is not None and self._belief.state["twist_stamp"] == NEVER
         self._timeline.insert(stamp, self._motion, (sample, IMU if linear is None else ODOMETRY), is_first)
@@ -182,7 +145,7 @@ class Estimator:
         if self.has_odometry:
             force = ZERO
         timeline.check(stamp)
-        sample = _sample(angular, ZERO, variance, ZERO)
+        sample = motion_sample(angular, ZERO, variance, ZERO)
         sample[LINEAR : LINEAR + 3], belief.settings["imu_position"] = force, position
         arguments = sample, IMU if is_timely else UNTIMELY_IMU
         if belief.state["gyro_stamp"] == NEVER and timeline.oldest <= timeline.first <= stamp and belief.state["frame"]:
@@ -235,7 +198,7 @@ class Estimator:
             for rate in (turn, speed + speed * turn * (end - start))
             for _ in range(3)
         ]
-        sample, self._belief.settings["last_twist"] = _sample(angular, linear, variance, lever), NEVER
+        sample, self._belief.settings["last_twist"] = motion_sample(angular, linear, variance, lever), NEVER
         self._timeline.insert_all([(stamp, self._motion, (sample, ODOMETRY)) for stamp in times])
 
     def add_frame(
@@ -267,10 +230,10 @@ class Estimator:
             check_frame_size(n, ids is not None)
         if covariances is not _NO_COVARIANCES and covariances.shape != (n, 3, 3):
             raise BadMessage("invalid points", f"covariances must have the shape {(n, 3, 3)}, not {covariances.shape}")
-        orientations = _NO_ORIENTATIONS if orientations is None else _unit_rows(orientations, n)
+        orientations = _NO_ORIENTATIONS if orientations is None else unit_rows(orientations, n)
         slots: Any
         if ids is None:
-            slots = self._statistics.note(points, None if classes is None else _class_names(classes, n))
+            slots = self._statistics.note(points, None if classes is None else class_names(classes, n))
             self._belief.settings["unlabelled"] = 1
         else:
             try:
@@ -456,7 +419,7 @@ class Estimator:
         is_waiting = now - last_motion > self._belief.config["motion.timeout"] and state["has_odometry"]
         if now == NEVER or is_waiting and not state["missing"]:
             return results.WAITING
-        if state["missing"] and np.diag(state["riccati"][:6, :6] + state["map_doubt"])[3:].max() > LOST_SIGMA**2:
+        if state["missing"] and np.diag(state["riccati"][:6, :6] + state["map_covariance"])[3:].max() > LOST_SIGMA**2:
             return results.LOST
         if not self.located or is_contradicted(self._belief, now):
             return results.LOST
@@ -472,7 +435,9 @@ class Estimator:
     def landmark_sigmas(self) -> tuple[np.ndarray, np.ndarray]:
         """The same slots, and the largest σ of each in the map as a whole."""
         slots = self._belief.store.mapped_slots()
-        return slots, np.sqrt(np.diagonal(self._belief.store.records["doubt"][slots], axis1=1, axis2=2).max(axis=1))
+        return slots, np.sqrt(
+            np.diagonal(self._belief.store.records["global_covariance"][slots], axis1=1, axis2=2).max(axis=1)
+        )
 
     @property
     def odometry_silence(self) -> float:

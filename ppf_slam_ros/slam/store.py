@@ -59,7 +59,7 @@ class Store:
         records["sigma"] = (
             loaded.sigmas if loaded.global_sigmas is None else np.fmax(loaded.sigmas, loaded.global_sigmas)
         )
-        records["doubt"] = records["sigma"][:, :, None] ** 2 * np.eye(3)
+        records["global_covariance"] = records["sigma"][:, :, None] ** 2 * np.eye(3)
         records["used_at"] = records["born_at"] = NEVER
         if loaded.orientations is not None:
             self.orientations[: len(loaded.ids)] = np.nan_to_num(loaded.orientations)

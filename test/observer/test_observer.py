@@ -7,7 +7,7 @@ from support import write_survey
 from support.drive import CIRCLE, RING, SENSORS, Drive, everything, nothing, skew, transform
 
 from ppf_slam_ros import Slam, SlamError
-from ppf_slam_ros.observer.doubt import LASTING_SHARE
+from ppf_slam_ros.observer.covariance import LASTING_SHARE
 from ppf_slam_ros.slam.belief import TYPICAL_RANGE
 
 STILL = np.zeros(6)

@@ -180,5 +180,5 @@ def test_a_given_pose_is_as_sure_as_it_says(changes, variance):
     message.pose.covariance[list(changes)] = list(changes.values())
     fed = Fed([*room_run(1), Item("initialpose", 1, message)])
     published = np.reshape(fed.pipeline.estimator.estimate().covariance, (6, 6))[0, 0]
-    assert 0.0 <= published - (variance or 0.25) < 1e-4  # the map's own doubt comes on top
+    assert 0.0 <= published - (variance or 0.25) < 1e-4  # the map's own variance comes on top
     assert bool(fed.logged("covariance is not valid")) == (variance is None)

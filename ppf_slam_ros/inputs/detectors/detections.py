@@ -11,7 +11,7 @@ from ppf_slam_ros.inputs.header import frame_name, stamp_of, xyz, xyzw
 from ppf_slam_ros.maps.value import NO_ORIENTATION, Id
 from ppf_slam_ros.observer.quaternion import product
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam.estimator import check_frame_size
+from ppf_slam_ros.slam.checks import check_frame_size
 
 
 class Detections(NamedTuple):

@@ -25,7 +25,7 @@ from ppf_slam_ros.inputs.detectors.layout import (
 from ppf_slam_ros.inputs.detectors.settings import Setting
 from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of
 from ppf_slam_ros.maps.value import Id
-from ppf_slam_ros.slam.estimator import check_frame_size
+from ppf_slam_ros.slam.checks import check_frame_size
 
 # The share of messages that may contradict an assumption about a field. Glitches stay below it, a wrong reading not.
 TOLERATED_SHARE = 0.1

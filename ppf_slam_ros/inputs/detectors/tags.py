@@ -12,7 +12,7 @@ from ppf_slam_ros.inputs.detectors.pnp import square_poses
 from ppf_slam_ros.inputs.detectors.settings import is_named
 from ppf_slam_ros.inputs.header import frame_name, stamp_of
 from ppf_slam_ros.maps.value import Id
-from ppf_slam_ros.slam.estimator import check_frame_size
+from ppf_slam_ros.slam.checks import check_frame_size
 
 TAG_CORNERS = "apriltag_msgs/msg/AprilTagDetectionArray"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"

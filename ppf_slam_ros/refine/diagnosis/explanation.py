@@ -49,7 +49,7 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
     with_probes = test.select(np.ones(len(test.options), bool), best.taken)
     least = DOMINANCE * (test.total(with_probes) - test.total(best.taken))
     found = _found(best, [row for row in best.taken if row in with_probes and test.support(with_probes, row) >= least])
-    if best.equations.wheelless:  # nothing but the sightings themselves would check a doubtful correction
+    if best.equations.wheelless:  # nothing but the sightings themselves would check an unsure correction
         found = {fault: each for fault, each in found.items() if each.is_sure}
     if misfit:
         found = {}

@@ -86,7 +86,7 @@ def linearise_wheelless(
         start, end, jacobian = keyframes[rows[row]], keyframes[rows[row] + 1], jacobians[row]
         bias, own = biases[start.epoch], terms[era_at(eras, nodes[start.node].time)]
         trace_wheelless(nodes, start, end, bias, own, vec(gravity), all_settings[0], inflation, jacobian, scratch[0])
-        # A first guess is far rougher than an IMU's noise, which is no reason to doubt the IMU.
+        # A first guess is far rougher than an IMU's noise, which is no reason to weigh the IMU less.
         weigh_interval(start, jacobian, scratch[0], scratch[1], reweigh != 0 and not end.is_guess)
 
 

@@ -48,5 +48,5 @@ def pair_up(options: Any, order: Any, size: int, gate: float, leap: float, verdi
             if options[i, k].distance <= KEEP_CLEAR**2 * gate:
                 targets[i] = TAIL
     # With so few matches, a new landmark beside an old one would look the same.
-    is_doubtful = verdict.matches < FEWEST_FOR_SLIP and verdict.surprise > UNLIKELY and nearest > BESIDE * leap
-    verdict.rivalled = is_doubtful or verdict.rivalled and verdict.matches > 1
+    is_unlikely = verdict.matches < FEWEST_FOR_SLIP and verdict.surprise > UNLIKELY and nearest > BESIDE * leap
+    verdict.rivalled = is_unlikely or verdict.rivalled and verdict.matches > 1

@@ -32,7 +32,7 @@ class HandBackEvent:
         if not state["located"]:
             if belief.settings["frozen"] or belief.settings["unlabelled"]:
                 return None
-            belief.place(pose, refined.pose_doubt, np.zeros((6, WIDTH)))
+            belief.place(pose, refined.pose_covariance, np.zeros((6, WIDTH)))
         applied, width = belief.settings["applied"].copy(), min(len(refined.covariance), int(state["width"]))
         if belief.settings["frozen"]:  # the observer's own pose is as good, and it finds a lost one sooner
             self._adopt_constants(refined, width)
@@ -70,7 +70,10 @@ class HandBackEvent:
         sensitivities = refined.sensitivities[rows, :, :width]
         records["position"][slots], records["sensitivity"][slots, :, :width] = refined.positions[rows], sensitivities
         records["settled"][slots] = sensitivities @ refined.constants[:width]
-        records["doubt"][slots], records["sigma"][slots] = refined.doubts[rows], refined.sigmas[rows]
+        records["global_covariance"][slots], records["sigma"][slots] = (
+            refined.global_covariances[rows],
+            refined.sigmas[rows],
+        )
         known = np.isfinite(refined.orientations[rows, 0])
         for slot in (*slots[~known].tolist(), *newest.tolist()) if state["missing"] else ():
             records["attitude"][slot] = product(motion.orientation, records["attitude"][slot].tolist())
@@ -80,7 +83,7 @@ class HandBackEvent:
         self._adopt_constants(refined, width)
         records["position"][newest] += placed - belief.store.positions(newest)
         state["map_sensitivity"][:, :width] = refined.map_sensitivity[:, :width]
-        state["map_centre"], state["map_doubt"] = refined.centre, refined.pose_doubt
+        state["map_centre"], state["map_covariance"] = refined.centre, refined.pose_covariance
         state["sensitivity"][:6, :width] = refined.sensitivity[:, :width]
         if math.dist(pose.position, belief.pose.position) > belief.settings["bound"]:
             belief.disputes = {}

@@ -132,8 +132,8 @@ class Recorder:
             if (slot := store.slot_of_track.get(names.tracks[row])) is not None:
                 rows["slot"][row], rows["verdict"][row] = slot, NEW
                 born.append((slot, int(store.kinds[slot])))
-        doubtful = self._births.doubtful + meets_older * len(born)
-        self._births = Births([*self._births.landmarks, *born], names.spacing, names.usual_gap, doubtful)
+        possible_doubles = self._births.possible_doubles + meets_older * len(born)
+        self._births = Births([*self._births.landmarks, *born], names.spacing, names.usual_gap, possible_doubles)
         return rows
 
     def _stamps_to_times(self) -> None:
@@ -176,6 +176,6 @@ class Recorder:
             np.frombuffer(self._references, REFERENCE),
         )
         self._references = bytearray()
-        self._retractions, self._births = [], self._births._replace(landmarks=[], doubtful=0)
+        self._retractions, self._births = [], self._births._replace(landmarks=[], possible_doubles=0)
         self._ticks, self._measurements, self._timed, self._prior = bytearray(), bytearray(), 0, None
         return batch

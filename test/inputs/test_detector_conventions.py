@@ -1,4 +1,4 @@
-"""What detectors give beside positions, and the habits of particular ones."""
+"""What detectors give beside positions, and the conventions of particular ones."""
 
 import numpy as np
 import pytest

@@ -23,28 +23,28 @@ LASTING_SHARE = 0.15
 
 
 @inner
-def take_doubt_from_landmarks(state: State, settings: Settings, landmarks: Any, rows: Any, terms: Any) -> None:
+def inherit_map_covariance(state: State, settings: Settings, landmarks: Any, rows: Any, terms: Any) -> None:
     """The pose is as wrong as the map around it, however many sightings there are. So is a landmark mapped from it."""
     total, count = diagonal(ZERO), 0
     lasting = diagonal(ZERO)
     for i in range(len(rows)):
         if rows[i].verdict <= REOPENED:
-            total, count = mat_add(total, mat(landmarks[rows[i].slot].doubt)), count + 1
+            total, count = mat_add(total, mat(landmarks[rows[i].slot].global_covariance)), count + 1
             lasting = mat_add(lasting, mat(terms[i].first_weight))
-    doubt = state.map_doubt[3:, 3:]
+    inherited = state.map_covariance[3:, 3:]
     if count:
-        put_symmetric(state.view_doubt, mat_scale(LASTING_SHARE, inverse(lasting)))
+        put_symmetric(state.view_covariance, mat_scale(LASTING_SHARE, inverse(lasting)))
         for i in range(3):
             for j in range(3):
-                doubt[i, j] = total[i][j] / count * settings.free_axes[3 + i] * settings.free_axes[3 + j]
+                inherited[i, j] = total[i][j] / count * settings.free_axes[3 + i] * settings.free_axes[3 + j]
     for row in rows:
         if row.verdict == NEW:
-            put_symmetric(landmarks[row.slot].doubt, mat_add(mat(doubt), mat(state.riccati[3:, 3:])))
+            put_symmetric(landmarks[row.slot].global_covariance, mat_add(mat(inherited), mat(state.riccati[3:, 3:])))
 
 
 @inner
 def pose_covariance(state: State, settings: Settings, work: Workspace) -> None:
-    """Leave P + Ṽ Σ Ṽᵀ + the map's doubt in work.information. Ṽ is V less what moves the whole map too."""
+    """Leave P + Ṽ Σ Ṽᵀ + the map's covariance in work.information. Ṽ is V less what moves the whole map too."""
     lever, v, out = sub(vec(state.position), vec(state.map_centre)), work.sensitivity_step, work.information
     for j in range(0, state.width, 4):
         put_block(v, 0, j, block_plus(block(state.sensitivity, 0, j), -1.0, block(state.map_sensitivity, 0, j)))
@@ -55,9 +55,9 @@ def pose_covariance(state: State, settings: Settings, work: Workspace) -> None:
         constants_spread(state.constants_covariance, v[first:], state.width, v[6 + first :])
     for i in range(6):
         for k in range(i + 1):
-            entry = state.riccati[i, k] + state.map_doubt[i, k]
+            entry = state.riccati[i, k] + state.map_covariance[i, k]
             if k >= 3:
-                entry += state.view_doubt[i - 3, k - 3] * settings.free_axes[i] * settings.free_axes[k]
+                entry += state.view_covariance[i - 3, k - 3] * settings.free_axes[i] * settings.free_axes[k]
             for j in range(state.width):
                 entry += v[6 + i, j] * v[k, j]
             out[i, k] = out[k, i] = entry
