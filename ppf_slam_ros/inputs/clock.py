@@ -6,6 +6,7 @@ what was held is released. If the odometry goes on where it was, what was held i
 
 from collections import deque
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ppf_slam_ros.inputs.header import SECOND
@@ -35,13 +36,20 @@ class Clock:
         self._last: dict[str, int] = {}  # each topic's last accepted stamp
         self._odometry_topics: dict[str, int] = {}  # with their ranks
         self._reference = ""
+        self._gap = 0  # ns between the stamps of the source that last moved the clock by a jump
 
     def admit(self, role: str, topic: str, stamp: int, item: Any) -> list[Any]:
         """The items that may now be used, in their order of arrival."""
         if role in LINEAR_SOURCES:
             self._odometry_topics[topic] = LINEAR_SOURCES.index(role)
         now = self.now
-        if now is not None and abs(stamp - now) <= self._window:
+        # A slow camera that is alone would have every frame held.
+        ahead = self._window if self._odometry_topics else max(self._window, 2 * self._gap)
+        if (
+            now is not None
+            and -self._window <= stamp - now <= ahead
+            and not (self._held and stamp - now > self._window)
+        ):
             self.now, self._last[topic] = max(now, stamp), stamp
             if topic in self._odometry_topics or not self._odometry_topics:
                 self._reference = topic
@@ -84,6 +92,7 @@ class Clock:
         if topic not in self._odometry_topics and stamp - run[-1] < WITHOUT_ODOMETRY and not goes_on:
             return []
         before, self.now, self._reference = self.now, stamp, topic
+        self._gap = min(later - earlier for later, earlier in pairwise(run))
         earliest = run[-1] - NEARBY
         if before is not None and stamp < before:
             self._notices.repair("time jump", topic, f"time jumped back by {(before - run[-1]) / SECOND:.1f} s")

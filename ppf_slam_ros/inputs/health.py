@@ -45,7 +45,9 @@ def expects_odometry(pipeline: Pipeline) -> bool:
 def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str | None:
     """`heard` counts the messages on each topic lately."""
     config = pipeline.config
-    if (where := _silent(pipeline, topics, heard, *roles.linear_sources(config))) and expects_odometry(pipeline):
+    has_begun = pipeline.estimator.is_wheelless or pipeline.clock.now is not None
+    is_missed = expects_odometry(pipeline) or not (has_begun or pipeline.mounts.waiting)
+    if is_missed and (where := _silent(pipeline, topics, heard, *roles.linear_sources(config))):
         return f"{NO_ODOMETRY}: nothing arrives on {where}"
     for frame, queue in pipeline.mounts.waiting.items():
         if not pipeline.frames.connected(config["base_frame"], frame):

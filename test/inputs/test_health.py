@@ -4,7 +4,9 @@ import pytest
 from support import write_survey
 from support.feed import ROOM, Fed, room_run, without
 
+from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.health import ERROR, MAX_SIGMA_LOCALISING, OK, WARN, Health
+from ppf_slam_ros.inputs.pipeline import Pipeline
 
 TOPICS = {role: [f"/{role}"] for role in ("imu", "odom", "landmarks", "tf_static")}
 
@@ -55,6 +57,13 @@ def test_missing_odometry_beside_other_data_is_warned_of_once():
     statuses, lines = watch(without(room_run(8), ("odom",)), 8)
     assert (statuses[-1].state, statuses[-1].level) == ("tracking", WARN)
     assert sum(line.startswith("no odometry: nothing arrives on /odom") for line in lines["warning"]) == 1
+
+
+def test_a_node_that_needs_no_odometry_waits_for_its_first_data_without_a_warning():
+    lines = []
+    health = Health(Pipeline(Config.load("handheld"), lambda *line: lines.append(line)), TOPICS, 0.0)
+    assert [health.check(float(now)).state for now in range(1, 7)] == ["waiting"] * 6
+    assert [level for level, _ in lines] == ["info"]
 
 
 def test_a_finding_warns_and_no_pose_is_an_error(tmp_path):

@@ -85,10 +85,11 @@ def test_each_sensor_helps():
     assert not by_gyro.findings
 
 
-def test_a_camera_alone_at_two_frames_a_second():
-    fed = fly(run := flight(duration=40.0, imu="none", in_hand=True, detections_per_second=2.0))
-    assert len(fed.poses) == len(fed.frames) > 75
-    assert np.all(np.array(errors(run, fed)) < (0.2, 0.06))
+@pytest.mark.parametrize(("rate", "limit"), [(2.0, 0.2), (0.8, 0.4)])
+def test_a_slow_camera_alone(rate, limit):
+    fed = fly(run := flight(duration=40.0, imu="none", in_hand=True, detections_per_second=rate))
+    assert len(fed.poses) == len(fed.frames) == len(of(run.items, "tf"))
+    assert np.all(np.array(errors(run, fed)) < (limit, 0.06))
     assert not fed.findings
 
 
