@@ -30,7 +30,7 @@ Record = tuple[float, str, bytes]  # seconds from the start, topic, CDR
 def read_bag(path: Path, seconds: float) -> tuple[dict[str, str], list[Record]]:
     """The types and the first `seconds` of the topics that the node reads."""
     with AnyReader([path]) as reader:
-        wanted = [each for each in reader.connections if each.topic.lstrip("/") in roles.TYPES]
+        wanted = [each for each in reader.connections if each.topic.lstrip("/") in roles.TYPES.keys() - {"camera_info"}]
         records = reader.messages(
             wanted, stop=None if math.isinf(seconds) else reader.start_time + int(seconds * SECOND)
         )
