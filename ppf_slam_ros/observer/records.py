@@ -26,10 +26,10 @@ VERDICTS = ("used", "reopened", "new", "outlier", "invalid", "duplicate", "unkno
 
 # Where each part of a motion sample starts: twist [base], its variances (zero if not given), and where it is measured.
 # An IMU's has its specific force, in m/s², in place of a linear rate; zero for none.
-ANGULAR, LINEAR, VARIANCE, LEVER, SAMPLE_SIZE = 0, 3, 6, 12, 15
+LINEAR, VARIANCE, LEVER, SAMPLE_SIZE = 3, 6, 12, 15
 
 # A mount is the sensor's pose by tf (x y z qx qy qz qw), its twist on the base [base], and its first term or −1.
-MOUNT_TWIST, SENSOR, MOUNT_SIZE = 7, 13, 14
+MOUNT_TWIST, SENSOR = 7, 13
 
 # The odometer: sums over time of what the motion sensors said, uncorrected. The refiner works on their differences.
 MOVED = 0  # 6, pose units [base]

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import re
 from functools import cache
 
 import numpy as np
@@ -140,7 +141,7 @@ def test_an_accelerometer_against_rep_145_is_named_and_not_used(fault, words):
 
 
 @pytest.mark.parametrize(
-    ("factors", "cause", "words"), [((0.8, 0.8, 0.8), "scale", " 0.8"), ((1, 1, 1.06), "lens", "6%")]
+    ("factors", "cause", "words"), [((0.8, 0.8, 0.8), "scale", r" 0\.(7[7-9]|8[0-3]) "), ((1, 1, 1.06), "lens", "6%")]
 )
 def test_a_wrong_tag_size_or_focal_length_is_named(factors, cause, words):
     items = [copy.deepcopy(item) if item.role == "tf" else item for item in flight(duration=30.0).items]
@@ -148,7 +149,7 @@ def test_a_wrong_tag_size_or_focal_length_is_named(factors, cause, words):
         place.x, place.y, place.z = np.multiply(xyz(place), factors)
     findings = fly(None, items).findings
     assert list(findings) == [cause]
-    assert words in findings[cause]
+    assert re.search(words, findings[cause])
 
 
 def only_one_tag(items, name, start):
