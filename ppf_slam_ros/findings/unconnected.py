@@ -9,7 +9,7 @@ LOOSE = 0.5  # σ in m, from which a landmark's place is a guess
 
 class Unconnected(Check):
     def claims(self) -> Iterator[Claim]:
-        if not self.estimator.is_wheelless or self.config["map.localize"]:
+        if self.estimator.has_odometry or not self.estimator.is_wheelless or self.config["map.localize"]:
             return
         slots, sigmas = self.estimator.landmark_sigmas()
         if loose := [self.estimator.names[slot] for slot in slots[sigmas > LOOSE].tolist()]:

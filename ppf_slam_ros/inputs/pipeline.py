@@ -70,6 +70,8 @@ class Pipeline:
     def reset(self) -> None:
         """Back to the start: the loaded map or none, and no knowledge of pose or bias."""
         self.estimator = Estimator(self.config, self._loaded, self._on_event)
+        if self._heard.keys() & self._linear_sources:
+            self.estimator.expect_odometry()
         self.findings = Findings(self.config, self.estimator, self.notices.log)
         self._gyro, self._tf_jumps = GyroGuard(self.config, self._tell), Jumps(TF_ODOMETRY, self._tell)
         self._reference = ReferenceReader(self.config, self.frames)

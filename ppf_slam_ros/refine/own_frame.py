@@ -51,7 +51,8 @@ def in_map_frame(drive: Graph, motion: Pose) -> Batch:
     """All of the drive's data, as a new path of the map's graph. That graph then judges each shared landmark anew."""
     batch = replayed(drive)[1]
     ticks, turn = joined(batch.ticks[:1], batch.ticks), Rotation.from_quat(motion.orientation)
-    ticks["position"] = turn.apply(ticks["position"]) + motion.position
-    ticks["attitude"] = (turn * Rotation.from_quat(ticks["attitude"])).as_quat()
+    for places, attitudes in ((ticks["position"], ticks["attitude"]), (ticks["jumps"][:, :3], ticks["jumps"][:, 3:])):
+        places[:] = places @ motion.rotation.T + motion.position
+        attitudes[:] = (turn * Rotation.from_quat(attitudes)).as_quat()
     ticks["located"][0] = 0  # no odometry leads here from the graph's last path
     return batch._replace(ticks=ticks)

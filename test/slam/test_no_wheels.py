@@ -192,6 +192,16 @@ def test_it_localises_in_its_own_map_from_a_start_in_motion(tmp_path, imu):
     assert np.median(run.errors(fed.track)) < 0.12
 
 
+def test_surveyed_tags_that_are_far_apart_give_a_camera_alone_its_frame(tmp_path):
+    run, shift = flight(duration=35.0, imu="none", in_hand=True), np.array([5.0, 3.0, 1.2])
+    rows = [f"{name},{x},{y},{z}\n" for name, (x, y, z) in ((k, p + shift) for k, p in run.landmarks.items())]
+    (tmp_path / "survey.csv").write_text("".join(["id,x,y,z\n", *rows[4::6][:3]]))
+    fed = fly(run, map__load=str(tmp_path / "survey.csv"))
+    assert len(fed.map) == len(run.landmarks)
+    assert run.map_error({name: place - shift for name, place in fed.map.items()}) < 0.05
+    assert not fed.findings
+
+
 @pytest.mark.parametrize("silent", [["odom"], ["odom", "imu"]])
 def test_a_robot_whose_odometry_dies_goes_on_by_its_tags_and_says_so(silent):
     fed = Refined(without(room_run(45), silent, 12, 30))
@@ -208,6 +218,16 @@ def test_odometry_that_comes_late_takes_over():
     assert not fed.pipeline.estimator.is_wheelless
     fed.assert_right(0.08)
     assert not fed.findings
+
+
+def test_a_robot_with_odometry_is_not_taken_for_one_without_after_a_reset():
+    items = room_run(3)
+    first = of(items, "landmarks", 2.0)[0]
+    fed = Refined([item for item in items if item.time < first.time])
+    fed.pipeline.reset()
+    fed.feed([first])
+    assert fed.pipeline.estimator.landmark_count > 0
+    assert not fed.pipeline.estimator.is_wheelless
 
 
 def test_the_python_api_takes_an_accelerometer():
