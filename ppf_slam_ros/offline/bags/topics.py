@@ -51,15 +51,15 @@ def choose_topics(
             "without sighting.tag_size, the tags are read from /tf"
         )
     sources = roles.linear_sources(config)
-    is_unread = config["motion.planar"] and _fitting(found, ["odom", "twist"])
-    if sources and not any(map(chosen.get, sources)) and (is_unread or config["motion.linear_source"] != "auto"):
+    unread = ["odom", "twist"] if sources and not any(map(chosen.get, sources)) else []
+    if unread and (config["motion.linear_source"] != "auto" or config["motion.planar"] and _fitting(found, unread)):
         names = " or ".join(resolve(role, namespace) for role in sources)
-        raise SlamError(f"the bag has no odometry on {names}; {candidates(found, ['odom', 'twist'], namespace)}")
+        raise SlamError(f"the bag has no odometry on {names}; {candidates(found, unread, namespace)}")
     elsewhere = any(kind in roles.TYPES["landmarks"] and kind != TAG_CORNERS for kind in found.values())
     if elsewhere and config["sighting.topics"] and not chosen["landmarks"] and not chosen["tf"]:
         raise SlamError(
             f"the bag has no detections on {resolve('landmarks', namespace)}; "
-            f"{candidates(found, ['landmarks'], namespace)}; for odometry alone, set sighting.topics to []"
+            f"{candidates(found, ['landmarks', *unread], namespace)}; for odometry alone, set sighting.topics to []"
         )
     return chosen
 

@@ -13,11 +13,11 @@ from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.equations import Equations
 from ppf_slam_ros.refine.solver.factors import ODOMETRY_CAUCHY_SCALE
 from ppf_slam_ros.refine.solver.gauss_newton import LEAST_FACTOR, take_step
+from ppf_slam_ros.refine.solver.residuals import USUAL_MISFIT
 
 ERAS, SHORTEST_ERA = 8, 6.0  # tried at once; s
 NEW_SUSPECTS = 8  # tags whose size is tested at once
 MOST_PASSES, SETTLED = 16, 10.0  # and the χ² that a pass must gain, for each thousand sightings
-USUAL_MISFIT = 1.2  # d² that half of all measurements stay below, with noise figures that allow for lasting errors
 MOST_INFLATION = 25.0  # on a variance; with more, wild sightings would draw the landmarks after them
 POOR = 3.0  # the mean cost of a sighting, from which a fit is bad
 

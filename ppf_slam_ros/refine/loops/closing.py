@@ -31,7 +31,7 @@ def close_loops(graph: Graph, events: list[Event]) -> Equations:
     equations = update(graph)
     if len(graph.references) and not graph.anchored and references.move_to_reference(graph):
         equations = update(graph)
-    narrow_priors(graph.terms, equations)
+    narrow_priors(graph, equations)
     before, was_linked = graph.sites["position"].copy(), graph.sites["link"] >= 0
     for _ in range(MOST_ROUNDS):
         positions = graph.sites["position"].copy()

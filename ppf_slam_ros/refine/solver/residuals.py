@@ -16,6 +16,7 @@ from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.equations import Equations
 
 MOST_SQUARE = 16.0  # in variances; beyond this an outlier says nothing more about the noise
+USUAL_MISFIT = 1.2  # d² that half of all measurements stay below, with noise figures that allow for lasting errors
 NEEDED = 40.0  # degrees of freedom, for a figure to about 10%
 
 
