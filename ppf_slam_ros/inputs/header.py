@@ -3,6 +3,7 @@
 from typing import Any
 
 SECOND = 1_000_000_000  # message stamps are kept as whole nanoseconds
+DISCOVERY_TIME = 3 * SECOND  # a publisher that is not heard for so long is not there, even if it is new or slow
 LITTLE_ENDIAN = b"\x00\x01\x00\x00"  # the first bytes of a serialized message
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,35 @@ import numpy as np
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.findings.finding import named
 from ppf_slam_ros.inputs import roles
-from ppf_slam_ros.inputs.pipeline import TF_ODOMETRY, TF_TAGS, Pipeline
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.inputs.tf_input import TF_ODOMETRY, TF_TAGS
 from ppf_slam_ros.slam import results
 
 OK, WARN, ERROR = range(3)  # as in diagnostic_msgs
-NO_ODOMETRY, NO_DETECTIONS = "no odometry", "no detections"
 
-WINDOW = 3  # checks over which rates are taken, and for which a problem must last; discovery takes up to 3 s
+RECENT_CHECKS = 3  # over which rates are taken, and for which a problem must last; discovery takes up to 3 s
 MAX_SIGMA_LOCALISING = 0.5  # m; beyond it the position is worse than one given by hand in RViz
 MAX_SIGMA_MAPPING = 1.0  # m; more, since it includes the drift of the map itself, which does not mislead the robot
 
 Topics = Mapping[str, Sequence[str]]  # the names for each role
+
+
+class Missing(Enum):
+    """An input on which nothing arrives. The value starts the problem's line."""
+
+    ODOMETRY = "no odometry"
+    ANGULAR_RATE = "no angular rate"
+    DETECTIONS = "no detections"
+
+
+class Problem(NamedTuple):
+    line: str  # empty if there is none
+    missing: Missing | None = None
+    where: str = ""  # that input is expected
+
+
+def _nothing_on(where: str, missing: Missing, hint: str = "") -> Problem:
+    return Problem(f"{missing.value}: nothing arrives on {where}{hint}", missing, where)
 
 
 def _silent(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int], *wanted: str) -> str:
@@ -44,20 +63,29 @@ def expects_odometry(pipeline: Pipeline) -> bool:
 
 def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str | None:
     """`heard` counts the messages on each topic lately."""
+    return _first_problem(pipeline, topics, heard).line or None
+
+
+def _first_problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> Problem:
     config = pipeline.config
     has_begun = pipeline.estimator.is_wheelless or pipeline.clock.now is not None
     is_missed = expects_odometry(pipeline) or not (has_begun or pipeline.mounts.waiting)
     if is_missed and (where := _silent(pipeline, topics, heard, *roles.linear_sources(config))):
-        return f"{NO_ODOMETRY}: nothing arrives on {where}"
+        return _nothing_on(where, Missing.ODOMETRY)
     for frame, queue in pipeline.mounts.waiting.items():
         if not pipeline.frames.connected(config["base_frame"], frame):
-            return f"{queue[0].topic} cannot be used: {pipeline.mounts.missing(frame)}{_no_static(pipeline, topics)}"
+            cause = f"{pipeline.mounts.missing(frame)}{_no_static(pipeline, topics)}"
+            return Problem(f"{queue[0].topic} cannot be used: {cause}")
     if where := _silent(pipeline, topics, heard, config["motion.angular_source"]):
-        return f"no angular rate: nothing arrives on {where}"
+        return _nothing_on(where, Missing.ANGULAR_RATE)
     if where := _silent(pipeline, topics, heard, "landmarks"):
-        return f"{NO_DETECTIONS}: nothing arrives on {where}{unread_tags(pipeline)}"
+        return _nothing_on(where, Missing.DETECTIONS, unread_tags(pipeline))
+    return Problem(_why_no_pose(pipeline))
+
+
+def _why_no_pose(pipeline: Pipeline) -> str:
     if pipeline.estimator.awaits_reference:
-        source = config["reference.source"]
+        source = pipeline.config["reference.source"]
         return f"no pose yet: reference.source, '{source}', has not given the frame; start that localiser, or drive on"
     if not pipeline.estimator.located:
         for cause, text in pipeline.findings.current():
@@ -66,7 +94,7 @@ def problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int]) -> str
         return "no pose yet: too few of the map's landmarks have been seen; drive on, or give a pose on initialpose"
     if pipeline.estimator.tracking_state() == results.WAITING:
         return "odometry arrives but cannot be used: the warnings above say why, or else its stamps do not advance"
-    return None
+    return ""
 
 
 def unread_tags(pipeline: Pipeline) -> str:
@@ -110,11 +138,11 @@ class Health:
     def __init__(self, pipeline: Pipeline, topics: Topics, now: float, hint: Callable[[str], str] = str) -> None:
         """`hint` may add to a problem's line what only the ROS graph shows."""
         self._pipeline, self._topics, self._hint = pipeline, topics, hint
-        self._counts = deque([(now, pipeline.received.copy())], maxlen=WINDOW + 1)
-        self._recent: deque[tuple[str, str]] = deque(maxlen=WINDOW)  # the log's level and line, at each check
+        self._counts = deque([(now, pipeline.received.copy())], maxlen=RECENT_CHECKS + 1)
+        self._recent: deque[tuple[str, str]] = deque(maxlen=RECENT_CHECKS)  # the log's level and line, at each check
         self._logged = ("", "")
         self._was_heard = False
-        self._stamps: deque[int | None] = deque(maxlen=WINDOW)  # the data's time, at each check
+        self._stamps: deque[int | None] = deque(maxlen=RECENT_CHECKS)  # the data's time, at each check
 
     def check(self, now: float) -> Status:
         pipeline = self._pipeline
@@ -126,38 +154,43 @@ class Health:
             pipeline.findings.finish()
         self._was_heard = bool(heard)
 
-        found = problem(pipeline, self._topics, heard) or ""
-        # The estimator knows the data's time only, which stands still when the data stops.
-        self._stamps.append(pipeline.clock.now)
-        state = pipeline.estimator.tracking_state()
-        if pipeline.estimator.is_wheelless and self._stamps.count(pipeline.clock.now) == WINDOW:
-            state = results.LOST if heard else results.WAITING
-        elif found.startswith(NO_ODOMETRY) and not pipeline.estimator.is_wheelless:
-            state = results.WAITING
-        sigma = position_sigma(pipeline.estimator.estimate())
+        found = _first_problem(pipeline, self._topics, heard)
+        state, sigma = self._tracking_state(found, heard), position_sigma(pipeline.estimator.estimate())
         level = pose_level(pipeline.config, state, sigma)
-        if found.startswith(NO_DETECTIONS):
-            # Many detectors send nothing in a corridor with no tags. That matters only once the pose is uncertain.
-            never = _silent(pipeline, self._topics, pipeline.received, "landmarks")
-            if never and level != OK:
-                self._note("warning", found)
-            else:
-                self._note("info", never and f"waiting for detections on {never}")
-            found = "" if level == OK else found
-        elif found.startswith(NO_ODOMETRY) and not is_flowing:  # the robot or the bag has not started, or has ended
-            self._note("info", f"waiting for odometry on {found.partition(' on ')[2]}")
-        elif not found and (where := _silent(pipeline, self._topics, heard, *roles.linear_sources(pipeline.config))):
-            self._note("info", f"going on without odometry, since nothing arrives on {where}")
-        else:
-            self._note("warning", found)
-        if found or pipeline.findings.current():
+        self._note(*self._log_entry(found, heard, level, is_flowing))
+        # Many detectors send nothing in a corridor with no tags. That matters only once the pose is uncertain.
+        line = "" if found.missing is Missing.DETECTIONS and level == OK else found.line
+        if line or pipeline.findings.current():
             level = max(level, WARN)
         rates = {topic: heard[topic] / (now - began) for topic in pipeline.received}
-        return Status(level, state, found and self._hint(found), sigma, rates)
+        return Status(level, state, line and self._hint(line), sigma, rates)
+
+    def _tracking_state(self, found: Problem, heard: Mapping[str, int]) -> str:
+        """The estimator knows the data's time only, which stands still when the data stops."""
+        estimator, now = self._pipeline.estimator, self._pipeline.clock.now
+        self._stamps.append(now)
+        if estimator.is_wheelless and self._stamps.count(now) == RECENT_CHECKS:
+            return results.LOST if heard else results.WAITING
+        if found.missing is Missing.ODOMETRY and not estimator.is_wheelless:
+            return results.WAITING
+        return estimator.tracking_state()
+
+    def _log_entry(self, found: Problem, heard: Mapping[str, int], level: int, is_flowing: bool) -> tuple[str, str]:
+        """The log's level and line. The line is empty if there is nothing to say."""
+        pipeline, topics = self._pipeline, self._topics
+        if found.missing is Missing.DETECTIONS:
+            if not _silent(pipeline, topics, pipeline.received, "landmarks"):
+                return "info", ""  # the detector has been heard before
+            return ("info", f"waiting for detections on {found.where}") if level == OK else ("warning", found.line)
+        if found.missing is Missing.ODOMETRY and not is_flowing:  # the robot or the bag has not started, or has ended
+            return "info", f"waiting for odometry on {found.where}"
+        if not found.line and (where := _silent(pipeline, topics, heard, *roles.linear_sources(pipeline.config))):
+            return "info", f"going on without odometry, since nothing arrives on {where}"
+        return "warning", found.line
 
     def _note(self, level: str, line: str) -> None:
         self._recent.append(note := (level, line))
-        if note != self._logged and self._recent.count(note) == WINDOW:
+        if note != self._logged and self._recent.count(note) == RECENT_CHECKS:
             self._logged = note
             if line:
                 self._pipeline.notices.warn(line, "", self._hint(line), level)

@@ -13,9 +13,9 @@ from ppf_slam_ros.observer.algebra import ZERO, sub
 from ppf_slam_ros.observer.quaternion import log
 from ppf_slam_ros.pose import Pose
 
-# After this wait, the newest transform will do if it is no more than this much too old.
-PATIENCE, NEAR_ENOUGH = SECOND // 5, SECOND // 10
-MAX_WAITING = 4_000
+EXACT_MOUNT_WAIT = SECOND // 5  # for the transform at a message's stamp; then the newest will do,
+STALE_MOUNT_AGE = SECOND // 10  # if it is no older than this
+MAX_WAITING = 4_000  # messages of one sensor: tf's whole cache time of a 400 Hz IMU
 TWIST_TIME = SECOND // 20  # over which a moving mount's twist is measured: about a camera's delay
 
 
@@ -66,9 +66,9 @@ class Mounts:
 
     def _best_mount(self, frame: str, stamp: int, now: int) -> Pose | None:
         mount = self._frames.lookup(self._base, frame, stamp)
-        if mount is None and now - stamp >= PATIENCE:
+        if mount is None and now - stamp >= EXACT_MOUNT_WAIT:
             newest = self._frames.newest(self._base, frame)
-            if newest is not None and abs(stamp - newest) <= NEAR_ENOUGH:
+            if newest is not None and abs(stamp - newest) <= STALE_MOUNT_AGE:
                 return self._frames.lookup(self._base, frame, newest)
         return mount
 

@@ -13,11 +13,11 @@ from ppf_slam_ros.inputs.motion import checked_pose, odometry_pose
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.exchange import REFERENCE
 
-LEAST_SIGMA, LEAST_TURN_SIGMA = 0.1, 0.02  # m, rad: a grid's cell or two. Poses on tf, which state none, get these
-NO_HEADING = 0.5  # rad; a heading that is less sure, as a GPS's is, is not used
-ARM = 2.0  # m ahead of the robot, to the point that stands for its heading
-# A localiser's errors last. So a pose counts only after this many s, and, but for the first few, m of either point.
-SPACING, TRAVEL, FIRST_FEW = 0.25, 0.5, 8
+GRID_SIGMA, GRID_TURN_SIGMA = 0.1, 0.02  # m, rad: a cell or two. It is the least, and what poses on tf get
+MOST_HEADING_SIGMA = 0.5  # rad; a heading that is less sure, as a GPS's is, is not used
+HEADING_ARM = 2.0  # m ahead of the robot, to the point that stands for its heading
+# A localiser's errors are correlated. So a pose counts only after this many s and, but for the first few, m.
+REFERENCE_PERIOD, REFERENCE_TRAVEL, FIRST_REFERENCES = 0.25, 0.5, 8
 NONE = np.zeros(0, REFERENCE)
 
 
@@ -60,19 +60,19 @@ class ReferenceReader:
         return self._points(stamp, correction @ pose, IDENTITY, np.zeros(3), 0.0) if correction and pose else NONE
 
     def _is_due(self, stamp: int) -> bool:
-        return abs(stamp - self._stamp) >= SPACING * SECOND
+        return abs(stamp - self._stamp) >= REFERENCE_PERIOD * SECOND
 
     def _points(self, stamp: int, pose: Pose, mount: Pose, sigmas: np.ndarray, turn_sigma: float) -> np.ndarray:
         if not self._is_due(stamp):
             return NONE
-        own = np.array([[0.0, 0.0, 0.0], [ARM, 0.0, 0.0]])[: 1 + int(turn_sigma < NO_HEADING)]
+        own = np.array([[0.0, 0.0, 0.0], [HEADING_ARM, 0.0, 0.0]])[: 1 + int(turn_sigma < MOST_HEADING_SIGMA)]
         places = own @ pose.rotation.T + pose.position
-        has_moved = len(places) != len(self._places) or np.linalg.norm(places - self._places, axis=1).max() >= TRAVEL
+        travel = np.linalg.norm(places - self._places, axis=1).max() if len(places) == len(self._places) else math.inf
         self._stamp = stamp
-        if not has_moved and self._count >= FIRST_FEW:
+        if travel < REFERENCE_TRAVEL and self._count >= FIRST_REFERENCES:
             return NONE
         self._places, self._count, rows = places, self._count + 1, np.zeros(len(own), REFERENCE)
         rows["time"], rows["point"], rows["place"] = stamp / SECOND, own @ mount.rotation.T + mount.position, places
-        rows["sigma"] = np.maximum([*[sigmas[:2].max()] * 2, sigmas[2] or sigmas[:2].max()], LEAST_SIGMA)
-        rows["sigma"][1:] = np.hypot(rows["sigma"][1:], ARM * max(turn_sigma, LEAST_TURN_SIGMA))
+        rows["sigma"] = np.maximum([*[sigmas[:2].max()] * 2, sigmas[2] or sigmas[:2].max()], GRID_SIGMA)
+        rows["sigma"][1:] = np.hypot(rows["sigma"][1:], HEADING_ARM * max(turn_sigma, GRID_TURN_SIGMA))
         return rows

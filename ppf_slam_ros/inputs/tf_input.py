@@ -11,17 +11,18 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.detectors import Detections, Seen, grouped
 from ppf_slam_ros.inputs.frames import FrameTree
-from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of, xyz, xyzw
+from ppf_slam_ros.inputs.guards.publishers import Publishers
+from ppf_slam_ros.inputs.header import DISCOVERY_TIME, SECOND, frame_name, stamp_of, xyz, xyzw
 from ppf_slam_ros.inputs.motion import Motion, between
 from ppf_slam_ros.inputs.notices import Notices
-from ppf_slam_ros.inputs.publishers import Publishers
 from ppf_slam_ros.limits import LONGEST_BRIDGE
 from ppf_slam_ros.pose import Pose
 
-SILENCE = 3 * SECOND  # after which a link's publisher counts as gone; longer than discovery, or a slow laser's period
-LONGEST_STEP = SECOND // 2  # of the data's time that counts as listening: in a pause or a jump, all are silent
+TF_TAGS, TF_ODOMETRY = "tags on tf", "odometry on tf"  # counted and named as if they were topics
+
+LONGEST_LISTENED_STEP = SECOND // 2  # of the data's time; in a longer pause or jump, every publisher is silent
 OFF_BOARD = 0.5  # m from a sensor, beyond which a frame is no part of the robot
-ECHOES = 2_000  # transforms that this program has sent and may yet hear again
+MOST_ECHOES = 2_000  # transforms that this program has sent and may yet hear again
 
 Transform = tuple[int, str, str, Pose]  # stamp, parent, child
 
@@ -38,7 +39,7 @@ class TfInput:
 
     def note_sent(self, transform: Transform) -> None:
         self._sent[transform] = None
-        if len(self._sent) > ECHOES:
+        if len(self._sent) > MOST_ECHOES:
             self._sent.popitem(last=False)
 
     def is_echo(self, transform: Transform | None) -> bool:
@@ -46,16 +47,16 @@ class TfInput:
         return transform in self._sent
 
     def pass_time(self, nanoseconds: int) -> None:
-        self._listened += min(max(nanoseconds, 0), LONGEST_STEP)
+        self._listened += min(max(nanoseconds, 0), LONGEST_LISTENED_STEP)
 
     @property
     def has_listened(self) -> bool:
         """Long enough to say that a link is missing."""
-        return self._listened >= SILENCE
+        return self._listened >= DISCOVERY_TIME
 
     def is_published(self, parent: str, child: str) -> bool:
         """Whether something else puts this link on tf at present."""
-        return self._listened - self._heard_at.get((parent, child), -math.inf) < SILENCE
+        return self._listened - self._heard_at.get((parent, child), -math.inf) < DISCOVERY_TIME
 
     def possible_tags(self) -> list[str]:
         """Frames that move far from a sensor, as a detector's boards do, but are not in sighting.tag_frames."""
@@ -117,8 +118,6 @@ class TfInput:
         if earlier and 0 <= earlier[0] - stamp <= timeout:  # repeated or out of order: the next one covers it
             return []
         self._last_odometry = (stamp, pose)
-        return (
-            [between(earlier, (stamp, pose), child)]
-            if earlier and 0 < stamp - earlier[0] <= LONGEST_BRIDGE * SECOND
-            else []
-        )
+        if earlier and 0 < stamp - earlier[0] <= LONGEST_BRIDGE * SECOND:
+            return [between(earlier, (stamp, pose), child)]
+        return []

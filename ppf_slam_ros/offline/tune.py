@@ -45,7 +45,7 @@ class _Motion:
         self._sums: dict[tuple[int, bool], np.ndarray] = {}
         self._last = {True: math.inf, False: math.inf}
         self.longest_gap = 0.0
-        pipeline.on_motion = self._add
+        pipeline.motion.on_twist = self._add
 
     def _add(self, stamp: float, angular: Vec, linear: Vec | None) -> None:
         gap, self._last[linear is None] = stamp - self._last[linear is None], stamp

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.inputs.health import ERROR, NO_ODOMETRY, OK, WARN, pose_level, position_sigma
+from ppf_slam_ros.inputs.health import ERROR, OK, WARN, Missing, pose_level, position_sigma
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.outputs.markers import LINE_LIST, LINE_STRIP, ORIGIN, SPHERE_LIST, TRIANGLE_LIST, Markers
@@ -139,7 +139,7 @@ class Scene:
 
     def _draw_status(self, markers: Markers, estimate: Estimate | None, frame: str) -> None:
         estimator, scale, sigma = self._estimator, self._scale, position_sigma(estimate)
-        state = results.WAITING if self.problem.startswith(NO_ODOMETRY) else estimator.tracking_state()
+        state = results.WAITING if self.problem.startswith(Missing.ODOMETRY.value) else estimator.tracking_state()
         x, y, z = ORIGIN if frame or not estimate else estimate.position.tolist()
         parts = [state, f"{estimator.landmark_count} in the map", *[f"sigma {sigma:.2f} m"] * (not math.isnan(sigma))]
         colour = _LEVEL_COLOURS[pose_level(self._pipeline.config, state, sigma)]

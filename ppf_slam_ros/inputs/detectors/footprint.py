@@ -5,7 +5,7 @@ from ppf_slam_ros.inputs.frames import FrameTree
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.notices import Notices
 
-WAIT = SECOND // 2  # for tf; half of the default observer.history, so that the sightings still count at their stamps
+TF_WAIT = SECOND // 2  # half of the default observer.history, so that the sightings still count at their stamps
 
 _TWINS = {"base_link": "base_footprint", "base_footprint": "base_link"}
 
@@ -27,7 +27,7 @@ class Footprint:
         if not (stamps and self._twin) or self._frames.connected(self._base, self._twin):
             return detections
         if not self._is_assumed:
-            if len(stamps) == 1 or 0 < stamps[-1] - stamps[0] < WAIT:
+            if len(stamps) == 1 or 0 < stamps[-1] - stamps[0] < TF_WAIT:
                 self._held[topic] = [each for each in detections if each.frame == self._twin]
                 return [each for each in detections if each.frame != self._twin]
             self._is_assumed = True

@@ -11,10 +11,10 @@ import numpy as np
 SQUARE = np.array([(-1.0, -1.0), (1.0, -1.0), (1.0, 1.0), (-1.0, 1.0)])
 
 MAX_ITERATIONS = 12  # most frames take two or three; a tag seen head-on converges slowly, in its tilt only
-TOLERANCE = 1e-2  # of the squared error: a step that changes less than this share of it ends the iteration
+CONVERGED_SHARE = 1e-2  # of the squared error: a step that changes less than this share of it ends the iteration
 FIRST_DAMPING = 1e-4  # of the normal equations' diagonal; IPPE starts close, so Gauss-Newton's step is tried first
-EASING, STIFFENING = 0.3, 30.0  # of the damping, after a step that helped and after one that did not
-CONTENDER = 2.0  # a pose with more than this many times the other's squared error need not be finished
+DAMPING_DECREASE, DAMPING_INCREASE = 0.3, 30.0  # factors, after a step that helped and after one that did not
+DISCARD_RATIO = 2.0  # a pose with more than this many times the other's squared error need not be finished
 MAX_SLOPE = 1e3  # of a corner's ray against the optical axis; beyond any lens that can be rectified
 MIN_AREA = 1e-12  # on the plane z = 1; far below a square pixel
 
@@ -110,9 +110,9 @@ def _refined(poses: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.nda
         before, gain = equations[:, 6, 6], equations[:, 6, 6] - at_trial[:, 6, 6]
         better = (gain > 0.0)[:, None, None]
         poses, equations = np.where(better, trial, poses), np.where(better, at_trial, equations)
-        damping = np.where(better, np.maximum(EASING * damping, FIRST_DAMPING**2), STIFFENING * damping)
-        errors, is_moving = equations[:, 6, 6], np.abs(gain) > TOLERANCE * before + MIN_AREA**2
-        if not is_moving[errors <= CONTENDER * errors.reshape(2, -1)[::-1].ravel()].any():
+        damping = np.where(better, np.maximum(DAMPING_DECREASE * damping, FIRST_DAMPING**2), DAMPING_INCREASE * damping)
+        errors, is_moving = equations[:, 6, 6], np.abs(gain) > CONVERGED_SHARE * before + MIN_AREA**2
+        if not is_moving[errors <= DISCARD_RATIO * errors.reshape(2, -1)[::-1].ravel()].any():
             break
     return poses, equations[:, 6, 6]
 

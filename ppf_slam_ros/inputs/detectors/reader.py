@@ -13,7 +13,7 @@ from ppf_slam_ros.inputs.detectors.lists import ListReader
 from ppf_slam_ros.inputs.detectors.settings import FieldSettings
 from ppf_slam_ros.inputs.detectors.tags import NO_TAG_SIZE, TAG_CORNERS, Cameras, read_tags
 from ppf_slam_ros.inputs.frames import FrameTree
-from ppf_slam_ros.inputs.header import SECOND, frame_name, stamp_of
+from ppf_slam_ros.inputs.header import DISCOVERY_TIME, frame_name, stamp_of
 from ppf_slam_ros.inputs.notices import Notices
 
 # Known types that are read by their fields, each with the entries of sighting.fields that it needs.
@@ -27,8 +27,6 @@ _PRESETS: dict[str, tuple[str, ...]] = {
     "rtabmap_msgs/msg/LandmarkDetections": (),
 }
 TYPES = (*ADAPTERS, *_PRESETS, TAG_CORNERS)
-
-DISCOVERY_TIME = 3 * SECOND  # for which tags may come before their camera_info with no warning
 
 Read = Callable[[Any], list[Detections]]
 

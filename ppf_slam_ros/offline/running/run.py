@@ -16,7 +16,8 @@ from ppf_slam_ros.inputs import roles
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import expects_odometry, problem, unread_tags
 from ppf_slam_ros.inputs.notices import Log
-from ppf_slam_ros.inputs.pipeline import TF_TAGS, Pipeline
+from ppf_slam_ros.inputs.pipeline import Pipeline
+from ppf_slam_ros.inputs.tf_input import TF_TAGS
 from ppf_slam_ros.maps.constraints_file import beside
 from ppf_slam_ros.maps.unjoined import account, free_path
 from ppf_slam_ros.maps.value import Map

@@ -10,7 +10,7 @@ import numpy as np
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.detectors import Detections
 
-REMEMBERED = 64  # messages; several cameras, each with a message for every tag
+REMEMBERED_MESSAGES = 64  # messages; several cameras, each with a message for every tag
 # Two solvers that find the same of a square's two poses agree on its range, unless they assume different sizes.
 SAME_POSE = math.cos(math.radians(2.0) / 2.0)  # the least dot product of their quaternions
 SIZE_TOLERANCE = 0.03  # share of the range
@@ -26,13 +26,13 @@ class _Earlier(NamedTuple):
 
 class Repeats:
     def __init__(self) -> None:
-        self._recent: deque[_Earlier] = deque(maxlen=REMEMBERED)
+        self._recent: deque[_Earlier] = deque(maxlen=REMEMBERED_MESSAGES)
         self._corner_families: dict[str, set[str]] = {}  # by camera: those whose tags come as corners
 
     def clear(self) -> None:
         self._recent.clear()
 
-    def news(self, data: Detections, on_tf: bool) -> Detections | None:
+    def unseen(self, data: Detections, on_tf: bool) -> Detections | None:
         """What has not come before; None if that is nothing.
 
         Isaac ROS and apriltag_ros send each tag on a topic and on tf, which is no fault. The same message twice is one.

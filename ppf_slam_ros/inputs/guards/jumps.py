@@ -8,10 +8,10 @@ from ppf_slam_ros.inputs.motion import Motion
 from ppf_slam_ros.observer.algebra import ZERO
 
 # Each is for the turn, then the travel.
-LEAST_JUMP = (0.02, 0.02)  # rad, m
-ACCELERATION = (3.0, 2.0)  # rad/s², m/s²
-FIRST_RATE = (3.0, 5.0)  # rad/s, m/s at which the robot may be going when the poses begin
-ROUGHNESS, MEMORY = 2.5, 3.0  # a jump is this many times any surprise of the last so many seconds
+LEAST_JUMP = (0.02, 0.02)  # rad, m; a smaller one is lost in the noise
+HARDEST_ACCELERATION = (3.0, 2.0)  # rad/s², m/s², of a wheeled robot
+FASTEST_START = (3.0, 5.0)  # rad/s, m/s at which the robot may be going when the poses begin
+PEAK_FACTOR, PEAK_DECAY_TIME = 2.5, 3.0  # a jump is this many times the recent peak residual, which fades in s
 
 
 def jump_text(source: str, metres: float, radians: float) -> str:
@@ -24,25 +24,27 @@ def jump_text(source: str, metres: float, radians: float) -> str:
 class Jumps:
     def __init__(self, source: str, tell: Callable[[str, str], None]) -> None:
         self._source, self._tell = source, tell
-        self._last: Motion | None = None  # the last step that was believed
+        self._last: Motion | None = None  # the last step that was accepted
         self._suspect: Motion | None = None
-        self._roughness, self._period = [0.0, 0.0], 0.0
+        self._peaks, self._period = [0.0, 0.0], 0.0
 
     def screen(self, step: Motion) -> list[Motion]:
         """The motion to use. For a suspect step that is the last one's, until the next shows that it was real."""
         used, suspect, self._suspect = [], self._suspect, None
         if suspect:
-            used = self._settle(suspect, step)
+            used = self._confirm_or_report(suspect, step)
         last, duration = self._last, _duration(step)
         before, rates = _rates(last), _rates(step)
         is_suspect = False
         for k in range(2):
-            surprise = math.dist(rates[k], before[k]) * duration
+            residual = math.dist(rates[k], before[k]) * duration
             # A stamp that is one period off makes a step too long or too short by that much.
-            allowed = LEAST_JUMP[k] + math.hypot(*before[k]) * self._period + 0.5 * ACCELERATION[k] * duration**2
-            allowed = max(allowed, ROUGHNESS * self._roughness[k]) + (last is None) * FIRST_RATE[k] * duration
-            is_suspect = is_suspect or surprise > allowed
-            self._roughness[k] = max(self._roughness[k] * math.exp(-duration / MEMORY), min(surprise, allowed))
+            allowed = (
+                LEAST_JUMP[k] + math.hypot(*before[k]) * self._period + 0.5 * HARDEST_ACCELERATION[k] * duration**2
+            )
+            allowed = max(allowed, PEAK_FACTOR * self._peaks[k]) + (last is None) * FASTEST_START[k] * duration
+            is_suspect = is_suspect or residual > allowed
+            self._peaks[k] = max(self._peaks[k] * math.exp(-duration / PEAK_DECAY_TIME), min(residual, allowed))
         self._period += (0.1 if self._period else 1.0) * (duration - self._period)
         if not is_suspect:
             self._last = step
@@ -50,7 +52,7 @@ class Jumps:
         self._suspect = step
         return [*used, step._replace(angular=before[0], linear=before[1])]
 
-    def _settle(self, suspect: Motion, following: Motion) -> list[Motion]:
+    def _confirm_or_report(self, suspect: Motion, following: Motion) -> list[Motion]:
         before, during, after = _rates(self._last), _rates(suspect), _rates(following)
         sizes = [math.dist(during[k], before[k]) for k in range(2)]
         if sum(math.dist(during[k], after[k]) for k in range(2)) < 0.5 * sum(sizes):

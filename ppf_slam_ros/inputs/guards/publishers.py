@@ -5,9 +5,9 @@ import math
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.observer.algebra import ZERO, Vec, add, scale, sub
 
-LEAST_HOP = 0.02  # m
-HOPS, SAME_HOP = 5, 0.3  # in a row that are alike; and the share by which they may differ
-SILENCE = SECOND // 2  # after which one of the two counts as gone
+LEAST_HOP = 0.02  # m; publishers that are closer do no harm
+HOPS_IN_A_ROW, HOP_TOLERANCE = 5, 0.3  # that are alike, as noise is not; and the share by which they may differ
+PUBLISHER_TIMEOUT = SECOND // 2  # after which one of the two counts as gone
 
 
 class Publishers:
@@ -24,7 +24,7 @@ class Publishers:
 
     def admits(self, stamp: int, position: Vec) -> bool:
         streams, before, between = self._streams, self._before, self._between
-        if streams and all(abs(stamp - heard) <= SILENCE for heard, _ in streams):
+        if streams and all(abs(stamp - heard) <= PUBLISHER_TIMEOUT for heard, _ in streams):
             is_other = math.dist(position, streams[1][1]) < math.dist(position, streams[0][1])
             streams[is_other] = stamp, position
             return not is_other
@@ -33,8 +33,9 @@ class Publishers:
         if hop > LEAST_HOP and min(hop, math.dist(before, between)) > 2.0 * math.dist(before, position) + LEAST_HOP:
             gap = sub(between, scale(0.5, add(before, position)))
             change = min(math.dist(gap, self.gap), math.hypot(*add(gap, self.gap)))
-            is_alike = change < SAME_HOP * hop + math.dist(before, position) and abs(stamp - self._hopped_at) <= SILENCE
+            is_recent = abs(stamp - self._hopped_at) <= PUBLISHER_TIMEOUT
+            is_alike = is_recent and change < HOP_TOLERANCE * hop + math.dist(before, position)
             self._hops, self._hopped_at, self.gap = 1 + self._hops * is_alike, stamp, gap
-            if self._hops >= HOPS:
+            if self._hops >= HOPS_IN_A_ROW:
                 self._streams, self._hops = [(stamp, position), (stamp, between)], 0
         return True
