@@ -25,20 +25,23 @@ from ppf_slam_ros.slam.calibration.file import number_text
 from ppf_slam_ros.textfile import write_atomically
 
 HEADER = "# Written by ppf-slam tune"
-MOST_PASSES, SETTLED = 3, 1.5  # it stops early once no figure changes by this factor
-MARGIN = 1.3  # on every noise figure: too little gets good data refused, and too much costs next to nothing
-FEWEST_SIGHTINGS = 100
-WINDOW = 2.0  # s over which the motion out of the plane is summed
+
+MOST_PLAYS, CONVERGED_RATIO = 3, 1.5  # of the recording; it stops early once no figure changes by this factor
+NOISE_MARGIN = 1.3  # on every noise figure: too little gets good data refused, and too much costs next to nothing
+SIGHTINGS_TO_TUNE = 100  # give a σ to about 7%, which is well inside that margin
+LEAST_BIAS = 5e-4  # rad/s or m/s; with none, the estimator could never learn one
+
+LEVEL_WINDOW = 2.0  # s over which the motion out of the plane is summed, so that vibration cancels
 LEVEL_TILT, LEVEL_CLIMB = math.radians(0.4), 0.03  # rad, and share of the travel, that a level floor stays within
-LONGEST_GAP = 3.0  # s; a longer one in the odometry is an outage, not its way
-LEAST_BIAS = 5e-4  # twist units
+LONGEST_USUAL_GAP = 3.0  # s; a longer one in the odometry is an outage, and motion.timeout is not raised for it
+
 SCALE_HINT = (
     "no recording can tell calibration.scale_from: set it to odometry if the wheels' size is surer than the tags'"
 )
 _AXES = ("x", "y", "z")
 
 
-class _Motion:
+class _MotionStatistics:
     """Watches what the pipeline gives the estimator, on all six axes."""
 
     def __init__(self, pipeline: Pipeline) -> None:
@@ -49,9 +52,9 @@ class _Motion:
 
     def _add(self, stamp: float, angular: Vec, linear: Vec | None) -> None:
         gap, self._last[linear is None] = stamp - self._last[linear is None], stamp
-        if 0.0 < gap <= LONGEST_GAP:
+        if 0.0 < gap <= LONGEST_USUAL_GAP:
             self.longest_gap = max(self.longest_gap, gap * (linear is not None))
-            sums = self._sums.setdefault((int(stamp // WINDOW), linear is None), np.zeros(6))
+            sums = self._sums.setdefault((int(stamp // LEVEL_WINDOW), linear is None), np.zeros(6))
             sums += gap * np.array((*angular, *(linear or ZERO)))
 
     def is_level(self) -> bool:
@@ -76,7 +79,7 @@ def tune(job: Job, log: Log, stop: Stop) -> list[str]:
 def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
     fixed = {"refinement.enabled": True, "calibration.learn": True, "map.localize": job.config["map.localize"]}
     found: dict[str, Any] = {"motion.planar": True}
-    for number in range(MOST_PASSES + 1):  # one more, if the first shows that the robot does not stay level
+    for number in range(MOST_PLAYS + 1):  # one more, if the first shows that the robot does not stay level
         pipeline, graph, motion = _play(
             recording, Config({**job.config, **fixed, **found}), log if not number else None, stop
         )
@@ -85,10 +88,10 @@ def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
         if not number and not (is_level if has_odometry else job.config["motion.planar"]):
             found["motion.planar"] = False
             continue
-        if graph is None or len(graph.sightings) < FEWEST_SIGHTINGS:
+        if graph is None or len(graph.sightings) < SIGHTINGS_TO_TUNE:
             used = 0 if graph is None else len(graph.sightings)
             raise SlamError(
-                f"only {used} sightings could be used, and tuning needs {FEWEST_SIGHTINGS}; try ppf-slam run"
+                f"only {used} sightings could be used, and tuning needs {SIGHTINGS_TO_TUNE}; try ppf-slam run"
             )
         calibration = pipeline.estimator.known_calibration()
         figures, unknown = _figures(graph, has_odometry)
@@ -99,7 +102,7 @@ def _tune(job: Job, recording: Recording, log: Log, stop: Stop) -> list[str]:
             for k, v in figures.items()
         ]
         found |= figures
-        if max(changes, default=0.0) < math.log(SETTLED) or number + found["motion.planar"] >= MOST_PASSES:
+        if max(changes, default=0.0) < math.log(CONVERGED_RATIO) or number + found["motion.planar"] >= MOST_PLAYS:
             break
     in_use = [
         name
@@ -130,14 +133,16 @@ def _check_target(job: Job) -> None:
         raise SlamError(f"{job.out} holds an earlier result; choose another --out, or add --overwrite")
 
 
-def _play(recording: Recording, config: Config, log: Log | None, stop: Stop) -> tuple[Pipeline, Graph | None, _Motion]:
+def _play(
+    recording: Recording, config: Config, log: Log | None, stop: Stop
+) -> tuple[Pipeline, Graph | None, _MotionStatistics]:
     def only_input_trouble(level: str, line: str) -> None:
         """What the estimator says under a config that is about to change would only mislead."""
         if log and "dropped" in line:
             log(level, line)
 
     pipeline = Pipeline(config, only_input_trouble)
-    motion, smoother = _Motion(pipeline), Smoother(pipeline.estimator)
+    motion, smoother = _MotionStatistics(pipeline), Smoother(pipeline.estimator)
     recording.play(pipeline, stop, [smoother.poll])
     smoother.finish()
     return pipeline, smoother.refiner.graph, motion
@@ -147,7 +152,7 @@ def _figures(graph: Graph, has_odometry: bool) -> tuple[dict[str, Any], list[str
     """The parameters that the graph determines, and the names of those that it does not."""
     free, biases = graph.settings["free_axes"][0] > 0.0, np.sqrt(np.max(graph.biases**2, axis=0) + graph.variances[:6])
     noise = estimate_noise(graph)
-    values = np.r_[noise.noise, noise.slip, noise.sighting] * np.where(noise.known, MARGIN, 1.0)
+    values = np.r_[noise.noise, noise.slip, noise.sighting] * np.where(noise.known, NOISE_MARGIN, 1.0)
     figures: dict[str, Any] = {"motion.use_covariance": False, "sighting.use_covariance": False}
     unknown: list[str] = []
     if has_odometry:
@@ -197,7 +202,7 @@ def _add_wheelless(
         figures["motion.accelerometer_bias"] = _rounded(max(*biases[3:], settings["force_bias_sigma"]))
     for name, value in found.items():
         if np.isfinite(value).all():
-            figures[f"motion.{name}"] = _rounded(np.maximum(MARGIN * value, PARAMETERS[f"motion.{name}"].low))
+            figures[f"motion.{name}"] = _rounded(np.maximum(NOISE_MARGIN * value, PARAMETERS[f"motion.{name}"].low))
         else:
             unknown.append(f"motion.{name}")
 
@@ -208,7 +213,7 @@ def _rounded(values: Any) -> Any:
 
 def _text(job: Job, found: dict[str, Any], unknown: list[str], findings: list[Finding]) -> Iterator[str]:
     name = " ".join(Path(job.bag).absolute().name.split())
-    yield f"{HEADER} from {name}. Noise figures have a margin of {MARGIN - 1:.0%}.\n"
+    yield f"{HEADER} from {name}. Noise figures have a margin of {NOISE_MARGIN - 1:.0%}.\n"
     if unknown:
         yield "# This recording could not determine the following, which stay as they were:\n"
         yield from (f"#   {name}\n" for name in unknown)

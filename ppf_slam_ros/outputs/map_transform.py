@@ -11,7 +11,7 @@ from ppf_slam_ros.slam.results import Estimate
 
 # Odometry on tf may be heard a little after the first twist. Until then the base must not be given a parent.
 LISTEN_FIRST = SECOND
-RENEWAL = 0.25  # of the tolerance, which leaves the rest for delays
+RENEWAL_SHARE = 0.25  # of the tolerance, which leaves the rest for delays
 
 
 class MapTransform:
@@ -59,7 +59,7 @@ class MapTransform:
 
     def _needs_renewal(self, stamp: int) -> bool:
         """Odometry may be slower than the tolerance. Its last correction is then renewed long before it runs out."""
-        return not 0 <= stamp - self._sent_at <= RENEWAL * self._ahead
+        return not 0 <= stamp - self._sent_at <= RENEWAL_SHARE * self._ahead
 
     def _is_up_to_date(self, stamp: int) -> bool:
         """A quick test for the poses of a fast gyro, most of which come with no new odometry."""

@@ -22,7 +22,7 @@ from ppf_slam_ros.slam.results import Estimate, Sightings
 
 # Each label and funnel is a marker of its own, which costs far more than a point in a list. These keep a drawing
 # at about a millisecond.
-MOST_LABELS, MOST_FUNNELS, MOST_SHAPES, MOST_RAYS, MOST_CLOSURES = 24, 60, 300, 300, 20
+MOST_LABEL_MARKERS, MOST_FUNNELS, MOST_SHAPES, MOST_RAYS, MOST_CLOSURES = 24, 60, 300, 300, 20
 IN_VIEW_FRAMES, IN_VIEW_TIME = 4, SECOND  # the last of each of several sensors; and when a frame stops being drawn
 RAY_TIME = SECOND // 8  # before the newest frame; older rays would start far behind the robot
 CONFIDENCE_SIGMAS = math.sqrt(-2.0 * math.log(0.05))  # the ellipse holds 95%
@@ -96,7 +96,7 @@ class Scene:
         near = _nearest(positions, robot, MOST_SHAPES)
         corners, corner_colours = appearance.triangles(slots[near], positions[near], SHAPE * scale)
         markers.points("shapes", TRIANGLE_LIST, 1.0, corner_colours, corners)
-        named = near[appearance.looks["has_id"][slots[near]]][:MOST_LABELS]
+        named = near[appearance.looks["has_id"][slots[near]]][:MOST_LABEL_MARKERS]
         places = positions[named] + (0.0, 0.0, (SHAPE + 0.5 * LABEL) * scale)
         for slot, place in zip(slots[named].tolist(), places.tolist(), strict=True):
             markers.text("labels", place, LABEL * scale, WHITE, short_label(self._estimator.names[slot]))

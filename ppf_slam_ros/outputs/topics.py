@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ppf_slam_ros.inputs.cloud import POINT_CLOUD
+from ppf_slam_ros.inputs.frames import CACHE_TIME
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.motion import ODOMETRY, TWIST
 from ppf_slam_ros.inputs.pipeline import Pipeline
@@ -35,7 +36,6 @@ TOPICS = {
 }
 LATCHED = ("map", "refined_path", "calibration")
 PATH_POSES, PATH_SPACING = 2_000, 0.05  # poses and m: the last 100 m, in a message of 150 kB
-LONGEST_POSE_PERIOD = 10.0  # s that tf keeps a transform, so that dating one further ahead is of no use
 CALIBRATION_PERIOD = 2 * SECOND  # the figures change slowly, and are costly to format
 
 _XYZ = [("x", "<f4"), ("y", "<f4"), ("z", "<f4")]
@@ -69,7 +69,7 @@ class Outputs:
         self._pipeline, self._sink = pipeline, sink
         self._map, self._base = pipeline.config["map_frame"], pipeline.config["base_frame"]
         if ahead and pipeline.config["output.pose_rate"]:  # it must also last until the next pose
-            ahead += min(1.0 / pipeline.config["output.pose_rate"], LONGEST_POSE_PERIOD)
+            ahead += min(1.0 / pipeline.config["output.pose_rate"], CACHE_TIME / SECOND)  # tf keeps no more
         self._transform = MapTransform(pipeline, ahead) if pipeline.config["publish_tf"] else None
         self._odom_transform = OdomTransform(pipeline)
         if self._transform or pipeline.config["publish_odom_tf"]:

@@ -14,7 +14,7 @@ from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.refinement.background import LAGGING, STOPPED, BackgroundRefiner
 
-PERIOD = 1.0  # s, as is usual on /diagnostics
+DIAGNOSTICS_PERIOD = 1.0  # s, as is usual on /diagnostics
 FINDING = "finding: "  # in front of a cause, as the key of its value
 
 

@@ -3,7 +3,7 @@
 from rclpy.node import Node
 
 from ppf_slam_ros.outputs.topics import Outputs
-from ppf_slam_ros.ros import diagnostics
+from ppf_slam_ros.ros.diagnostics import DIAGNOSTICS_PERIOD, Diagnostics
 from ppf_slam_ros.ros.estimation import Estimation
 from ppf_slam_ros.ros.publishers import Publishers
 from ppf_slam_ros.ros.runtime import Entities, clock_reader, steady_timer
@@ -25,12 +25,10 @@ class Interfaces:
         except BaseException:
             self.close()
             raise
-        self._diagnostics = diagnostics.Diagnostics(
-            node, pipeline, self.inputs.topics, self.outputs.tf_problem, estimation.refiner
-        )
+        self._diagnostics = Diagnostics(node, pipeline, self.inputs.topics, self.outputs.tf_problem, estimation.refiner)
         pipeline.on_pose, pipeline.on_sightings = self._on_pose, self._on_sightings
         steady_timer(node, GRAPH_PERIOD, self.inputs.follow_types)
-        steady_timer(node, diagnostics.PERIOD, self._check_health)
+        steady_timer(node, DIAGNOSTICS_PERIOD, self._check_health)
         steady_timer(node, 1.0 / config["output.marker_rate"], self.outputs.draw)
 
     def _on_pose(self, stamp: int, estimate: Estimate) -> None:

@@ -4,17 +4,16 @@ from rclpy.node import Node
 
 from ppf_slam_ros.outputs.topics import LATCHED, TOPICS
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.ros.runtime import advertise, latched
+from ppf_slam_ros.ros.runtime import QUEUE_DEPTH, advertise, latched
 from ppf_slam_ros.ros.tf import broadcaster
 
-DEPTH = 100  # messages: half a second of poses from a 200 Hz gyro
 _QOS = {**dict.fromkeys(LATCHED, latched()), "markers": 2, "path": 2}  # of a drawing, only the newest matters
 
 
 class Publishers:
     def __init__(self, node: Node, publish_tf: bool) -> None:
         self._publishers = {
-            topic: advertise(node, type_name, f"~/{topic}", _QOS.get(topic, DEPTH))
+            topic: advertise(node, type_name, f"~/{topic}", _QOS.get(topic, QUEUE_DEPTH))
             for topic, type_name in TOPICS.items()
         }
         self._broadcast = broadcaster(node) if publish_tf else None

@@ -10,10 +10,8 @@ from rclpy.serialization import deserialize_message, serialize_message
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.inputs.header import frame_name
 from ppf_slam_ros.inputs.roles import TF
-from ppf_slam_ros.ros.runtime import advertise, latched, message_class
+from ppf_slam_ros.ros.runtime import QUEUE_DEPTH, advertise, latched, message_class
 from ppf_slam_ros.ros.subscriptions import MOTION_QOS, Subscriptions
-
-DEPTH = 100  # messages, as in tf2_ros
 
 
 class RecordedTf:
@@ -24,14 +22,14 @@ class RecordedTf:
         is_ours &= config["reference.source"] != "tf"
         self._map = config["map_frame"] if is_ours else ""
         self._moving, self._static = (
-            advertise(node, TF, "/tf", DEPTH),
-            advertise(node, TF, "/tf_static", latched(DEPTH)),
+            advertise(node, TF, "/tf", QUEUE_DEPTH),
+            advertise(node, TF, "/tf_static", latched(QUEUE_DEPTH)),
         )
         self._passed_on: OrderedDict[bytes, None] = OrderedDict()
         inputs.filter("/tf", self._unless_passed_on)
         inputs.add("tf", f"{namespace}/tf", MOTION_QOS, self._on_moving)
         # Not latched, since a bag does not always say that it was.
-        inputs.add("tf_static", f"{namespace}/tf_static", QoSProfile(depth=DEPTH), self._on_static)
+        inputs.add("tf_static", f"{namespace}/tf_static", QoSProfile(depth=QUEUE_DEPTH), self._on_static)
 
     def _on_moving(self, data: bytes) -> bytes | None:
         kept = self._without_map(data)

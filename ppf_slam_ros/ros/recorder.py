@@ -16,7 +16,7 @@ from ppf_slam_ros.outputs.topics import BOUNDS_POINT, TOPICS, cloud_id
 from ppf_slam_ros.ros.diagnostics import FINDING
 from ppf_slam_ros.ros.runtime import message_class
 
-DEPTH = 5_000  # messages, so that a stall of several seconds leaves no gap in the report
+RECORDING_DEPTH = 5_000  # messages, so that a stall of several seconds leaves no gap in the report
 
 
 class Recorder(Node):
@@ -32,8 +32,14 @@ class Recorder(Node):
         self._names = {cloud_id(name): name for name in names}
         self._bias = (0.0,) * 6
         self._odometer, self._held = np.zeros(6), motion.Motion(0, "", (0.0, 0.0, 0.0), None)
-        for topic in ("pose", "bias", "bounds", "refined_path", "calibration"):
-            self._listen(TOPICS[topic], f"{NODE_NAME}/{topic}", getattr(self, f"_on_{topic}"))
+        for topic, callback in (
+            ("pose", self._on_pose),
+            ("bias", self._on_bias),
+            ("bounds", self._on_bounds),
+            ("refined_path", self._on_refined_path),
+            ("calibration", self._on_calibration),
+        ):
+            self._listen(TOPICS[topic], f"{NODE_NAME}/{topic}", callback)
         self._listen(TOPICS["pose"], "ground_truth", lambda message: self.truth.append(_row(message)))
         self._listen("diagnostic_msgs/msg/DiagnosticArray", "/diagnostics", self._on_diagnostics)
         self._listen("rcl_interfaces/msg/Log", "/rosout", self._on_log)
@@ -41,7 +47,7 @@ class Recorder(Node):
             self._listen(kind, topic, lambda message, kind=kind: self._on_motion(motion.ADAPTERS[kind](message)))
 
     def _listen(self, type_name: str, topic: str, callback: Any) -> None:
-        self.create_subscription(message_class(type_name), topic, callback, DEPTH)
+        self.create_subscription(message_class(type_name), topic, callback, RECORDING_DEPTH)
 
     def _on_pose(self, message: Any) -> None:
         self.poses.append(row := _row(message))

@@ -26,7 +26,7 @@ PLAYER = "/rosbag2_player"
 RECORDED = "~/recorded"  # the namespace of the bag's topics that would be mistaken for this run's
 ANSWER_TIME = 2.0  # s after which a request to the player counts as lost to discovery, and is made again
 EXIT_TIME = 5.0  # s that an interrupted player gets to end by itself
-REFINING_TIME = 60.0  # s that the last save waits for the refiner, which a fast replay may have left behind
+LAST_REFINING_TIME = 60.0  # s that the last save waits for the refiner, which a fast replay may have left behind
 SKIM_RATE = "100000"  # times real time, for reading a bag's static transforms
 ACKNOWLEDGE = ("--wait-for-all-acked", "2000")  # ms; without it, the player's last messages may end with it
 
@@ -171,4 +171,4 @@ class Replay:
             cause = problem(pipeline, self._interfaces.inputs.topics, pipeline.received)
             cause = cause or ("all were refused" if pipeline.sightings else pipeline.notices.last_drop or "it has none")
             raise SlamError(f"no sighting in the bag was used: {cause}")
-        self._estimation.save_if_changed(REFINING_TIME)
+        self._estimation.save_if_changed(LAST_REFINING_TIME)

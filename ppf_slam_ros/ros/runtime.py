@@ -29,6 +29,7 @@ except ImportError:  # Humble, and early Jazzy
     EventsExecutor = None
 
 WAKE_PERIOD = 0.1  # s between looks at whether to stop spinning
+QUEUE_DEPTH = 100  # messages, as in tf2_ros: half a second of poses from a 200 Hz gyro
 
 
 def message_class(type_name: str) -> Any:

@@ -10,7 +10,7 @@ from rclpy.node import Node
 from ppf_slam_ros.entry import Stop
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.ros.runtime import latched, message_class, ros_context
+from ppf_slam_ros.ros.runtime import QUEUE_DEPTH, latched, message_class, ros_context
 from ppf_slam_ros.simulation import sensors
 from ppf_slam_ros.simulation.scenarios import SCENARIOS, AnyScenario
 
@@ -50,8 +50,8 @@ def _scenario(node: Node, seed: int) -> AnyScenario:
 
 def _play(node: Node, scenario: AnyScenario, seed: int, speed: float, stop: Stop) -> None:
     publishers = {
-        topic: node.create_publisher(message_class(type_name), topic, latched() if topic == "/tf_static" else 100)
-        for topic, type_name in sensors.topics(scenario).items()
+        topic: node.create_publisher(message_class(kind), topic, latched() if topic == "/tf_static" else QUEUE_DEPTH)
+        for topic, kind in sensors.topics(scenario).items()
     }
     sightings = "landmarks" if "landmarks" in publishers else "/tf"
     inputs = [publishers[topic] for topic in ("twist", "odom", sightings) if topic in publishers]

@@ -21,16 +21,16 @@ from ppf_slam_ros.inputs.detectors.settings import FieldSettings, is_named
 from ppf_slam_ros.inputs.detectors.tags import CAMERA_INFO, TAG_CORNERS, USUAL_TOPIC
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
-from ppf_slam_ros.ros.runtime import latched, message_class, subscribe_raw
+from ppf_slam_ros.ros.runtime import QUEUE_DEPTH, latched, message_class, subscribe_raw
 
 # A best-effort subscription hears best-effort and reliable publishers alike. Each queue holds about a second.
 MOTION_QOS = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 DETECTION_QOS = QoSProfile(depth=30, reliability=ReliabilityPolicy.BEST_EFFORT)
 CAMERA_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-HELD_UP = 0.02  # s, which is longer than it takes to empty full queues
+STALL_TIME = 0.02  # s, which is longer than it takes to empty full queues
 MOST_DEFERRED = 10  # gyro samples; more would save nothing, and delay the pose that follows
 _STAMP = struct.Struct("<4xiI")  # of a message that starts with a header
-_QOS = {"landmarks": DETECTION_QOS, "camera_info": CAMERA_QOS, "tf_static": latched(100)}
+_QOS = {"landmarks": DETECTION_QOS, "camera_info": CAMERA_QOS, "tf_static": latched(QUEUE_DEPTH)}
 
 
 Filter = Callable[[bytes], bytes | None]  # what is to be used of a message, if anything
@@ -158,7 +158,7 @@ class Subscriptions:
             began = time.monotonic()
             for item, queue in zip(self._inputs, queues, strict=True):
                 queue += islice(iter(partial(_take, item), None), MOTION_QOS.depth)
-            if time.monotonic() - began < HELD_UP:
+            if time.monotonic() - began < STALL_TIME:
                 break
         if handed:  # the executor does not say when it came, only that it was its topic's first
             queue = next(queue for item, queue in zip(self._inputs, queues, strict=True) if item is handed[0])

@@ -12,7 +12,7 @@ from ppf_slam_ros.inputs.header import SECOND, xyz, xyzw
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.outputs import encode
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.ros.runtime import advertise
+from ppf_slam_ros.ros.runtime import QUEUE_DEPTH, advertise
 
 try:
     import tf2_ros
@@ -61,5 +61,5 @@ def broadcaster(node: Node) -> Callable[[int, str, str, Pose], None]:
     if tf2_ros:
         sender, reused = tf2_ros.TransformBroadcaster(node), TransformStamped()
         return lambda stamp, parent, child, pose: sender.sendTransform(_transform(stamp, parent, child, pose, reused))
-    publisher = advertise(node, TF, "/tf", 100)
+    publisher = advertise(node, TF, "/tf", QUEUE_DEPTH)
     return lambda stamp, parent, child, pose: publisher.publish(encode.transforms(stamp, [(parent, child, pose)]))

@@ -14,10 +14,11 @@ from ppf_slam_ros.simulation.sample import FALSE, Sample
 MEDIAN_PERIOD, PERIOD_SPREAD, PERIOD_LIMITS = 0.14, 0.65, (0.03, 1.1)  # s, log-normal
 WEAVE = 0.5  # m; no two laps take the same line
 TWIST_NOISE = (0.0, 0.0, 0.015, 0.1, 0.08, 0.0)  # σ of one sample
-NEAREST, REACH, HALF_VIEW = 2.0, 20.0, 1.0  # m, m, rad
-RANGE_NOISE, RANGE_NOISE_GROWTH, BEARING_NOISE, JITTER = 0.06, 0.0003, 0.008, 0.01  # m, 1/m, rad, s
+NEAREST_CONE, FARTHEST_CONE, HALF_SCAN = 2.0, 20.0, 1.0  # m, m, rad
+CONE_RANGE_NOISE, CONE_RANGE_NOISE_GROWTH, CONE_BEARING_NOISE = 0.06, 0.0003, 0.008  # m, 1/m, rad
+JITTER = 0.01  # s
 FAINT_SHARE = 0.05  # of the cones: fallen or dirty, and seldom found
-STRAYS, SPLIT_SHARE = 0.7, 0.01  # false cones in a scan; and true ones found twice, a little apart
+STRAYS, DOUBLED_SHARE = 0.7, 0.01  # false cones in a scan; and true ones found twice, a little apart
 _STEP = 0.05  # s, for finite differences
 
 
@@ -54,14 +55,14 @@ def _scan(
     place, yaw, _, _ = _state(circuit, time)
     rays = (circuit.landmarks @ [1.0, 1j, 0.0] - place) * cmath.rect(1.0, -yaw) - complex(*circuit.mount.position[:2])
     ranges, bearings = np.abs(rays), np.angle(rays) - circuit.errors.mount_rotation[2]
-    in_view = (ranges > NEAREST) & (ranges < REACH) & (np.abs(bearings) < HALF_VIEW)
-    ids = np.flatnonzero(in_view & (rng.random(len(rays)) < clarity * (1.0 - 0.7 * (ranges / REACH) ** 3)))
-    ranges = rng.normal(ranges[ids], RANGE_NOISE + RANGE_NOISE_GROWTH * ranges[ids] ** 2)
-    found = ranges * np.exp(1j * rng.normal(bearings[ids], BEARING_NOISE))
+    in_view = (ranges > NEAREST_CONE) & (ranges < FARTHEST_CONE) & (np.abs(bearings) < HALF_SCAN)
+    ids = np.flatnonzero(in_view & (rng.random(len(rays)) < clarity * (1.0 - 0.7 * (ranges / FARTHEST_CONE) ** 3)))
+    ranges = rng.normal(ranges[ids], CONE_RANGE_NOISE + CONE_RANGE_NOISE_GROWTH * ranges[ids] ** 2)
+    found = ranges * np.exp(1j * rng.normal(bearings[ids], CONE_BEARING_NOISE))
 
-    split, strays = found[rng.random(len(found)) < SPLIT_SHARE], rng.poisson(STRAYS)
+    split, strays = found[rng.random(len(found)) < DOUBLED_SHARE], rng.poisson(STRAYS)
     doubles = split + rng.uniform(0.3, 0.7, len(split)) * np.exp(1j * rng.uniform(0.0, math.tau, len(split)))
-    others = rng.uniform(NEAREST, REACH, strays) * np.exp(1j * rng.uniform(-HALF_VIEW, HALF_VIEW, strays))
+    others = rng.uniform(NEAREST_CONE, FARTHEST_CONE, strays) * np.exp(1j * rng.uniform(-HALF_SCAN, HALF_SCAN, strays))
     found, ids = np.concatenate([found, doubles, others]), np.append(ids, np.full(len(doubles) + strays, FALSE))
     order = np.argsort(np.abs(found))
     return ids[order], np.column_stack([found.real, found.imag, np.zeros(len(found))])[order]

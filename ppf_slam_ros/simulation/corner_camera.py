@@ -11,7 +11,7 @@ from ppf_slam_ros.simulation.plan import Plan
 from ppf_slam_ros.simulation.pnp import UNIT_SQUARE, solve_square
 from ppf_slam_ros.simulation.tag_camera import MAX_SLANT, Found
 
-WIDEST = 1.1  # tangent of the angle off the axis; beyond it a distortion's polynomial folds back into the image
+WIDEST_RAY = 1.1  # tangent of the angle off the axis; beyond it a distortion's polynomial folds back into the image
 
 
 class View(NamedTuple):
@@ -43,7 +43,7 @@ class CornerCamera:
         rays = plan.positions - at.positions[:, None]
         centres = rays @ at.axes
         fronts = -np.sum(rays * tags[:, :, 2], axis=2) > np.cos(MAX_SLANT) * np.linalg.norm(rays, axis=2)
-        frames, ids = np.nonzero(fronts & (np.linalg.norm(centres[..., :2], axis=2) < WIDEST * centres[..., 2]))
+        frames, ids = np.nonzero(fronts & (np.linalg.norm(centres[..., :2], axis=2) < WIDEST_RAY * centres[..., 2]))
         corners = plan.positions[ids, None] + self.tag_size * UNIT_SQUARE @ tags[ids].transpose(0, 2, 1)
         at = View(*(part[frames] for part in at))
         pixels = self._project(corners, at)

@@ -13,9 +13,9 @@ from ppf_slam_ros.simulation.plan import Plan, facing
 
 GRAVITY = np.array([0.0, 0.0, 9.80665])  # m/s², what an accelerometer reads at rest
 HALF_ROOM, TAGS_ON_WALL, TAG_HEIGHTS = 4.0, 6, (-0.6, 0.9)  # m, a count, and m from the start
-REST, EASING = 3.0, 0.3  # s before the motion begins, and the s over which it does
+REST, RAMP_TIME = 3.0, 0.3  # s before the motion begins, and the s over which it does
 DRAG = 0.3  # 1/s; a rotor's drag, against which a drone leans even at a steady speed
-STEP = 0.01  # s, for finite differences
+DIFFERENCE_STEP = 0.01  # s, for finite differences
 # Each of x, y, z, roll, pitch and yaw is a sum of sines: their amplitudes in m or rad, and about their rad/s.
 DRONE_WAVES = ([[1.4, 1.4, 0.4, 0.0, 0.0, 0.6], [0.4, 0.4, 0.15, 0.0, 0.0, 0.25]], [0.45, 1.3])
 HAND_WAVES = (
@@ -23,7 +23,7 @@ HAND_WAVES = (
     [0.2, 1.2, 11.0],  # the last is the walker's steps
 )
 ERROR_SIGMAS, MOST_DELAY = (0.02, 0.08, math.radians(0.3)), 0.003  # in the order of `InertialErrors`
-TURN_RATE = 0.25  # rad/s on average, so that each wall comes into view again and again
+MEAN_YAW_RATE = 0.25  # rad/s on average, so that each wall comes into view again and again
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,12 @@ class Flight:
 
     def poses(self, times: np.ndarray) -> tuple[np.ndarray, Rotation]:
         """Of the base. It starts at the origin, facing along x, and z is up."""
-        before, now, after = (self._path(times + k * STEP) for k in (-1, 0, 1))
+        before, now, after = (self._path(times + k * DIFFERENCE_STEP) for k in (-1, 0, 1))
         if self.in_hand:
             return now[:, :3], Rotation.from_euler("xyz", now[:, 3:])
-        thrust = ((before - 2.0 * now + after) / STEP**2 + DRAG * (after - before) / (2.0 * STEP))[:, :3] + GRAVITY
+        thrust = (
+            (before - 2.0 * now + after) / DIFFERENCE_STEP**2 + DRAG * (after - before) / (2.0 * DIFFERENCE_STEP)
+        )[:, :3] + GRAVITY
         up = thrust / np.linalg.norm(thrust, axis=1, keepdims=True)
         ahead = np.cross(np.column_stack([-np.sin(now[:, 5]), np.cos(now[:, 5]), 0.0 * times]), up)
         ahead /= np.linalg.norm(ahead, axis=1, keepdims=True)
@@ -72,10 +74,12 @@ class Flight:
 
     def _path(self, times: np.ndarray) -> np.ndarray:
         """Rows of x y z, roll pitch yaw."""
-        progress = times if self.starts_moving else EASING * np.logaddexp(0.0, (times - REST - 2.0 * EASING) / EASING)
+        progress = (
+            times if self.starts_moving else RAMP_TIME * np.logaddexp(0.0, (times - REST - 2.0 * RAMP_TIME) / RAMP_TIME)
+        )
         amplitudes, rates, phases = self.waves
         path = np.sum(amplitudes * (np.sin(rates * progress[:, None, None] + phases) - np.sin(phases)), axis=1)
-        path[:, 5] += TURN_RATE * progress
+        path[:, 5] += MEAN_YAW_RATE * progress
         return path
 
 

@@ -18,13 +18,13 @@ from ppf_slam_ros.simulation.odometry import Wander
 from ppf_slam_ros.simulation.sample import BASE, SENSOR, Sample, Tags
 
 IMU_FRAME = "imu_link"
-STRETCH_TIME, STEP = 5, 0.002  # s simulated at once, and s for finite differences
+FLIGHT_STRETCH_TIME, IMU_DIFFERENCE_STEP = 5, 0.002  # s simulated at once, and s for finite differences
 # Three figures for the gyro in rad/s, then three for the accelerometer in m/s².
-NOISE = np.repeat([3e-4, 3e-3], 3)  # per √Hz
+IMU_NOISE = np.repeat([3e-4, 3e-3], 3)  # per √Hz
 WANDER, WANDER_TIME = np.repeat([5e-4, 0.02], 3), 200.0  # σ of the biases' drift, and its s
 VIBRATION = np.array([0.01, 0.03, 0.015, 0.7, 0.4, 0.7])  # the amplitude of each rotor's, as on EuRoC's drone
 ROTORS = np.array([71.0, 78.0, 83.0, 91.0])  # Hz
-LATENCY, TRUTH_PERIOD = SECOND // 25, SECOND // 50
+LATENCY, FLIGHT_TRUTH_PERIOD = SECOND // 25, SECOND // 50
 BURST_PERIOD, STALL, STALL_SHARE, BURST_STEP = SECOND // 30, SECOND // 5, 0.05, SECOND // 10_000
 
 
@@ -34,13 +34,13 @@ def samples(flight: Flight, seed: int) -> Iterator[Sample]:
     rate, count = flight.rate, round(flight.duration * flight.rate) + 1
     wanders = [Wander(sigma, WANDER_TIME, imu_rng) for sigma in WANDER]
     phases = imu_rng.uniform(0.0, math.tau, (len(ROTORS), 6))
-    for first in range(0, count, STRETCH_TIME * rate):
-        numbers = np.arange(first, min(count, first + STRETCH_TIME * rate))
+    for first in range(0, count, FLIGHT_STRETCH_TIME * rate):
+        numbers = np.arange(first, min(count, first + FLIGHT_STRETCH_TIME * rate))
         times = numbers / rate
         readings, upward = _ideal_imu(flight, times)
         readings += (*flight.errors.gyro_bias, *flight.errors.accelerometer_bias)
         readings += np.column_stack([wander.over(np.full(len(times), 1.0 / rate)) for wander in wanders])
-        readings += imu_rng.normal(0.0, NOISE * math.sqrt(rate), readings.shape)
+        readings += imu_rng.normal(0.0, IMU_NOISE * math.sqrt(rate), readings.shape)
         if not flight.in_hand:
             readings += VIBRATION * np.sin(math.tau * np.outer(times, ROTORS)[..., None] + phases).sum(axis=1)
         force = readings[:, 3:]
@@ -57,11 +57,13 @@ def samples(flight: Flight, seed: int) -> Iterator[Sample]:
 def _ideal_imu(flight: Flight, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows of angular rate and specific force; and gravity's part of the latter."""
     mount = Rotation.from_rotvec(flight.errors.imu_rotation) * Rotation.from_quat(flight.imu_mount.orientation)
-    poses = [flight.poses(times + k * STEP) for k in (-1, 0, 1)]
+    poses = [flight.poses(times + k * IMU_DIFFERENCE_STEP) for k in (-1, 0, 1)]
     before, now, after = (positions + axes.apply(flight.imu_mount.position) for positions, axes in poses)
     earlier, axes, later = (axes * mount for _, axes in poses)
-    force = axes.inv().apply((before - 2.0 * now + after) / STEP**2 + GRAVITY)
-    return np.hstack([(earlier.inv() * later).as_rotvec() / (2.0 * STEP), force]), axes.inv().apply(GRAVITY)
+    force = axes.inv().apply((before - 2.0 * now + after) / IMU_DIFFERENCE_STEP**2 + GRAVITY)
+    return np.hstack([(earlier.inv() * later).as_rotvec() / (2.0 * IMU_DIFFERENCE_STEP), force]), axes.inv().apply(
+        GRAVITY
+    )
 
 
 def _frames(
@@ -101,7 +103,7 @@ def messages(flight: Flight, start: int, seed: int) -> Iterator[tuple[str, int, 
             encode.stamped(start + s.time, "map", (*s.truth.position, *s.truth.orientation)),
         )
         for s in for_truth
-        if s.time % TRUTH_PERIOD == 0
+        if s.time % FLIGHT_TRUTH_PERIOD == 0
     )
     imu = _imu(flight, for_imu, start, np.random.default_rng([flight.seed, 3, seed]))
     yield from heapq.merge(imu, _tags(for_tags, start), truths, key=lambda message: message[1])

@@ -8,7 +8,7 @@ from ppf_slam_ros.simulation.robot_errors import RobotErrors
 
 TRACK, TICK = 0.4, 0.0003  # m between the wheels, and m for each encoder count
 SPEED_SLIP, TURN_SLIP = 0.01, 0.025  # 1/√Hz
-VEER = 0.004  # rad/√m
+HEADING_WALK = 0.004  # rad/√m
 BUMP_EVERY, BUMP = 40.0, 0.004  # m between the joints of the floor, and σ of what one wheel gains or loses on one
 FLOOR_PULL, FLOOR_LENGTH = 0.0003, 30.0  # σ of the turn per metre that a floor adds, and the m over which it changes
 GYRO_NOISE = 0.0005  # rad/s/√Hz
@@ -48,7 +48,7 @@ class Encoders:
         ahead = steps * (1.0 + errors.speed_scale + SPEED_SLIP / math.sqrt(period) * slips[0])
         around = turns * (1.0 + errors.wheel_turn_scale + TURN_SLIP / math.sqrt(period) * slips[1])
         around += steps * (errors.wheel_turn_per_metre + self._floor.over(np.abs(steps)))
-        around += VEER * np.sqrt(np.abs(steps)) * slips[2]
+        around += HEADING_WALK * np.sqrt(np.abs(steps)) * slips[2]
         rolled = ahead[:, None] + around[:, None] * [-TRACK / 2, TRACK / 2]
         rolled += rng.normal(0.0, BUMP, (count, 2)) * (rng.random((count, 2)) < np.abs(steps)[:, None] / BUMP_EVERY)
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 UNIT_SQUARE = np.array([[-0.5, -0.5, 0.0], [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [-0.5, 0.5, 0.0]])
 ITERATIONS = 4
-DAMPING = 1e-3  # of the normal equations' diagonal; a tag seen square on leaves its tilt nearly free
+TILT_DAMPING = 1e-3  # of the normal equations' diagonal; a tag seen square on leaves its tilt nearly free
 
 
 def solve_square(corners: np.ndarray, side: float) -> tuple[np.ndarray, Rotation]:
@@ -51,7 +51,7 @@ def _refined(corners: np.ndarray, positions: np.ndarray, axes: np.ndarray) -> tu
         points = positions[:, None] + UNIT_SQUARE @ axes.transpose(0, 2, 1)
         return (corners - points[..., :2] / points[..., 2:]).reshape(-1, 8)
 
-    left, damping = misfits(positions, axes), np.full(len(corners), DAMPING)
+    left, damping = misfits(positions, axes), np.full(len(corners), TILT_DAMPING)
     for _ in range(ITERATIONS):
         arms = UNIT_SQUARE @ axes.transpose(0, 2, 1)
         points = positions[:, None] + arms

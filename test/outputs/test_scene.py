@@ -11,7 +11,7 @@ from support.feed import ROOM, TYPES, Fed, of, room_run, true_pose
 
 from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.header import xyz
-from ppf_slam_ros.outputs.scene import MOST_LABELS
+from ppf_slam_ros.outputs.scene import MOST_LABEL_MARKERS
 from ppf_slam_ros.outputs.shapes import class_colour, ellipse
 from ppf_slam_ros.outputs.topics import TOPICS, Outputs
 from ppf_slam_ros.outputs.view import SHIPPED_DISTANCE, fitted, view_distance
@@ -85,7 +85,7 @@ def test_tags_are_plates_with_short_labels_and_cones_have_their_colours(tmp_path
     cone = {"id": 0, "position": [0.0, 0.5, 0.0], "class": "big_orange", "seen_from": [0.0, 0.0, 0.0]}
     (tmp_path / "map.yaml").write_text(yaml.safe_dump({"version": 1, "landmarks": [*tags, cone]}))
     seen = Viewer(map__load=tmp_path / "map.yaml").look()
-    assert [label.text for label in seen["labels"]] == list(map(str, range(MOST_LABELS)))
+    assert [label.text for label in seen["labels"]] == list(map(str, range(MOST_LABEL_MARKERS)))
     (shapes,) = seen["shapes"]
     first = points(shapes)[: 50 * 18].reshape(50, 18, 3)[:, :3]
     normals = np.cross(first[:, 1] - first[:, 0], first[:, 2] - first[:, 0])

@@ -9,10 +9,13 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from ppf_slam_ros.config import NODE_NAME
+from ppf_slam_ros.inputs.header import SECOND
+from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.outputs import encode
-from ppf_slam_ros.outputs.topics import LATCHED, TOPICS
+from ppf_slam_ros.outputs.topics import LATCHED, TOPICS, Outputs
 from ppf_slam_ros.pose import Pose
+from ppf_slam_ros.slam.results import Estimate
 
 _UNSET = QosTime(0, 0)
 _LATCHED = Qos(
@@ -51,10 +54,19 @@ class BagWriter:
 
 
 class OutputBag:
-    """A sink for Outputs. It has the topics that the node would have published."""
+    """The topics that the node would have published. It is the sink of its own `outputs`."""
 
-    def __init__(self, writer: BagWriter) -> None:
+    def __init__(self, pipeline: Pipeline, writer: BagWriter) -> None:
         self._writer = writer
+        self._drawing_period, self._drawn_at = SECOND / pipeline.config["output.marker_rate"], 0
+        self.outputs = Outputs(pipeline, self)
+
+    def pose(self, stamp: int, estimate: Estimate) -> None:
+        """Also draws, at the marker rate in the data's time."""
+        self.outputs.pose(stamp, estimate)
+        if abs(stamp - self._drawn_at) >= self._drawing_period:
+            self._drawn_at = stamp
+            self.outputs.draw()
 
     def wants(self, topic: str) -> bool:
         return True

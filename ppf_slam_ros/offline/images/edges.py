@@ -11,10 +11,10 @@ from ppf_slam_ros.offline.images.camera import Camera
 
 ALONG = np.linspace(0.1, 0.9, 24)  # where an edge is measured; blur rounds its ends
 ACROSS = np.linspace(-1.0, 1.0, 17)
-REACH = 1 / 14  # of the tag's width, to either side of an edge: about half a cell, and so short of the next edge
-LEAST_REACH, MOST_REACH = 1.5, 6.0  # px
-OUTLIER = 0.3  # px off the line, at which a point has half its weight
-PASSES = 2  # the second is centred on what the first found
+BAND_SHARE = 1 / 14  # of the tag's width, to either side of an edge: half a cell, and so short of the next edge
+NARROWEST_BAND, WIDEST_BAND = 1.5, 6.0  # px
+HALF_WEIGHT_RESIDUAL = 0.3  # px off the line, at which a point has half its weight
+EDGE_PASSES = 2  # the second is centred on what the first found
 
 
 def refine_corners(grey: np.ndarray, corners: np.ndarray, camera: Camera | None) -> np.ndarray:
@@ -25,12 +25,14 @@ def refine_corners(grey: np.ndarray, corners: np.ndarray, camera: Camera | None)
     with np.errstate(all="ignore"):
         normals = sides[..., ::-1] * (1.0, -1.0) / np.linalg.norm(sides, axis=2, keepdims=True)
         widths = np.abs(np.sum(normals * np.roll(sides, -1, 1), 2, keepdims=True))
-        reach = (normals * np.clip(REACH * widths, LEAST_REACH, MOST_REACH))[:, :, None]
+        reach = (normals * np.clip(BAND_SHARE * widths, NARROWEST_BAND, WIDEST_BAND))[:, :, None]
         ideal = unproject(corners)  # where the edges are straight
-        for _ in range(PASSES):
+        for _ in range(EDGE_PASSES):
             points = project(ideal[:, :, None] + ALONG[:, None] * (np.roll(ideal, -1, 1) - ideal)[:, :, None])
             offsets, weights = _edge_offsets(grey, points, reach)
-            lines = _fit_lines(unproject(points + offsets[..., None] * reach), weights, ideal, OUTLIER * pixel)
+            lines = _fit_lines(
+                unproject(points + offsets[..., None] * reach), weights, ideal, HALF_WEIGHT_RESIDUAL * pixel
+            )
             crossings = np.cross(np.roll(lines, 1, 1), lines)
             ideal = crossings[..., :2] / crossings[..., 2:]
         return project(ideal)

@@ -26,7 +26,7 @@ USUAL_FOCAL = 0.8  # of the picture's longer side: a phone's main camera
 PRIOR_SIGMAS = np.array([0.5, 0.02, 0.02, 0.2])
 CORNER_SIGMA = 0.5  # px; the scale of the Cauchy loss
 MOST_STEPS = 60
-PARTS = 6  # stretches of the recording that the jackknife leaves out in turn
+JACKKNIFE_PARTS = 6  # stretches of the recording that the jackknife leaves out in turn
 
 _CORNERS = np.column_stack([SQUARE, np.zeros(4)])  # lengths are in half sides; the tags' size does not matter here
 _LENS = len(PRIOR_SIGMAS)
@@ -164,7 +164,7 @@ class _Bundle:
     def focal_sigma(self) -> float:
         """As a share. Blur and a rolling shutter give lasting errors, which only the jackknife sees."""
         jacobian, residuals = self._linearised()
-        parts = (self._view * PARTS // (self._view[-1] + 1)).repeat(8)
+        parts = (self._view * JACKKNIFE_PARTS // (self._view[-1] + 1)).repeat(8)
         shifts = [self._step(jacobian[parts != part], residuals[parts != part])[0][0] for part in np.unique(parts)]
         return math.sqrt(abs(self._step(jacobian, residuals)[1]) + (len(shifts) - 1) * np.var(shifts))
 

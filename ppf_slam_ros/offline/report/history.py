@@ -23,9 +23,10 @@ TIME, POSITION = 0, slice(1, 4)  # columns of a path
 NAME, VERDICT, ERROR, BOUND, BEFORE, LANDMARK = 4, 5, slice(6, 9), slice(9, 12), slice(12, 15), slice(15, 18)
 SIGHTING_WIDTH = 18
 
-PATH_SPANS, CURVE_SPANS = 3_000, 600
+PATH_SPANS, CURVE_SPANS = 3_000, 600  # stretches that a series is thinned to: about one for each pixel of its line
 CHUNK = 2**19  # numbers that are gathered before they are thinned
-FUNNELS_KEPT, MOST_EVENTS = 12, 200
+FUNNELS_KEPT = 12  # landmarks; more than are shown, since the most seen ones change during a run
+MOST_EVENTS = 200  # of each kind; more marks would hide the map
 _CODES = {verdict: code for code, verdict in enumerate(VERDICTS)}
 
 

@@ -19,7 +19,7 @@ from ppf_slam_ros.offline.running.summary import calibration_rows, camera_rows
 from ppf_slam_ros.offline.running.truth import RELATIVE_SPAN, SAMPLE_PERIOD
 from ppf_slam_ros.version import VERSION
 
-MOST_ROWS = 200
+MOST_TABLE_ROWS = 200  # of landmarks; nobody reads further, and map.yaml has them all
 _HEAD = (
     '<!doctype html>\n<meta charset="utf-8">\n<title>ppf_slam_ros report</title>\n'  # unrecorded.py knows it by this
     '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -170,9 +170,9 @@ def _landmarks(result: RunResult) -> Iterator[str]:
             *(f"{value:.0f}" for value in (seen[k], refused[k])),
             *(f"{value:.3f}" for value in (*landmarks.positions[k], landmarks.sigmas[k].max())),
         )
-        for k in np.argsort(-typical, kind="stable")[:MOST_ROWS]
+        for k in np.argsort(-typical, kind="stable")[:MOST_TABLE_ROWS]
     )
-    cut = f" These are the first {MOST_ROWS} of {len(numbers)}." if len(numbers) > MOST_ROWS else ""
+    cut = f" These are the first {MOST_TABLE_ROWS} of {len(numbers)}." if len(numbers) > MOST_TABLE_ROWS else ""
     yield "<h2>Landmarks, worst first</h2>\n"
     yield f'<p class="note">By the error before correction, refused sightings included. Lengths are in m.{cut}</p>\n'
     header = ("id", "RMS error", "largest", "sightings", "refused", "x", "y", "z", "σ")

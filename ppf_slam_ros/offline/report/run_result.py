@@ -16,7 +16,7 @@ from ppf_slam_ros.pose import IDENTITY, Pose
 TRUTH, ODOMETRY, LIVE, REFINED = "truth", "odometry alone", "live", "refined"
 COLOURS = {TRUTH: "#222222", ODOMETRY: "#e69f00", LIVE: "#0072b2", REFINED: "#009e73"}
 EVENT_COLOUR = "#9b30c8"
-FLAT = 0.08  # a run whose heights span less than this share of its breadth is drawn from above
+FLAT_SHARE = 0.08  # a run whose heights span less than this share of its breadth is drawn from above
 
 
 @dataclass
@@ -51,7 +51,7 @@ class RunResult:
             return True
         bulk = [np.percentile(landmarks, [10, 90], axis=0)] if len(landmarks) else []
         x, y, z = np.ptp(np.vstack([path, *bulk]), axis=0)
-        return bool(z <= FLAT * max(x, y))
+        return bool(z <= FLAT_SHARE * max(x, y))
 
     @property
     def frame(self) -> str:

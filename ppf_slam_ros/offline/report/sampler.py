@@ -4,7 +4,8 @@ from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.offline.report.history import History
 
-ODOMETER_PERIOD, STATE_PERIOD, CALIBRATION_PERIOD = (round(period * SECOND) for period in (0.04, 0.2, 1.0))
+ODOMETER_PERIOD, STATE_PERIOD = SECOND // 25, SECOND // 5  # often enough to follow a bend, and to show a short loss
+FIRST_CALIBRATION_PERIOD = SECOND
 CALIBRATION_SLOWING = 1.01  # each wait is this much longer than the last, so that a day has some 700 readings
 
 
@@ -14,7 +15,7 @@ class Sampler:
     def __init__(self, pipeline: Pipeline, history: History) -> None:
         self._pipeline, self.history = pipeline, history
         self._odometer_at = self._state_at = self._calibration_at = 0
-        self._calibration_period = float(CALIBRATION_PERIOD)
+        self._calibration_period = float(FIRST_CALIBRATION_PERIOD)
         pipeline.notices.event_listeners.append(
             lambda kind, text: history.add_event((pipeline.clock.now or 0) / SECOND, kind, text)
         )

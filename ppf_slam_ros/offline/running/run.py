@@ -1,7 +1,7 @@
 """`ppf-slam run`: the node's own pipeline over a bag."""
 
 import gc
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -35,11 +35,12 @@ from ppf_slam_ros.offline.running.recording import Recording
 from ppf_slam_ros.offline.running.results import OPTIONAL_RESULTS, RESULTS, ResultFiles, trajectory_text
 from ppf_slam_ros.offline.running.summary import summarise
 from ppf_slam_ros.offline.running.truth import Comparison, compare, read_truth
-from ppf_slam_ros.outputs.topics import Outputs
 from ppf_slam_ros.slam.calibration.file import calibration_text
+from ppf_slam_ros.slam.results import Estimate, Sightings
 from ppf_slam_ros.textfile import write_atomically
 
 if TYPE_CHECKING:
+    from ppf_slam_ros.offline.bags.writer import OutputBag
     from ppf_slam_ros.offline.running.smoother import Smoother
 
 
@@ -82,9 +83,22 @@ def _play(
     """Feed the bag, and write the files that grow as it goes. Returns the refined trajectory, if there is one."""
     with ExitStack() as stack:
         files, refined = ResultFiles(folder.path, stack, sampler.history), None
-        pipeline.on_pose, pipeline.on_sightings = files.pose, files.sightings
-        smoother = _add_refinement(pipeline) if pipeline.estimator.recorder else None
-        draw = _add_output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
+        smoother = _smoother(pipeline) if pipeline.estimator.recorder else None
+        bag = _output_bag(pipeline, folder.path / "bag", stack) if job.write_bag else None
+
+        def on_pose(stamp: int, estimate: Estimate) -> None:
+            files.pose(stamp, estimate)
+            if smoother:
+                smoother.note_pose(stamp)
+            if bag:
+                bag.pose(stamp, estimate)
+
+        def on_sightings(stamp: int, sightings: Sightings) -> None:
+            files.sightings(stamp, sightings)
+            if bag:
+                bag.outputs.sightings(stamp, sightings)
+
+        pipeline.on_pose, pipeline.on_sightings = on_pose, on_sightings
         gc.freeze()
         recording.play(pipeline, stop, [sampler.poll, smoother.poll] if smoother else [sampler.poll])
         if smoother and (poses := smoother.finish()) is not None:
@@ -92,8 +106,8 @@ def _play(
             refined = np.column_stack([np.array(smoother.stamps) / SECOND, poses])
         pipeline.findings.finish()
         sampler.poll(pipeline.clock.now or 0, is_last=True)
-        if draw:
-            draw()
+        if bag:
+            bag.outputs.draw()
     return refined
 
 
@@ -171,41 +185,16 @@ def _compare(
     return {LIVE: comparison, REFINED: of_refined} if of_refined else {LIVE: comparison}
 
 
-def _add_refinement(pipeline: Pipeline) -> "Smoother":
+def _smoother(pipeline: Pipeline) -> "Smoother":
     from ppf_slam_ros.offline.running.smoother import Smoother  # SciPy, and the refiner's kernels
 
-    smoother, write_pose = Smoother(pipeline.estimator), pipeline.on_pose
-
-    def on_pose(stamp: int, estimate: Any) -> None:
-        write_pose(stamp, estimate)
-        smoother.note_pose(stamp)
-
-    pipeline.on_pose = on_pose
-    return smoother
+    return Smoother(pipeline.estimator)
 
 
-def _add_output_bag(pipeline: Pipeline, path: Path, stack: ExitStack) -> Callable[[], None]:
-    """Also send the results to a bag, drawing at the marker rate in the data's time. Returns the drawing function."""
-    from ppf_slam_ros.offline.bags.writer import BagWriter, OutputBag
+def _output_bag(pipeline: Pipeline, path: Path, stack: ExitStack) -> "OutputBag":
+    from ppf_slam_ros.offline.bags.writer import BagWriter, OutputBag  # slow to import
 
-    outputs = Outputs(pipeline, OutputBag(stack.enter_context(BagWriter(path))))
-    write_pose, write_sightings = pipeline.on_pose, pipeline.on_sightings
-    period, drawn_at = SECOND / pipeline.config["output.marker_rate"], 0
-
-    def on_pose(stamp: int, estimate: Any) -> None:
-        nonlocal drawn_at
-        write_pose(stamp, estimate)
-        outputs.pose(stamp, estimate)
-        if abs(stamp - drawn_at) >= period:
-            drawn_at = stamp
-            outputs.draw()
-
-    def on_sightings(stamp: int, sightings: Any) -> None:
-        write_sightings(stamp, sightings)
-        outputs.sightings(stamp, sightings)
-
-    pipeline.on_pose, pipeline.on_sightings = on_pose, on_sightings
-    return outputs.draw
+    return OutputBag(pipeline, stack.enter_context(BagWriter(path)))
 
 
 def _verdict(

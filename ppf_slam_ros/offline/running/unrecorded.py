@@ -18,7 +18,7 @@ _STARTS = {
 }
 _SIX = r"-?\d+\.\d{6}"
 _TRIPLE = rf"\[{_SIX}, {_SIX}, {_SIX}\]"
-# What every line must look like. Other programs write such files too, so their neighbours must vouch for them.
+# What every line must look like. Other programs write such files too, so one counts only beside a file of _STARTS.
 _RUN_LINES = {
     "trajectory.tum": rf"-?\d+\.\d{{9}}( {_SIX}){{3}}( -?\d\.\d{{8}}){{4}}",
     "map.yaml": rf'version: 1|(frame|constraints_checksum|lineage|".*"): .*|landmarks:( \[\])?'
@@ -41,8 +41,8 @@ def is_unrecorded_result(path: Path) -> bool:
     if name in _STARTS:
         return _head(path).startswith(_STARTS[name]) or not path.stat().st_size
     if name in _RUN_LINES:
-        vouched = any(_head(folder / other).startswith(start) for other, start in _STARTS.items())
-        return vouched and _all_lines_match(path, _RUN_LINES[name])
+        has_neighbour = any(_head(folder / other).startswith(start) for other, start in _STARTS.items())
+        return has_neighbour and _all_lines_match(path, _RUN_LINES[name])
     if name in _SIMULATION_LINES:
         return _is_simulation(folder / "bag") and _all_lines_match(path, _SIMULATION_LINES[name])
     report = _head(folder / "report.html")
