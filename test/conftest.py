@@ -52,6 +52,14 @@ def probe():
         yield running
 
 
+@pytest.fixture(scope="session")
+def clean():
+    """The room's run through the pipeline, with nothing wrong. Tests only read it."""
+    from support.feed import Fed, room_run
+
+    return Fed(room_run())
+
+
 @pytest.fixture(params=["own", "tf2_ros"])
 def tree(request):
     """The package's own tree of frames, and then tf2_ros's where that is installed."""

@@ -15,7 +15,6 @@ from support import ROOT, ppf_slam
 
 from ppf_slam_ros import Config, Slam
 from ppf_slam_ros.cli import parser
-from ppf_slam_ros.entry import command
 
 FIRST, SECOND = ROOT / "test/data/first_release", ROOT / "test/data/second_release"  # commits 4c1b5c2 and 82f77fd
 MARGIN = 1.25
@@ -37,7 +36,7 @@ def recorded(folder, is_calibrated=False):
 def run(bag, out, *flags):
     """The error of the live trajectory, but for its first second."""
     flags += ("--twist", "/wheels", "--truth", bag.with_name("truth.tum"), "--out", out)
-    python(*command("main", "cli")[1:], "run", bag, *flags)
+    ppf_slam("run", bag, *flags, check=True)
     track, truth = np.loadtxt(out / "trajectory.tum")[-1180:], np.loadtxt(bag.with_name("truth.tum"))[-1180:]
     assert track[:, 0] == pytest.approx(truth[:, 0], abs=1e-3, rel=0)
     return np.sqrt(np.mean(np.sum((track[:, 1:4] - truth[:, 1:4]) ** 2, axis=1)))

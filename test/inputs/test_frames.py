@@ -43,13 +43,13 @@ def test_one_stamp_far_ahead_does_not_block_those_after_it(tree):
     assert tree.lookup("base", "camera", round(101.5 * SECOND)).position == pytest.approx((101.5, 1, 0))
 
 
-def test_an_imu_mounted_upside_down(tree):
+def test_an_imu_mounted_upside_down(tree, clean):
     items = room_run()
     for item in of(items, "imu"):
         rate, item.message.header.frame_id = item.message.angular_velocity, "imu"
         rate.y, rate.z = -rate.y, -rate.z
     mount = tf_item(0, "base_link", "imu", Pose((0.1, 0.2, 0.0), (1.0, 0.0, 0.0, 0.0)), static=True)
-    assert Fed([mount, *items], frames=tree).track == pytest.approx(Fed(room_run()).track, abs=1e-9, rel=0)
+    assert Fed([mount, *items], frames=tree).track == pytest.approx(clean.track, abs=1e-9, rel=0)
 
 
 def test_odometry_measured_at_a_lever_arm_in_a_turned_frame(tree):
@@ -64,7 +64,7 @@ def test_odometry_measured_at_a_lever_arm_in_a_turned_frame(tree):
     assert fed.poses[-1][1].twist[3:] == pytest.approx([0.5, 0, 0], abs=0.08)
 
 
-def test_leading_slashes_and_empty_frames(tree):
+def test_leading_slashes_and_empty_frames(tree, clean):
     items = room_run()
     items[0].message.transforms[0].child_frame_id = "/camera"
     for item in of(items, "landmarks"):
@@ -72,7 +72,7 @@ def test_leading_slashes_and_empty_frames(tree):
     for item in of(items, "imu"):
         item.message.header.frame_id = ""
     fed = Fed(items, frames=tree, base_frame="/base_link")
-    assert np.array_equal(fed.track, Fed(room_run()).track)
+    assert np.array_equal(fed.track, clean.track)
     assert len(fed.logged("taken as 'base_link'")) == 1
 
 

@@ -76,7 +76,7 @@ class EverythingWanted:
 
 
 @pytest.mark.filterwarnings("ignore:overflow encountered in cast")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(12), *(pytest.param(k, marks=pytest.mark.slow) for k in range(12, 40))])
 def test_the_state_stays_finite_and_every_used_sighting_stays_inside(seed):
     rng = np.random.default_rng(seed)
     faults, rate, items = rng.choice(FAULTS, 3), rng.choice([0.02, 0.2, 0.7]), []

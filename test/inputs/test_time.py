@@ -9,11 +9,6 @@ from support.feed import SECOND, START, Fed, at, in_order, of, room_run, true_po
 DAY = 86_400 * SECOND
 
 
-@pytest.fixture(scope="module")
-def clean():
-    return Fed(room_run())
-
-
 def test_a_clean_run_is_right_and_silent(clean):
     clean.assert_right()
     assert [stamp for stamp, _ in clean.poses] == [item.stamp for item in of(room_run(), "imu")]

@@ -72,13 +72,13 @@ def test_of_the_same_id_twice_the_better_fit_is_kept():
 
 
 @pytest.mark.parametrize("value", [0.0, -2.0, 1e6, *BAD])
-def test_a_meaningless_covariance_leaves_the_configured_noise_in_force(value):
+def test_a_meaningless_covariance_leaves_the_configured_noise_in_force(value, clean):
     items = room_run()
     for item in of(items, "odom"):
         item.message.twist.covariance = np.full(36, value)
     for item in of(items, "imu"):
         item.message.angular_velocity_covariance = np.full(9, value)
-    assert np.array_equal(Fed(items).track, Fed(room_run()).track)
+    assert np.array_equal(Fed(items).track, clean.track)
 
 
 @pytest.mark.parametrize("matrix", [np.zeros((3, 3)), -np.eye(3), np.ones((3, 3)), *(np.diag([1, 1, v]) for v in BAD)])
@@ -151,8 +151,8 @@ def as_twists(items, type_name):
 
 
 @pytest.mark.parametrize("type_name", ["TwistStamped", "TwistWithCovarianceStamped"])
-def test_a_twist_topic_does_as_well_as_odometry(type_name):
-    assert np.array_equal(Fed(as_twists(room_run(), type_name)).track, Fed(room_run()).track)
+def test_a_twist_topic_does_as_well_as_odometry(type_name, clean):
+    assert np.array_equal(Fed(as_twists(room_run(), type_name)).track, clean.track)
 
 
 def test_odometry_is_preferred_to_a_twist_unless_the_source_is_fixed():

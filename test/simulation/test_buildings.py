@@ -151,6 +151,7 @@ def test_dead_reckoning_is_tens_of_metres_off_when_a_drifting_building_s_loop_cl
     assert math.hypot(*home.wheels.pose.position) > 20
 
 
+@pytest.mark.slow
 def test_driving_on_takes_no_more_memory():
     slow = dataclasses.replace(small_building(), duration=86400.0, rate=10, detections_per_second=2.0)
     run, peaks = sensors.samples(slow), []

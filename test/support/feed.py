@@ -95,6 +95,16 @@ def in_order(items):
     return sorted(items, key=lambda item: item.time)
 
 
+def write_bag(path, items, names=None):
+    from ppf_slam_ros.offline.bags.writer import BagWriter  # it needs rosbags, without which this module skips
+
+    with BagWriter(path) as bag:
+        for item in items:
+            kind, topic = item.message.__msgtype__, (names or {}).get(item.role, f"/{item.role}")
+            bag.write(topic, kind, at(item.time), bytes(TYPES.serialize_cdr(item.message, kind)))
+    return path
+
+
 class Fed:
     def __init__(self, items=(), config="ground_robot", frames=None, **changes):
         values = read_parameters(config) | {name.replace("__", "."): value for name, value in changes.items()}

@@ -108,7 +108,6 @@ class Types:
     def __init__(self, folder: Path | None = None) -> None:
         """`folder` is the bag's, in which .msg files are looked for."""
         self._folder = folder
-        self._shared = get_typestore(Stores.EMPTY)  # so that Header and the like are compiled once
         self._stores: dict[tuple[str, str], Typestore] = {}
 
     def store_for(self, channel: Channel) -> Typestore:
@@ -124,7 +123,7 @@ class Types:
 
     def _compiled(self, name: str, definition: str) -> Typestore:
         types = _parsed(name, definition) if definition.strip() else known_types(name, self._folder)
-        store = self._shared
+        store = _shared_store()
         try:
             store.register(types)
         except TypesysError:  # another topic was recorded with another version of a type
@@ -171,6 +170,11 @@ def _layout(name: str, folder: Path | None) -> Any:
 
 
 @cache
+def _shared_store() -> Typestore:
+    return get_typestore(Stores.EMPTY)  # so that Header and the like are compiled once
+
+
+@cache
 def _humble() -> Typestore:
     return get_typestore(Stores.ROS2_HUMBLE)  # slow, and seldom needed
 
@@ -181,6 +185,7 @@ def _nested_names(layout: Any) -> list[str]:
     return [name for kind, name in elements if kind == Nodetype.NAME]
 
 
+@cache
 def _parsed(name: str, definition: str) -> dict[str, Any]:
     separator = "=" * 80 + "\nIDL: "
     if definition.startswith(separator):

@@ -9,8 +9,7 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 from support import RUNS, needs_shared, ppf_slam
-from support.feed import TYPES, Item, at, of, room_run, tf_item, true_pose
-from test_cli import write_bag
+from support.feed import TYPES, Item, at, of, room_run, tf_item, true_pose, write_bag
 
 pytest.importorskip("cv2")
 pytest.importorskip("pyapriltags")

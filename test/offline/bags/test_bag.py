@@ -13,6 +13,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
+from support import RUNS, needs_shared
 
 pytest.importorskip("rosbags")
 
@@ -24,7 +25,7 @@ from ppf_slam_ros.offline.bags.bag import Bag
 from ppf_slam_ros.offline.bags.salvage import MCAP_MAGIC, ZSTD_MAGIC, Scan, zstd
 from ppf_slam_ros.offline.bags.storage import open_file
 
-STARRY_NIGHT = Path(__file__).resolve().parents[3] / "shared/data/runs/starry_night/bag"
+STARRY_NIGHT = RUNS / "starry_night/bag"
 STRING = "std_msgs/msg/String"
 HASH = "RIHS01_" + "0" * 64  # wrong for every type
 TOPICS = {"/a": STRING, "/b": STRING}
@@ -508,7 +509,7 @@ def test_finished_logs_are_no_damage(tmp_path):
     assert read(write_humble(tmp_path / "run.db3")) == (MESSAGES, [])
 
 
-@pytest.mark.skipif(not STARRY_NIGHT.exists(), reason="needs the shared data beside the repository")
+@needs_shared
 def test_starry_night_whole_and_cut(tmp_path):
     def summary(path, warn):
         with Bag(path, warn) as bag:

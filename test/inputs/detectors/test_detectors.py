@@ -3,6 +3,7 @@
 import sqlite3
 import struct
 from contextlib import closing
+from functools import cache
 
 import numpy as np
 import pytest
@@ -145,6 +146,7 @@ CASES = {
 }
 
 
+@cache
 def store_of(name):
     store = get_typestore(Stores.EMPTY)
     store.register(known_types(name))

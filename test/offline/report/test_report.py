@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support import ppf_slam
-from support.feed import of, room_run, tf_item
+from support.feed import of, room_run, tf_item, write_bag
 from support.tabled import tabled
-from test_cli import write_bag
 
 from benchmarks.faults.mishaps import MISHAPS
 from ppf_slam_ros.config import Config
@@ -95,6 +94,7 @@ def test_error_statistics_match_a_calculation_with_matrices():
     assert list(compare(estimate, blind).statistics()) == ["position (m)"]
 
 
+@pytest.mark.slow
 def test_a_long_run_gives_a_small_report_that_shows_its_one_bad_moment(tmp_path, monkeypatch):
     monkeypatch.setattr(histories, "CHUNK", 2**16)
     history, noise = History(), np.random.default_rng(0).uniform(-0.05, 0.05, 86_400).tolist()

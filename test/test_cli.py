@@ -14,25 +14,16 @@ import numpy as np
 import pytest
 import yaml
 from support import ROOT, ppf_slam, write_survey
-from support.feed import ROOM, TYPES, Fed, at, of, room_run, tf_item
+from support.feed import ROOM, Fed, of, room_run, tf_item, write_bag
 from support.refined import Refined
 
 from ppf_slam_ros.cli import KERNEL_MODULES
 from ppf_slam_ros.entry import command as entry_command
 from ppf_slam_ros.inputs.cloud import read_cloud
 from ppf_slam_ros.offline.bags.bag import Bag
-from ppf_slam_ros.offline.bags.writer import BagWriter
 from ppf_slam_ros.outputs.topics import TOPICS
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.version import VERSION
-
-
-def write_bag(path, items, names=None):
-    with BagWriter(path) as bag:
-        for item in items:
-            kind, topic = item.message.__msgtype__, (names or {}).get(item.role, f"/{item.role}")
-            bag.write(topic, kind, at(item.time), bytes(TYPES.serialize_cdr(item.message, kind)))
-    return path
 
 
 def read_csv(path):
