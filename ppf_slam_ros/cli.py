@@ -20,7 +20,7 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.offline.running.job import Job
 from ppf_slam_ros.version import VERSION
 
-INTERRUPTED = 130
+INTERRUPTED = 130  # the exit status that shells give for SIGINT
 LARGEST_TAG = 5.0  # m; a larger --tag-size is in another unit
 KERNEL_MODULES = [  # importing one compiles it
     "ppf_slam_ros.observer.kernels",

@@ -12,7 +12,7 @@ import yaml
 from ppf_slam_ros.errors import SlamError
 
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_MAX_DEPTH = 20
+_MAX_DEPTH = 20  # of nesting; no real file comes near, and the parser recurses
 # Characters that aliases may add, beyond ten times the file's length. Nested ones can make 500 bytes into 10 GB.
 _ALIAS_ALLOWANCE = 2**20
 

@@ -53,7 +53,7 @@ class Clock:
         self._held.append(Held(topic, stamp, item))
         if len(self._held) > MAX_HELD:
             self._drop(self._held.popleft())
-        # Odometry that has died must not hold up the rest. Had it gone on, it would have dropped what is held.
+        # Odometry that has stopped must not hold up the rest. Had it gone on, it would have dropped what is held.
         outlives = topic in self._last and now is not None and 0 < stamp - now <= LONGEST_OUTAGE
         if not (self._leads(topic) or outlives and topic not in self._odometry_topics):
             return []

@@ -1,4 +1,4 @@
-"""How sure a pose on `initialpose` says it is."""
+"""The covariance of a pose on `initialpose`."""
 
 import math
 from typing import Any

@@ -14,7 +14,7 @@ from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.refine.exchange import REFERENCE
 
 GRID_SIGMA, GRID_TURN_SIGMA = 0.1, 0.02  # m, rad: a cell or two. It is the least, and what poses on tf get
-MOST_HEADING_SIGMA = 0.5  # rad; a heading that is less sure, as a GPS's is, is not used
+MOST_HEADING_SIGMA = 0.5  # rad; a heading with a larger σ, such as a GPS's, is not used
 HEADING_ARM = 2.0  # m ahead of the robot, to the point that stands for its heading
 # A localiser's errors are correlated. So a pose counts only after this many s and, but for the first few, m.
 REFERENCE_PERIOD, REFERENCE_TRAVEL, FIRST_REFERENCES = 0.25, 0.5, 8

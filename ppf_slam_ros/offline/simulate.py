@@ -13,7 +13,7 @@ from ppf_slam_ros.simulation.buildings import Building, tag_name
 from ppf_slam_ros.simulation.flight import Flight
 from ppf_slam_ros.simulation.scenarios import AnyScenario, Scenario
 
-START = 1000 * SECOND
+START = 1000 * SECOND  # not zero, which means "no stamp"
 
 
 def simulate(scenario: AnyScenario, folder: Path, seed: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ppf_slam_ros.outputs.cdr import Cdr
 
+# From visualization_msgs/Marker.
 CUBE, LINE_STRIP, LINE_LIST, SPHERE_LIST, TEXT, TRIANGLE_LIST = 1, 4, 5, 7, 9, 11
 _ADD, _DELETE_ALL = 0, 3
 

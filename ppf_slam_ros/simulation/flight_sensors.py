@@ -25,7 +25,8 @@ WANDER, WANDER_TIME = np.repeat([5e-4, 0.02], 3), 200.0  # σ of the biases' dri
 VIBRATION = np.array([0.01, 0.03, 0.015, 0.7, 0.4, 0.7])  # the amplitude of each rotor's, as on EuRoC's drone
 ROTORS = np.array([71.0, 78.0, 83.0, 91.0])  # Hz
 LATENCY, FLIGHT_TRUTH_PERIOD = SECOND // 25, SECOND // 50
-BURST_PERIOD, STALL, STALL_SHARE, BURST_STEP = SECOND // 30, SECOND // 5, 0.05, SECOND // 10_000
+BURST_PERIOD, BURST_STEP = SECOND // 30, SECOND // 10_000  # between bursts, and between the stamps within one
+STALL, STALL_SHARE = SECOND // 5, 0.05  # a longer wait, and the share of bursts that have it
 
 
 def samples(flight: Flight, seed: int) -> Iterator[Sample]:

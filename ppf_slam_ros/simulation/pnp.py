@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 UNIT_SQUARE = np.array([[-0.5, -0.5, 0.0], [0.5, -0.5, 0.0], [0.5, 0.5, 0.0], [-0.5, 0.5, 0.0]])
-ITERATIONS = 4
+ITERATIONS = 4  # of Gauss-Newton
 TILT_DAMPING = 1e-3  # of the normal equations' diagonal; a tag seen square on leaves its tilt nearly free
 
 

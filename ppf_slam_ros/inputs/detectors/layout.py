@@ -56,7 +56,7 @@ class Column(NamedTuple):
 class Layout(NamedTuple):
     columns: dict[str, Column]  # by key of sighting.fields, and "family"
     headers: list[str]  # of an entry, on the way to its position; innermost first
-    assumed: frozenset[str]  # of "id" and "bearing": what neither a setting nor a unit in the name vouches for
+    assumed: frozenset[str]  # of "id" and "bearing": what neither a setting nor a unit in the name confirms
     description: str
     unread: list[str]
 

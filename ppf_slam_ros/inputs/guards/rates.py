@@ -5,7 +5,7 @@ from collections import deque
 
 from ppf_slam_ros.observer.algebra import ZERO, Vec, scale
 
-MOST_SAMPLES = 3_000
+MOST_SAMPLES = 3_000  # two seconds of the fastest gyros
 
 
 class Rates:

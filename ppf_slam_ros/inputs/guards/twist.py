@@ -71,7 +71,7 @@ class TwistCheck:
         return self._lag_moment / self._lag_evidence if is_known else 0.0
 
     def compare(self, messages: list[Motion], mount: Pose) -> str:
-        """Take in one block's messages. Returns how the twist is wrong, if that is now sure."""
+        """Take in one block's messages. Returns how the twist is wrong, once all the blocks show it."""
         block = self._block(messages, mount)
         if block is None:
             self.blocks.clear()

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ppf_slam_ros.errors import SlamError
+from ppf_slam_ros.limits import MAX_MAP_BYTES
 from ppf_slam_ros.maps.value import NO_ORIENTATION, Id, Map, unit_quaternion
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.loops.rigid import align
@@ -18,8 +19,7 @@ from ppf_slam_ros.textfile import decode, read_bytes
 
 SAMPLE_PERIOD = 0.1  # s; even sampling lets stretches with nothing in view count in full
 RELATIVE_SPAN = 1.0  # s
-MAX_SAMPLES = 1_000_000
-MAX_TRUTH_BYTES = 256 * 2**20
+MAX_SAMPLES = 1_000_000  # about a day; a longer run is sampled more thinly
 # A step between rows is a gap if it is longer than both of these.
 GAP_SECONDS, GAP_STEPS = 0.5, 3.0
 
@@ -35,7 +35,7 @@ _COLUMNS = {
     **_ANGLES,
 }
 _TUM = ("t", *POSITION, *QUATERNION)
-_KITTI_WIDTH = 12
+_KITTI_WIDTH = 12  # KITTI's poses are matrices with no stamps, and would be misread as TUM's
 
 _log = logging.getLogger("ppf_slam_ros")
 
@@ -70,7 +70,7 @@ class Comparison:
 
 def read_truth(path: Path) -> np.ndarray:
     """Rows of (t, x, y, z, qx, qy, qz, qw), sorted by time. The quaternion is NaN where the file gives none."""
-    text = decode(read_bytes(path, "truth", MAX_TRUTH_BYTES), "replace")
+    text = decode(read_bytes(path, "truth", MAX_MAP_BYTES), "replace")
     try:
         rows = _read_rows(table := Table(text, _COLUMNS))
     except SlamError as error:

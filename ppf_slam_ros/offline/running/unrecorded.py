@@ -27,7 +27,7 @@ _RUN_LINES = {
     r"|\w+_rmse: .*|[ -] .*",
 }
 _SIMULATION_LINES = {"truth.tum": r"\d+\.\d{9}( -?\d+\.\d{7}){7}", "landmarks.csv": rf"id,x,y,z|\d+(,{_SIX}){{3}}"}
-_SIMULATION_START = 1000 * 10**9
+_SIMULATION_START = 1000 * 10**9  # ns
 
 
 def is_unrecorded_result(path: Path) -> bool:
