@@ -32,6 +32,7 @@ def wait_for_pose(probe, poses, time):
     return xyz(poses[-1].pose.position)
 
 
+@pytest.mark.slow
 def test_a_drone_with_no_odometry(probe):
     run = from_scenario(drone(4, duration=8.0, rate=100, starts_moving=True))
     poses, biases = probe.listen("ppf_slam/pose"), probe.listen("ppf_slam/accelerometer_bias")
@@ -44,7 +45,7 @@ def test_a_drone_with_no_odometry(probe):
     assert "WARN" not in node.log
 
 
-@pytest.mark.parametrize("reliable", [True, False])
+@pytest.mark.parametrize("reliable", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_every_output_arrives_and_matches_the_bag_runner_s_pipeline(probe, reliable):
     heard = {topic: probe.listen(f"ppf_slam/{topic}") for topic in TOPICS if topic != "map"}
     transforms, node = probe.listen("/tf", TF), probe.start(config=GROUND_ROBOT, refinement__enabled="false")
@@ -72,7 +73,9 @@ def test_every_output_arrives_and_matches_the_bag_runner_s_pipeline(probe, relia
 
 
 @pytest.mark.parametrize(
-    "prelude", ["", "import sys; sys.modules['rclpy.experimental'] = None"], ids=["events", "usual"]
+    "prelude",
+    [pytest.param("", marks=pytest.mark.slow), "import sys; sys.modules['rclpy.experimental'] = None"],
+    ids=["events", "usual"],
 )
 def test_a_pose_rate_thins_the_poses_under_either_executor(probe, prelude):
     poses, options = probe.listen("ppf_slam/pose"), {"output__pose_rate": 5, "refinement__enabled": False}

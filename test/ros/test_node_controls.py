@@ -17,6 +17,7 @@ from ppf_slam_ros.parameters import PARAMETERS
 
 pytestmark = pytest.mark.node
 GROUND_ROBOT = ROOT / "config/ground_robot.yaml"
+each_signal = pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])
 
 
 @pytest.mark.slow
@@ -87,7 +88,7 @@ def test_the_map_is_saved_periodically_and_by_service_and_survives_a_reset(probe
     assert (read_map(path).ids, read_map(tmp_path / "map.yaml.1").ids) == ([], saved.ids)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@each_signal
 def test_a_signal_saves_the_map_and_a_second_does_no_harm(probe, tmp_path, number):
     node = probe.start(config=GROUND_ROBOT, map__save=tmp_path / "map.yaml")
     probe.play(room_run(2))
@@ -100,7 +101,7 @@ def test_a_signal_saves_the_map_and_a_second_does_no_harm(probe, tmp_path, numbe
     assert saved.positions == pytest.approx(ROOM.landmarks[saved.ids], abs=0.1)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@each_signal
 def test_a_signal_during_compilation_exits_cleanly(probe, tmp_path, number):
     node = probe.run(entry_command("slam_node"), env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
     probe.until(lambda: "compiling" in node.log)
@@ -109,6 +110,7 @@ def test_a_signal_during_compilation_exits_cleanly(probe, tmp_path, number):
     assert "ready" not in node.log
 
 
+@pytest.mark.slow
 def test_in_a_loaded_map_there_is_no_pose_until_it_is_given_or_found(probe, tmp_path):
     from geometry_msgs.msg import PoseWithCovarianceStamped
 

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.node
 GROUND_ROBOT = ROOT / "config/ground_robot.yaml"
 
 
+@pytest.mark.slow
 def test_it_completes_the_tree_and_gives_way_to_a_later_localiser_for_as_long_as_that_runs(probe):
     heard = probe.listen("tf", TF)
     node = probe.start("-r", "/tf:=tf", "-r", "/tf_static:=tf_static", config=GROUND_ROBOT, publish_odom_tf=True)

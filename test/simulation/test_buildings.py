@@ -195,6 +195,7 @@ def test_simulate_writes_the_true_errors_and_the_tags_that_were_seen(tmp_path):
 
 
 @pytest.mark.node
+@pytest.mark.slow
 def test_the_node_plays_the_building_of_its_seed_at_its_speed(probe):
     odometry, tf = probe.listen("odom", "nav_msgs/msg/Odometry"), probe.listen("/tf", "tf2_msgs/msg/TFMessage")
     # At real time this would outlast the probe's patience.

@@ -238,6 +238,7 @@ def test_recorded_corners_give_what_is_on_tf(name, size):
 
 
 @pytest.mark.node
+@pytest.mark.slow
 def test_the_node_finds_the_corners_and_the_camera_and_uses_each_tag_once(probe):
     pytest.importorskip("apriltag_msgs")
     TYPES.register({name: layout for name, layout in known_types(TAG_CORNERS).items() if name.startswith("apriltag")})

@@ -286,6 +286,7 @@ def test_rclpy_s_messages_are_read_as_a_bag_s_are():
 
 
 @pytest.mark.node
+@pytest.mark.slow
 def test_the_node_reads_a_type_that_it_does_not_know(probe):
     kind, items = "sensor_msgs/msg/PointCloud", [item for item in room_run(3) if item.role != "landmarks"]
     for item in of(room_run(3), "landmarks"):

@@ -327,6 +327,7 @@ def drive(tmp_path_factory):
     return write_bag(tmp_path_factory.mktemp("drive") / "bag", sorted(items, key=lambda item: item.time))
 
 
+@pytest.mark.slow
 def test_a_bag_of_pictures_gives_a_map(drive, tmp_path):
     result = ppf_slam("run", drive, "--config", "ground_robot", "--tag-size", SIDE, "--out", tmp_path)
     assert result.returncode == 0 and "dropped" not in result.stderr, result.stderr
