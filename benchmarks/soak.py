@@ -75,9 +75,9 @@ def drive(plan: Building) -> Iterator[Hour]:
         now = pipeline.clock.now or 0
         if now >= poll_at:
             poll_at += round(POLL_PERIOD * SECOND)
-            before, began = estimator.refinements, process_time()
+            before, began = estimator.refinement.count, process_time()
             inline.when_due()
-            if estimator.refinements > before:
+            if estimator.refinement.count > before:
                 solves.append(process_time() - began)
         if now >= draw_at:
             draw_at += DRAW_PERIOD

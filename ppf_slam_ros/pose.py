@@ -50,6 +50,10 @@ class Pose(NamedTuple):
     def rotate(self, vector: Vec) -> Vec:
         return times(matrix(self.orientation), vector)
 
+    def transform(self, points: np.ndarray) -> np.ndarray:
+        """Points (n, 3) in the parent's frame."""
+        return points @ self.rotation.T + self.position
+
     def __matmul__(self, other: "Pose") -> "Pose":
         return Pose(add(self.position, self.rotate(other.position)), product(self.orientation, other.orientation))
 

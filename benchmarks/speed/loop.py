@@ -83,12 +83,12 @@ def rows(arguments: Namespace) -> Iterator[Row]:
         """The solve's CPU time, and whether it closed a loop."""
         for message in feeds.from_bytes(trek.messages(round(seconds * SECOND / STEP)), TOPICS):
             pipeline.receive(*message)
-        pipeline.estimator.expect_refinements(True)
-        refiner.add(pipeline.estimator.take_batch())
+        pipeline.estimator.refinement.expect(True)
+        refiner.add(pipeline.estimator.refinement.take_batch())
         began = process_time()
         refined = refiner.solve()
         spent = process_time() - began
-        if not (refined and pipeline.estimator.adopt(refined)):
+        if not (refined and pipeline.estimator.refinement.adopt(refined)):
             raise RuntimeError(f"the solve after {trek.steps} steps was not adopted")
         return spent, any(event[0] == "loop closed" for event in refined.events)
 

@@ -67,7 +67,11 @@ def draw_loop(folder: Path) -> None:
     def note(time: float, pipeline: Pipeline, history: History) -> None:
         path, closures = history.path.rows[:, 1:], history.events.get("loop closed", [])
         layers = {"tags": pipeline.estimator.landmark_positions()[1], ODOMETRY: history.odometry.rows[:, 1:]}
-        layers |= {LIVE: path, "robot": path[-1:], REFINED: pipeline.estimator.refined_path if closures else path[:0]}
+        layers |= {
+            LIVE: path,
+            "robot": path[-1:],
+            REFINED: pipeline.estimator.refinement.path if closures else path[:0],
+        }
         recent = [event.text for event in closures if time - event.time < NOTICE_TIME]
         moments.append((layers, recent[0] if recent else ""))
 

@@ -26,10 +26,10 @@ _NOISE = {
 
 class Faults(Check):
     def claims(self) -> Iterator[Claim]:
-        diagnosis = self.estimator.diagnosis
+        diagnosis = self.estimator.refinement.diagnosis
         if diagnosis is None:
             yield from self._named(
-                {} if self.estimator.is_diagnosed else self._untested(), ", if nothing else is wrong"
+                {} if self.estimator.refinement.is_running else self._untested(), ", if nothing else is wrong"
             )
             return
         if diagnosis.outdated:
@@ -108,7 +108,7 @@ class Faults(Check):
 
 class Noise(Check):
     def claims(self) -> Iterator[Claim]:
-        diagnosis: Diagnosis | None = self.estimator.diagnosis
+        diagnosis: Diagnosis | None = self.estimator.refinement.diagnosis
         if not (diagnosis and (ratios := diagnosis.noise)):
             return
         noisiest, quietest = max(ratios, key=ratios.__getitem__), min(ratios, key=ratios.__getitem__)

@@ -44,7 +44,7 @@ class MapIds(Check):
         seen, by_number = list(self._strangers), {_number(name): str(name) for name in self._examples}
         twins = [(name, by_number[_number(name)]) for name in seen if _number(name) and _number(name) in by_number]
         # A robot may well begin by adding landmarks to the map: from a known pose, or on its way to those of the map.
-        is_on_its_way = self.estimator.is_diagnosed and not self._is_paused
+        is_on_its_way = self.estimator.refinement.is_running and not self._is_paused
         extends = (self.estimator.located or is_on_its_way) and not self.config["map.localize"]
         if twins:
             ours, theirs = twins[0]

@@ -48,7 +48,7 @@ class Incidents(Check):
             )
 
     def _stands(self, news: News) -> bool:
-        diagnosis, names = self.estimator.diagnosis, self.estimator.names
+        diagnosis, names = self.estimator.refinement.diagnosis, self.estimator.names
         if news.landmark is not None and not self._is_labelled:
             return False
         if diagnosis is None:
@@ -64,10 +64,10 @@ class Incidents(Check):
             is_event = _CAUSES[news.kind] in _EVENTS
             subject = news.stamp // ONE_INCIDENT if is_event else news.landmark
             texts[_CAUSES[news.kind]][subject] = news.text
-        for each in self.estimator.diagnosis.displaced if self.estimator.diagnosis else ():
+        for each in self.estimator.refinement.diagnosis.displaced if self.estimator.refinement.diagnosis else ():
             cause, text = self._displaced(each)
             texts[cause].setdefault(self.estimator.names[each.slot], text)
-        for slot in self.estimator.diagnosis.moving if self.estimator.diagnosis else ():
+        for slot in self.estimator.refinement.diagnosis.moving if self.estimator.refinement.diagnosis else ():
             name = self.estimator.names[slot]
             texts["moving_landmark"].setdefault(name, f"landmark {name} moves, and is left out until it rests")
         for label, count in self._twice.items():

@@ -84,7 +84,7 @@ def _first_problem(pipeline: Pipeline, topics: Topics, heard: Mapping[str, int])
 
 
 def _why_no_pose(pipeline: Pipeline) -> str:
-    if pipeline.estimator.awaits_reference:
+    if pipeline.estimator.refinement.awaits_reference:
         source = pipeline.config["reference.source"]
         return f"no pose yet: reference.source, '{source}', has not given the frame; start that localiser, or drive on"
     if not pipeline.estimator.located:

@@ -93,7 +93,7 @@ class Pipeline:
             elif role == "initialpose":
                 self._set_pose(message)
             elif role == "reference":
-                self.estimator.add_references(self._reference.from_message(message))
+                self.estimator.refinement.add_references(self._reference.from_message(message))
             else:
                 if role == "odom":
                     self.odometry = message
@@ -111,7 +111,7 @@ class Pipeline:
         self.clock.flush()
         self._use_waiting((self.clock.now or 0) + 2 * CACHE_TIME)
         self._use_lone_tags()
-        if not self.estimator.is_diagnosed:  # else the refiner's last answer comes first
+        if not self.estimator.refinement.is_running:  # else the refiner's last answer comes first
             self.findings.finish()
 
     def _receive_tf(self, message: Any, static: bool, arrival: int) -> None:
@@ -228,7 +228,7 @@ class Pipeline:
             self._note_silence(silence)
         self.findings.pass_time(stamp / SECOND)
         if self._refers_to_tf and self.tf.is_published(self.config["map_frame"], self.config["odom_frame"]):
-            self.estimator.add_references(self._reference.from_tf(stamp, self.odometry))
+            self.estimator.refinement.add_references(self._reference.from_tf(stamp, self.odometry))
 
     def _note_silence(self, silence: float) -> None:
         text = "the odometry has stopped, so the pose goes on by the landmarks"

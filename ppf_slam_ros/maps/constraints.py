@@ -12,6 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppf_slam_ros.registration.rigid import best_quaternions, cross_matrices
+
 # m²; where a window leaves a turn open, as points on a line do, it counts as not having turned.
 TURN_STIFFNESS = 0.01
 
@@ -59,19 +61,6 @@ def point_rotations(constraints: Constraints, positions: np.ndarray) -> np.ndarr
     return rotations[order[first // windows.shape[1]]]
 
 
-def rigid_fits(old: np.ndarray, new: np.ndarray, shares: np.ndarray, planar: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The rotations and shifts that best take sets of points (n, w, 3) from old to new. `shares` (n, w) sum to one."""
-    (old_centres, old), (centres, new) = _centred(old, shares), _centred(new, shares)
-    weighted = 1e6 * shares[..., None] * old  # so that the stiffness only breaks ties
-    rotations = (_yaws if planar else _rotations)(weighted, new)[0]
-    return rotations, centres - np.einsum("nab,nb->na", rotations, old_centres)
-
-
-def cross_matrices(vectors: np.ndarray) -> np.ndarray:
-    """[v]× for each."""
-    return np.cross(np.eye(3), vectors[..., None, :])
-
-
 def _shares(windows: np.ndarray) -> np.ndarray:
     used = windows != windows[:, :1]
     used[:, 0] = True
@@ -84,18 +73,12 @@ def _centred(points: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _rotations(old: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The rotation R that best takes each window from old to new, by Horn's method, and its vector 2 sin(θ/2) · axis.
+    """The rotation R that best takes each window from old to new, and its vector 2 sin(θ/2) · axis.
 
     Then, with φ a small further turn on R's own axes: ∂vector/∂φ, and ∂φ/∂(Rᵀ point) for each point.
     """
     moments = new.transpose(0, 2, 1) @ old + TURN_STIFFNESS * np.eye(3)
-    traces = np.trace(moments, axis1=1, axis2=2)
-    horn = np.zeros((len(old), 4, 4))
-    horn[:, :3, :3] = moments + moments.transpose(0, 2, 1) - traces[:, None, None] * np.eye(3)
-    horn[:, 3, :3] = horn[:, :3, 3] = np.cross(old, new).sum(axis=1)
-    horn[:, 3, 3] = traces
-    quaternions = np.linalg.eigh(horn)[1][..., -1]
-    quaternions *= np.copysign(1.0, quaternions[:, 3:])
+    quaternions = best_quaternions(moments, planar=False)
     crossed, w = cross_matrices(quaternions[:, :3]), quaternions[:, 3, None, None]
     rotations = np.eye(3) + 2.0 * (w * crossed + crossed @ crossed)
     aligned = rotations.transpose(0, 2, 1) @ moments

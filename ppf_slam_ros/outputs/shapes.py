@@ -78,9 +78,9 @@ class Appearance:
         if new := len(self._estimator.names) - len(self.looks):
             self.looks = np.append(self.looks, np.array([(BLUE, [np.nan] * 4, False, False)], _LOOK).repeat(new))
         count, refinements = self._read_at
-        if refinements == self._estimator.refinements and abs(len(slots) - count) <= STALE_SHARE * count:
+        if refinements == self._estimator.refinement.count and abs(len(slots) - count) <= STALE_SHARE * count:
             return
-        self._read_at, content = (len(slots), self._estimator.refinements), self._estimator.to_map()
+        self._read_at, content = (len(slots), self._estimator.refinement.count), self._estimator.to_map()
         is_cone = np.zeros(len(slots), bool) if content.viewpoints is None else ~np.isnan(content.viewpoints[:, 0])
         looks, self.has_cones = self.looks, bool(is_cone.any())
         looks["orientation"][slots] = np.nan if content.orientations is None else content.orientations

@@ -135,8 +135,8 @@ class Outputs:
         estimator, stamp = self._pipeline.estimator, max(0, self._pipeline.clock.now or 0)
         if self._sink.wants("path"):
             self._sink.send("path", stamp, encode.path(stamp, self._map, list(self._path)))
-        if estimator.refinements != self._refinements:
-            self._refinements, self._map_changed = estimator.refinements, True
+        if estimator.refinement.count != self._refinements:
+            self._refinements, self._map_changed = estimator.refinement.count, True
             self._send_refined_path(stamp)
         if abs(stamp - self._calibrated_at) >= CALIBRATION_PERIOD:
             self._calibrated_at, calibration = stamp, estimator.calibration()
@@ -154,7 +154,9 @@ class Outputs:
             self._map_changed = False
 
     def _send_refined_path(self, stamp: int) -> None:
-        self._sink.send("refined_path", stamp, encode.path_of(stamp, self._map, self._pipeline.estimator.refined_path))
+        self._sink.send(
+            "refined_path", stamp, encode.path_of(stamp, self._map, self._pipeline.estimator.refinement.path)
+        )
 
     def _map_points(self, slots: np.ndarray, positions: np.ndarray) -> np.ndarray:
         unconverted = self._pipeline.estimator.names[len(self._cloud_ids) :]

@@ -93,4 +93,4 @@ class Refinement(NamedTuple):
     gravity: np.ndarray  # (3,) as in Graph
     constraints: Constraints | None = None  # with slots for ids; fitted only now and then
     is_referenced: bool = False  # another localiser has given the frame
-    at_odds: float = 0.0  # the share of that localiser's poses that do not fit
+    reference_outliers: float = 0.0  # the share of that localiser's poses that do not fit

@@ -96,7 +96,8 @@ class Mapper:
             self.schedule.note_summary()
         if len(graph.references):
             self._is_referenced = self._is_referenced or references.gives_frame(graph)
-            outcome = outcome._replace(is_referenced=self._is_referenced, at_odds=references.share_at_odds(graph))
+            share = references.share_at_odds(graph)
+            outcome = outcome._replace(is_referenced=self._is_referenced, reference_outliers=share)
         return outcome
 
     def _rebuild(self, events: list[Event], told_until: float) -> Equations | None:

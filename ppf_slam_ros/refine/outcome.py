@@ -12,21 +12,15 @@ from ppf_slam_ros.refine.facing import orientations
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.loops.links import STRAY
 from ppf_slam_ros.refine.solver.equations import Equations, inverse, root
+from ppf_slam_ros.registration.rigid import point_jacobians
 
 SAMPLES = 24  # gives each σ to about 15%
 NEAR_START = 0.1  # m; landmarks surer than this have an equal say in the map's frame
 MOST_DRAWN = 2_000
 
 
-def _point_jacobians(levers: np.ndarray) -> np.ndarray:
-    """H = [−[lever]×, I] for each: (n, 3, 6)."""
-    jacobians = np.zeros((len(levers), 3, 6))
-    jacobians[:, :, :3], jacobians[:, :, 3:] = np.cross(levers[:, None], np.eye(3)), np.eye(3)
-    return jacobians
-
-
 def _pose_jacobian(lever: np.ndarray) -> np.ndarray:
-    return np.vstack([np.eye(3, 6), _point_jacobians(lever[None])[0]])
+    return np.vstack([np.eye(3, 6), point_jacobians(lever[None])[0]])
 
 
 def _from_constants(table: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -59,7 +53,7 @@ def describe(graph: Graph, equations: Equations, spread: float) -> Refinement:
 
     # An error that moves the whole map rigidly is none, unless a survey or a reference has fixed the frame.
     centre, whole = positions.mean(axis=0) if len(main) else last["position"], np.zeros_like(of_pose)
-    jacobians, sure = _point_jacobians(positions - centre), graph.sites["sightings"][main] >= STRAY
+    jacobians, sure = point_jacobians(positions - centre), graph.sites["sightings"][main] >= STRAY
     sure |= graph.sites["born"][main] == NEVER
     has_frame = graph.is_held.any() if graph.inherited else graph.anchored
     has_frame |= len(graph.references) > 0
@@ -115,7 +109,7 @@ def bring_up_to_date(solved: Refinement, graph: Graph) -> Refinement:
     row_of = np.full(len(graph.by_slot), -1)
     row_of[solved.slots] = np.arange(len(solved.slots))
     rows = row_of[slots]
-    known, jacobians = rows >= 0, _point_jacobians(positions - solved.pose[:3])
+    known, jacobians = rows >= 0, point_jacobians(positions - solved.pose[:3])
     sensitivities, global_covariances = (
         jacobians @ solved.sensitivity,
         jacobians @ solved.pose_covariance @ jacobians.transpose(0, 2, 1),

@@ -10,7 +10,7 @@ from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.replay import replayed
 from ppf_slam_ros.refine.loops.links import STRAY
-from ppf_slam_ros.refine.loops.rigid import RIGIDITY, fit_motion, landmarks_needed, with_drift
+from ppf_slam_ros.registration.verification import DRIFT_RATE, fit_motion, landmarks_needed, with_drift
 
 MOST_COMPARED = 200  # shared landmarks; the fit's cost is quadratic in them
 
@@ -39,7 +39,7 @@ def fit_to_map(drive: Refinement, graph: Graph) -> Pose | None:
     seen, robot = drive.positions[ours], drive.pose[:3]
     # To the usual drift is added what the drive's graph expects, for each metre of its extent.
     extent = max(float(np.linalg.norm(np.ptp(drive.positions[sure], axis=0))), 1.0)
-    share = RIGIDITY + np.linalg.norm(drive.sigmas[sure], axis=1).max() / extent
+    share = DRIFT_RATE + np.linalg.norm(drive.sigmas[sure], axis=1).max() / extent
     noise = np.trace(drive.covariances[ours], axis1=1, axis2=2) + variances[theirs]
     fit = fit_motion(seen, places[theirs], with_drift(noise, seen, robot, share), robot, planar, needed)
     if not (fit and fit.is_precise):
@@ -52,7 +52,7 @@ def in_map_frame(drive: Graph, motion: Pose) -> Batch:
     batch = replayed(drive)[1]
     ticks, turn = joined(batch.ticks[:1], batch.ticks), Rotation.from_quat(motion.orientation)
     for places, attitudes in ((ticks["position"], ticks["attitude"]), (ticks["jumps"][:, :3], ticks["jumps"][:, 3:])):
-        places[:] = places @ motion.rotation.T + motion.position
+        places[:] = motion.transform(places)
         attitudes[:] = (turn * Rotation.from_quat(attitudes)).as_quat()
     ticks["located"][0] = 0  # no odometry leads here from the graph's last path
     return batch._replace(ticks=ticks)

@@ -12,7 +12,7 @@ from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.inputs.roles import TF
 from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
-from ppf_slam_ros.slam.refinement.background import LAGGING, STOPPED, BackgroundRefiner
+from ppf_slam_ros.slam.refinement.background import BackgroundRefiner, WorkerState
 
 DIAGNOSTICS_PERIOD = 1.0  # s, as is usual on /diagnostics
 FINDING = "finding: "  # in front of a cause, as the key of its value
@@ -67,11 +67,11 @@ class Diagnostics:
         if self._refiner is None:
             return {"refiner": "off"}
         return {
-            "refiner": self._refiner.state,
+            "refiner": self._refiner.state.value,
             "refiner restarts": self._refiner.restarts,
             "refiner keyframes": self._refiner.keyframes,
             "refiner solve (s)": f"{self._refiner.solve_seconds:.3f}",
-            "refinements": self._pipeline.estimator.refinements,
+            "refinements": self._pipeline.estimator.refinement.count,
         }
 
     def _publish(self, health: Status) -> None:
@@ -93,7 +93,7 @@ class Diagnostics:
             **{f"dropped: {cause}": count for cause, count in notices.dropped.items()},
             **{f"event: {kind}": count for kind, count in notices.events.items()},
         }
-        is_impaired = self._tf_problem() or values["refiner"] in (LAGGING, STOPPED)
+        is_impaired = self._tf_problem() or values["refiner"] in (WorkerState.BEHIND.value, WorkerState.STOPPED.value)
         status = DiagnosticStatus(
             level=bytes([max(health.level, WARN) if is_impaired else health.level]),
             name=self._node.get_fully_qualified_name().lstrip("/"),

@@ -50,12 +50,14 @@ class Saver:
         return self._keeper is not None and mapping and not self._pipeline.estimator.located
 
     def save_unjoined(self) -> None:
-        for line in self._unjoined.save(self._pipeline.estimator.unjoined.to_maps()) if self._unjoined else ():
+        for line in (
+            self._unjoined.save(self._pipeline.estimator.refinement.unjoined.to_maps()) if self._unjoined else ()
+        ):
             self._pipeline.notices.log("warning", line)
 
     def save_in_background(self) -> None:
         estimator = self._pipeline.estimator
-        counts = (self._pipeline.sightings, estimator.refinements + estimator.unjoined.updates)
+        counts = (self._pipeline.sightings, estimator.refinement.count + estimator.refinement.unjoined.updates)
         if counts != self._saved_at:
             self._saved_at = counts
             if self._keeper and self.has_new_map:
@@ -64,7 +66,7 @@ class Saver:
                 self._start_saving_calibration()
             try:
                 if self._unjoined:
-                    self._unjoined.save_in_background(self._pipeline.estimator.unjoined.to_maps())
+                    self._unjoined.save_in_background(self._pipeline.estimator.refinement.unjoined.to_maps())
             except SlamError as error:
                 self._warn(str(error))
 

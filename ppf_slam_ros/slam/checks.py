@@ -11,6 +11,7 @@ from ppf_slam_ros.limits import MAX_ANGULAR_RATE, MAX_SIGHTINGS, MAX_SPEED, MAX_
 
 MAX_TWIST_VARIANCE = 100.0  # drivers write 1e3 and more for an axis that they do not measure
 _NO_VARIANCE = (0.0,) * 6
+_NO_COVARIANCES, _NO_ORIENTATIONS = np.empty((0, 3, 3)), np.empty((0, 4))
 
 
 def check_frame_size(count: int, labelled: bool) -> None:
@@ -33,7 +34,38 @@ def motion_sample(
     return np.array((*angular, *linear, *usable, *lever), float)
 
 
-def unit_rows(orientations: Any, count: int) -> np.ndarray:
+def frame_arrays(
+    points: Any, covariances: Any, orientations: Any, labelled: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Copies, since a replay reads them again. What was not given has no rows."""
+    try:
+        points = np.array(points, float, order="C")
+        covariances = _NO_COVARIANCES if covariances is None else np.array(covariances, float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise BadMessage("invalid points", "points must be numbers in the shape (n, 3)") from None
+    n = len(points) if points.ndim else -1
+    if points.shape != (n, 3):
+        if n != 0:
+            raise BadMessage("invalid points", f"points must have the shape (n, 3), not {points.shape}")
+        points = points.reshape(0, 3)
+    if n > MAX_UNLABELLED_SIGHTINGS:
+        check_frame_size(n, labelled)
+    if covariances is not _NO_COVARIANCES and covariances.shape != (n, 3, 3):
+        raise BadMessage("invalid points", f"covariances must have the shape {(n, 3, 3)}, not {covariances.shape}")
+    return points, covariances, _NO_ORIENTATIONS if orientations is None else _unit_rows(orientations, n)
+
+
+def id_list(ids: Any, count: int) -> list[Any]:
+    try:
+        ids = ids.tolist() if isinstance(ids, np.ndarray) and ids.ndim else list(ids)
+    except TypeError:
+        raise BadMessage("invalid id", f"ids must be a list or None, not {ids!r:.40}") from None
+    if len(ids) != count:
+        raise BadMessage("invalid points", f"there are {len(ids)} ids for {count} points")
+    return ids
+
+
+def _unit_rows(orientations: Any, count: int) -> np.ndarray:
     """Rows that are no rotation become NaN."""
     try:
         rows = np.array(orientations, float, order="C").reshape(count, 4)

@@ -1,7 +1,6 @@
 """What both the Python API and the message pipeline drive: it checks input, puts it in order, and answers queries."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppf_slam_ros.config import Config
-from ppf_slam_ros.errors import BadMessage, SlamError
-from ppf_slam_ros.limits import MAX_UNLABELLED_SIGHTINGS
+from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.maps.mapfile import Id, Map, read_map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.algebra import ZERO, Vec
@@ -29,39 +27,28 @@ from ppf_slam_ros.observer.records import (
 from ppf_slam_ros.observer.terms import DELAY, FIRST_SENSOR
 from ppf_slam_ros.observer.wheelless import IMU_TIMEOUT
 from ppf_slam_ros.pose import IDENTITY, Pose
-from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
-from ppf_slam_ros.refine.exchange import Batch, Refinement
-from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.association.statistics import FrameStatistics
 from ppf_slam_ros.slam.belief import Belief, new_record
-from ppf_slam_ros.slam.checks import check_frame_size, class_names, motion_sample, unit_rows
+from ppf_slam_ros.slam.checks import class_names, frame_arrays, id_list, motion_sample
 from ppf_slam_ros.slam.events import NO_SAMPLE, MotionEvent, PoseEvent
 from ppf_slam_ros.slam.frame import FrameEvent
-from ppf_slam_ros.slam.recovery.review import is_contradicted, overrules
+from ppf_slam_ros.slam.news import NewsLog
+from ppf_slam_ros.slam.recovery.review import overrules
 from ppf_slam_ros.slam.refinement.handback import HandBackEvent
+from ppf_slam_ros.slam.refinement.link import RefinerLink
 from ppf_slam_ros.slam.refinement.recorder import Recorder
-from ppf_slam_ros.slam.refinement.unjoined import FRAME, UnjoinedDrives
-from ppf_slam_ros.slam.results import Estimate, News, Sightings
-from ppf_slam_ros.slam.settings import fill_settings, forget_stamps
+from ppf_slam_ros.slam.refinement.unjoined import FRAME
+from ppf_slam_ros.slam.results import Estimate, Sightings
+from ppf_slam_ros.slam.settings import fill_settings
 from ppf_slam_ros.slam.timeline import Timeline
+from ppf_slam_ros.slam.tracking import TRACKING_TIME, tracking_state
 
-MOST_NEWS = 1_000
-RECENT = 1.0  # s for which a sighting still counts toward the tracking state
 LEAST_IMU_LAG = 0.005  # s; less is not worth a further step for each pose
-LOST_SIGMA = 1.0  # m, from which a robot with no odometry is lost
-LONGEST_REPLAY = 2.0  # s by which an answer of the refiner's usually reaches back beyond the history
-LONGEST_REFERENCE_LAG = 10.0  # s
 LONGEST_HOLD = 0.3  # s; the mean twist of a longer step says little about the way within it
 BRIDGE_STEP, BRIDGE_SLIP = 0.1, 0.5  # s between the samples that fill a gap; and their noise in 1/√Hz
 BRIDGE_TURN = 0.1  # rad/s by which the robot may have turned to and fro in it
-# How sure a pose given by hand is taken to be: RViz's figures. Rotation first.
+# The covariance of a pose that is given by hand: RViz's figures, rotation first.
 GIVEN_POSE_COVARIANCE = np.diag([0.05**2, 0.05**2, 0.26**2, 0.5**2, 0.5**2, 0.5**2])
-
-_NO_COVARIANCES, _NO_ORIENTATIONS = np.empty((0, 3, 3)), np.empty((0, 4))
-_REFINER_NEWS = {
-    "loop closed": "landmark {name} came back {gap:.2f} m from its place, and the map was straightened",
-    "relearned": "landmark {name} is seen {gap:.2f} m from its place in the map, and is mapped anew",
-}
 
 
 def load_map(config: Config) -> Map | None:
@@ -76,45 +63,25 @@ def load_map(config: Config) -> Map | None:
 class Estimator:
     def __init__(self, config: Config, loaded: Map | None, report: Callable[[str, str], None]) -> None:
         self._belief = belief = Belief(config, loaded, report)
-        self._report, self._reported = report, dict[tuple[str, Id | None], float]()
-        self._motion, self._pose, self._frame = (
-            MotionEvent(belief),
-            PoseEvent(belief),
-            FrameEvent(belief, self._report_once),
-        )
-        self._hand_back, self._statistics = (
-            HandBackEvent(belief, self._frame.associator.file),
-            FrameStatistics(belief.store),
-        )
         refines = config["refinement.enabled"] and config["observer.gains"] != "paper"
-        self.recorder = Recorder(belief, self._frame) if refines else None
-        self._timeline = Timeline(belief, config["observer.history"], self.recorder)
-        self._scratch_memory, self._scratch = new_record(STATE)
-        self._workspaces = np.zeros(1, WORKSPACE)
-        self.news: deque[News] = deque(maxlen=MOST_NEWS)  # for whoever wants to empty it
-        self.diagnosis: Diagnosis | None = None  # the refiner's latest, with stamps for times
-        self._has_refiner, self.unjoined = False, UnjoinedDrives(belief.store)
-        self.refinements, self.refined_path = 0, np.empty((0, 7))
-        self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["reference.source"] and not refines:
             raise SlamError("reference.source needs the refiner: set refinement.enabled, and not the paper's gains")
-        # Until then the observer maps in a frame of its own, which nobody is told of.
-        self.awaits_reference = bool(config["reference.source"]) and not loaded and config["initial_pose"] == "auto"
-        self.at_odds = 0.0  # as in Refinement
+        self._news = news = NewsLog(report, lambda: self._timeline.newest, config["observer.history"])
+        self.news = news.entries
+        self._motion, self._pose, self._frame = MotionEvent(belief), PoseEvent(belief), FrameEvent(belief, news.report)
+        self.recorder = Recorder(belief, self._frame) if refines else None
+        self._timeline: Timeline = Timeline(belief, config["observer.history"], self.recorder)
+        self.refinement = RefinerLink(belief, self._timeline, HandBackEvent(belief, self._frame.associator.file), news)
+        self._statistics = FrameStatistics(belief.store)
+        self._scratch_memory, self._scratch = new_record(STATE)
+        self._workspaces = np.zeros(1, WORKSPACE)
+        self._last_mount: tuple[Any, ...] = (None, None, None)
         if config["initial_pose"] != "auto":
             self.set_pose(Pose.from_euler(*config["initial_pose"]))
         elif belief.store.ids:
             belief.lose_pose()
-
-    def _report_once(self, kind: str, name: Id | None, text: str) -> None:
-        """A replay comes to the same conclusions again, which are no news."""
-        now, subject = self._timeline.newest, (kind, name)
-        window = self._belief.config["observer.history"] + LONGEST_REPLAY
-        self._reported = {key: stamp for key, stamp in self._reported.items() if 0.0 <= now - stamp <= window}
-        if subject not in self._reported:
-            self._reported[subject] = now
-            self.news.append(News(now, kind, name, text))
-            self._report(kind, text)
+        elif config["reference.source"] and not loaded:
+            self.refinement.awaits_reference = True
 
     def add_motion(
         self,
@@ -169,7 +136,7 @@ class Estimator:
     def follows_frames(self) -> bool:
         """Whether the landmarks alone give the pose at present."""
         state = self._belief.state
-        return bool(state["missing"] & NO_GYRO and self._timeline.newest - state["used_at"] <= RECENT)
+        return bool(state["missing"] & NO_GYRO and self._timeline.newest - state["used_at"] <= TRACKING_TIME)
 
     @property
     def has_odometry(self) -> bool:
@@ -188,17 +155,10 @@ class Estimator:
         self, start: float, end: float, angular: Sequence[float], linear: Sequence[float], lever: Sequence[float]
     ) -> None:
         """Fill a gap in the odometry with its mean twist."""
-        turn, speed, times = (
-            math.hypot(*angular) + BRIDGE_TURN,
-            math.hypot(*linear),
-            np.arange(start, end, BRIDGE_STEP).tolist(),
-        )
-        variance = [
-            (BRIDGE_SLIP * rate) ** 2 / BRIDGE_STEP
-            for rate in (turn, speed + speed * turn * (end - start))
-            for _ in range(3)
-        ]
-        sample, self._belief.settings["last_twist"] = motion_sample(angular, linear, variance, lever), NEVER
+        turn, speed = math.hypot(*angular) + BRIDGE_TURN, math.hypot(*linear)
+        rates = [turn] * 3 + [speed + speed * turn * (end - start)] * 3
+        sample = motion_sample(angular, linear, [(BRIDGE_SLIP * rate) ** 2 / BRIDGE_STEP for rate in rates], lever)
+        self._belief.settings["last_twist"], times = NEVER, np.arange(start, end, BRIDGE_STEP).tolist()
         self._timeline.insert_all([(stamp, self._motion, (sample, ODOMETRY)) for stamp in times])
 
     def add_frame(
@@ -216,35 +176,15 @@ class Estimator:
         """`points` (n, 3) and `covariances` (n, 3, 3) are in the frame of a sensor at `mount` on the base."""
         self._timeline.check(stamp)
         store = self._belief.store
-        try:  # copies, since a replay reads them again
-            points = np.array(points, float, order="C")
-            covariances = _NO_COVARIANCES if covariances is None else np.array(covariances, float, order="C")
-        except (TypeError, ValueError, OverflowError):
-            raise BadMessage("invalid points", "points must be numbers in the shape (n, 3)") from None
-        n = len(points) if points.ndim else -1
-        if points.shape != (n, 3):
-            if n != 0:
-                raise BadMessage("invalid points", f"points must have the shape (n, 3), not {points.shape}")
-            points = points.reshape(0, 3)
-        if n > MAX_UNLABELLED_SIGHTINGS:
-            check_frame_size(n, ids is not None)
-        if covariances is not _NO_COVARIANCES and covariances.shape != (n, 3, 3):
-            raise BadMessage("invalid points", f"covariances must have the shape {(n, 3, 3)}, not {covariances.shape}")
-        orientations = _NO_ORIENTATIONS if orientations is None else unit_rows(orientations, n)
+        points, covariances, orientations = frame_arrays(points, covariances, orientations, labelled=ids is not None)
         slots: Any
         if ids is None:
-            slots = self._statistics.note(points, None if classes is None else class_names(classes, n))
+            slots = self._statistics.note(points, None if classes is None else class_names(classes, len(points)))
             self._belief.settings["unlabelled"] = 1
         else:
-            try:
-                ids = ids.tolist() if isinstance(ids, np.ndarray) and ids.ndim else list(ids)
-            except TypeError:
-                raise BadMessage("invalid id", f"ids must be a list or None, not {ids!r:.40}") from None
-            if len(ids) != n:
-                raise BadMessage("invalid points", f"there are {len(ids)} ids for {n} points")
-            slots = store.slots_in_frame(ids)
+            slots = store.slots_in_frame(ids := id_list(ids, len(points)))
         if store.full:
-            self._report_once("map full", None, f"it has {len(store.ids)} landmarks, the limit; new ones are ignored")
+            self._news.report("map full", None, f"it has {len(store.ids)} landmarks, the limit; new ones are ignored")
         last_pose, last_sensor, place = self._last_mount
         if mount is not last_pose or sensor != last_sensor:
             self._last_mount = mount, sensor, (place := self._belief.calibration.mount(sensor, mount, mount_twist))
@@ -257,7 +197,7 @@ class Estimator:
     def _take_back_last_twist(self) -> None:
         """It was held until the timeout, as if it were measured. Apply that time again without it."""
         stamp, settings = self._timeline.silent_since(), self._belief.settings
-        if stamp != settings["last_twist"] and self.recorded_until <= stamp < self._timeline.newest:
+        if stamp != settings["last_twist"] and self.refinement.recorded_until <= stamp < self._timeline.newest:
             settings["last_twist"] = stamp
             self._timeline.insert(stamp, self._motion, (NO_SAMPLE, ODOMETRY))
 
@@ -268,19 +208,11 @@ class Estimator:
             belief.place(pose, covariance)
         elif overrules(belief, self._timeline.newest, pose):
             gap = math.dist(pose.position, belief.pose.position)
-            self._report("pose overruled", f"the landmarks in view put the robot {gap:.2f} m from the pose given")
+            self._news.log("pose overruled", f"the landmarks in view put the robot {gap:.2f} m from the pose given")
             return False
         else:
             self._timeline.insert(self._timeline.newest, self._pose, (pose, covariance))
         return True
-
-    def add_references(self, references: np.ndarray) -> None:
-        """Rows of REFERENCE, of one stamp."""
-        if not (self.recorder and len(references)) or self._belief.settings["frozen"] or self._timeline.newest == NEVER:
-            return
-        if not abs(gap := references["time"][0] - self._timeline.newest) <= LONGEST_REFERENCE_LAG:
-            raise BadMessage("other clock", f"the reference's stamp is {gap:+.1f} s from the odometry's")
-        self.recorder.record_references(references)
 
     def restart_clock(self, keep_pose: bool) -> None:
         """Stamps are about to start again from an earlier time. The map is kept."""
@@ -288,57 +220,9 @@ class Estimator:
         self._timeline.clear()
         if self.recorder:
             self.recorder.restart_clock()
-        belief, had_gyro = self._belief, self._belief.state["gyro_stamp"] != NEVER
-        forget_stamps(belief.state)
-        belief.retractions.clear()
-        belief.settings["last_twist"] = NEVER
-        if had_gyro:
-            belief.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
-        belief.disputes, belief.candidates, belief.guesses, belief.slip, belief.recent_frames = {}, None, (), None, ()
-        if not keep_pose and belief.state["mapped"] >= 2:
-            belief.lose_pose()
-
-    def take_batch(self, wait: bool = True) -> Batch:
-        """What the refiner has not had yet. Unless `wait`, the latest data too, which late messages may yet change."""
-        assert self.recorder
-        self._belief.is_tidied = not self._belief.settings["frozen"]
-        self._timeline.record(wait)
-        return self.recorder.take()
-
-    @property
-    def recorded_until(self) -> float:
-        return self.recorder.until if self.recorder else NEVER
-
-    def restart_refinement(self, cause: str) -> None:
-        assert self.recorder
-        self.recorder.start_afresh()
-        self._report("refiner restarted", f"{cause}; it goes on from the map as it is")
-
-    def expect_refinements(self, expected: bool, since: float = -NEVER) -> None:
-        """Say whether a refiner is at work, and the earliest stamp for which it may still answer."""
-        self._has_refiner = expected
-        self._belief.is_refined = expected and not self._belief.settings["frozen"]
-        self._timeline.keep_from = since
-
-    def adopt(self, refined: Refinement) -> bool:
-        """Take over the refiner's result at its own time. False if that is too long ago."""
-        for kind, _, slot, gap in () if self._belief.settings["frozen"] else refined.events:
-            self._report_once(kind, self.names[slot], _REFINER_NEWS[kind].format(name=self.names[slot], gap=gap))
-        if self.recorder and refined.diagnosis:
-            self.diagnosis = self.recorder.in_stamps(refined.diagnosis)
-        stamp = self.recorder.stamp_of(refined.time) if self.recorder else NEVER
-        if not max(self._timeline.forgotten, 0.5 * NEVER) <= stamp <= self._timeline.newest:
-            return False
-        was_located = self.located
-        self._timeline.insert(stamp, self._hand_back, (refined,))
-        self._belief.store.constraints = refined.constraints or self._belief.store.constraints
-        self.awaits_reference, self.at_odds = self.awaits_reference and not refined.is_referenced, refined.at_odds
-        if self.located and not was_located:
-            x, y, z = self._belief.pose.position
-            text = f"the drive so far has joined the map, and the robot is at ({x:.2f}, {y:.2f}, {z:.2f})"
-            self._report_once("localised", None, text)
-        self.refinements, self.refined_path = self.refinements + 1, refined.path
-        return True
+        self._belief.restart_clock()
+        if not keep_pose and self.landmark_count >= 2:
+            self._belief.lose_pose()
 
     def calibration(self) -> dict[str, Any]:
         return self._belief.calibration.describe(self._belief.state)
@@ -347,11 +231,6 @@ class Estimator:
     def terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The model's terms as they stand, their σ, and their values by the config."""
         return *self._belief.calibration.terms(self._belief.state), self._belief.settings["stated"]
-
-    @property
-    def is_diagnosed(self) -> bool:
-        """Whether a refiner is there to test for faults."""
-        return self._has_refiner
 
     @property
     def first_stamp(self) -> float:
@@ -385,7 +264,7 @@ class Estimator:
 
     @property
     def located(self) -> bool:
-        return bool(self._belief.state["located"]) and not self.awaits_reference
+        return self.refinement.located
 
     @property
     def landmark_count(self) -> int:
@@ -393,7 +272,7 @@ class Estimator:
 
     def estimate(self, stamp: float | None = None) -> Estimate | None:
         """The state at `stamp`, from the data up to it; by default at the newest stamp. None with no pose."""
-        if self.awaits_reference:
+        if self.refinement.awaits_reference:
             return None
         state, settings, newest = self._belief.states, self._belief.all_settings, self._timeline.newest
         if stamp is None or stamp == newest:
@@ -414,18 +293,7 @@ class Estimator:
         return self._belief.state["odometer"][MOVED : MOVED + 6]
 
     def tracking_state(self) -> str:
-        state, now = self._belief.state, self._timeline.newest
-        last_motion = max(state["twist_stamp"], state["gyro_stamp"])
-        is_waiting = now - last_motion > self._belief.config["motion.timeout"] and state["has_odometry"]
-        if now == NEVER or is_waiting and not state["missing"]:
-            return results.WAITING
-        if state["missing"] and np.diag(state["riccati"][:6, :6] + state["map_covariance"])[3:].max() > LOST_SIGMA**2:
-            return results.LOST
-        if not self.located or is_contradicted(self._belief, now):
-            return results.LOST
-        if now - state["plane_seen_at"] <= RECENT:
-            return results.TRACKING
-        return results.FEW_LANDMARKS if now - state["used_at"] <= RECENT else results.DEAD_RECKONING
+        return tracking_state(self._belief, self._timeline.newest, self.located)
 
     def landmark_positions(self) -> tuple[np.ndarray, np.ndarray]:
         """The slots that hold landmarks, and their positions (n, 3). `names` has the id of each slot."""
@@ -435,9 +303,8 @@ class Estimator:
     def landmark_sigmas(self) -> tuple[np.ndarray, np.ndarray]:
         """The same slots, and the largest σ of each in the map as a whole."""
         slots = self._belief.store.mapped_slots()
-        return slots, np.sqrt(
-            np.diagonal(self._belief.store.records["global_covariance"][slots], axis1=1, axis2=2).max(axis=1)
-        )
+        covariances = self._belief.store.records["global_covariance"][slots]
+        return slots, np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).max(axis=1))
 
     @property
     def odometry_silence(self) -> float:
@@ -450,4 +317,6 @@ class Estimator:
         return self._belief.store.ids
 
     def to_map(self) -> Map:
-        return self._belief.store.to_map(FRAME if self.awaits_reference else self._belief.config["map_frame"])
+        return self._belief.store.to_map(
+            FRAME if self.refinement.awaits_reference else self._belief.config["map_frame"]
+        )

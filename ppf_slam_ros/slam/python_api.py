@@ -124,7 +124,7 @@ class Slam:
             raise SlamError(f"the path must be text or a Path, not {path!r:.80}") from None
         save_map(target, self._estimator.to_map())
         beside = self._unjoined.setdefault(target, UnjoinedKeeper(target, _log.warning))
-        for line in beside.save(self._estimator.unjoined.to_maps()):
+        for line in beside.save(self._estimator.refinement.unjoined.to_maps()):
             _log.warning("%s", line)
 
     def __copy__(self) -> "Slam":

@@ -21,7 +21,7 @@ Entry = tuple[float, Any, tuple[Any, ...], Snapshot, Any]
 
 class Timeline:
     def __init__(self, belief: Belief, history: float, recorder: Recorder | None) -> None:
-        self._belief, self._history, self._recorder = belief, history, recorder
+        self._belief, self._history, self.recorder = belief, history, recorder
         self._entries: deque[Entry] = deque()
         self.clear()
 
@@ -50,8 +50,8 @@ class Timeline:
         before = belief.snapshot()
         outcome = event.apply(stamp, *arguments)
         entries.append((stamp, event, arguments, before, outcome))
-        if self._recorder and stamp <= self._recorder.until:
-            self._recorder.record_late(entries[-1])
+        if self.recorder and stamp <= self.recorder.until:
+            self.recorder.record_late(entries[-1])
         if later:
             for entry in later:
                 before = belief.snapshot()
@@ -92,9 +92,9 @@ class Timeline:
 
     def record(self, wait: bool = True) -> None:
         """Pass the recorder the events that it has not had; unless `wait`, the latest ones too."""
-        if self._recorder is None:
+        if self.recorder is None:
             return
-        done, until = self._recorder.until, self.newest - wait * min(self._history, LONGEST_WAIT)
+        done, until = self.recorder.until, self.newest - wait * min(self._history, LONGEST_WAIT)
         until = min(until, self.silent_since()) if wait else until
         due: list[Entry] = []
         after: bytes | bytearray = self._belief.memory
@@ -106,7 +106,7 @@ class Timeline:
             else:
                 break
         if due:
-            self._recorder.record(due[::-1], after)
+            self.recorder.record(due[::-1], after)
 
     def _rewind(self, stamp: float) -> list[Entry]:
         later = []

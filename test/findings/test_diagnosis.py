@@ -79,7 +79,7 @@ def test_what_the_model_lacks_is_unexplained_and_widens_the_covariance(fault, wo
     assert list(fed.findings) == ["unexplained"]
     assert words in fed.findings["unexplained"]
     assert "'camera'" in fed.findings["unexplained"]
-    spread = fed.pipeline.estimator.diagnosis.misfit.spread
+    spread = fed.pipeline.estimator.refinement.diagnosis.misfit.spread
     assert np.trace(fed.poses[-1][1].covariance[:2, :2]) > max(
         spread**2, np.trace(sound.poses[-1][1].covariance[:2, :2])
     )

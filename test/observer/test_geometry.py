@@ -9,7 +9,7 @@ from support.drive import transform, wedge
 from ppf_slam_ros import Slam
 from ppf_slam_ros.observer import funnel
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.refine.loops.rigid import fit_motion
+from ppf_slam_ros.registration.verification import fit_motion
 
 SEEDS = range(10)
 

@@ -109,7 +109,7 @@ def test_a_loop_closure_is_marked_and_a_reset_clears_all():
     ring, label = viewer.feed(item for item in items if item.time > 2).look()["loop closures"]
     assert points(ring).mean(axis=0) == pytest.approx(true_pose(2.1).position, abs=0.05)
     estimator = viewer.pipeline.estimator
-    estimator.refinements, estimator.refined_path = 1, np.ones((5, 7))
+    estimator.refinement.count, estimator.refinement.path = 1, np.ones((5, 7))
     viewer.look()
     assert len(viewer.last["refined_path"].poses) == 5
 

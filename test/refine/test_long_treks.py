@@ -62,7 +62,7 @@ def test_however_dear_a_solve_is_the_next_covers_no_more_than_one_piece(monkeypa
     while trek.steps < 3_500:
         go(pipeline, trek, 25)
         inline.when_due()
-        if pipeline.estimator.refinements == len(solved_at):
+        if pipeline.estimator.refinement.count == len(solved_at):
             solved_at.append(0.2 * trek.steps)
     assert np.diff(solved_at)[-2:] == pytest.approx(schedule.LONGEST_PERIOD, abs=10.0)
     assert np.diff(solved_at).max() <= batches.LONGEST_PIECE

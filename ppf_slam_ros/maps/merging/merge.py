@@ -12,7 +12,6 @@ from scipy.sparse.csgraph import connected_components
 
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_LANDMARKS
-from ppf_slam_ros.maps.constraints import cross_matrices, rigid_fits
 from ppf_slam_ros.maps.constraints_file import beside
 from ppf_slam_ros.maps.keeper import save_map
 from ppf_slam_ros.maps.mapfile import LINEAGE_KEY, check_replaceable, read_map
@@ -22,6 +21,7 @@ from ppf_slam_ros.maps.merging.part import Part
 from ppf_slam_ros.maps.merging.placing import Placement, place
 from ppf_slam_ros.maps.value import MAX_SIGMA, SCALE_SIGMA, Map
 from ppf_slam_ros.maps.vecchia import fit_constraints
+from ppf_slam_ros.registration.rigid import align, point_jacobians, residuals_of
 
 SAMPLES = 64  # gives each σ to about 9%
 SEAM = 0.3  # m; a robot notices a step of this size in its map
@@ -136,7 +136,7 @@ def _global_sigmas(content: Map, errors: np.ndarray, is_anchored: bool) -> np.nd
     """An error that moves the whole map rigidly is none, unless a survey has fixed the frame."""
     levers = content.positions - content.positions.mean(axis=0)
     if not is_anchored:
-        rigid = np.hstack([cross_matrices(levers).reshape(-1, 3), np.tile(np.eye(3), (len(levers), 1))])
+        rigid = point_jacobians(levers).reshape(-1, 6)
         errors = errors - rigid @ np.linalg.lstsq(rigid, errors, None)[0]
     sigmas = np.hypot(np.sqrt(np.mean(errors**2, axis=1)).reshape(-1, 3), 0.0 if is_anchored else SCALE_SIGMA * levers)
     return np.clip(sigmas, content.sigmas, MAX_SIGMA)
@@ -145,14 +145,14 @@ def _global_sigmas(content: Map, errors: np.ndarray, is_anchored: bool) -> np.nd
 def _account(titles: Sequence[str], parts: Sequence[Part], rigid: Sequence[Placement]) -> Iterator[str]:
     for title, part, fit in zip(titles, parts, rigid, strict=True):
         old, new = part.content.positions, part.positions()
-        (rotation,), (shift,) = rigid_fits(old[None], new[None], np.full((1, len(old)), 1.0 / len(old)), False)
+        motion = align(old, new, np.ones(len(old)), planar=False)
         facts = [f"{len(old)} landmarks"]
         if len(fit.gaps):
             rms = np.sqrt(np.mean(fit.gaps**2))
             facts.append(f"{len(fit.gaps)} of {fit.shared} shared ones agree, to {rms:.3f} m RMS before bending")
         if not fit.is_level:
-            facts.append(f"tilted by {np.degrees(np.arccos(min(1.0, rotation[2, 2]))):.1f} degrees")
-        bend = np.linalg.norm(old @ rotation.T + shift - new, axis=1).max()
+            facts.append(f"tilted by {np.degrees(np.arccos(min(1.0, motion.rotation[2, 2]))):.1f} degrees")
+        bend = residuals_of(motion, old, new).max()
         facts.append(f"bent by up to {bend:.3f} m")
         if part.share < 1.0:
             facts.append(f"counts 1/{1.0 / part.share:.0f}, for its lineage")

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.sparse import coo_matrix, vstack
 from scipy.spatial.transform import Rotation
 
-from ppf_slam_ros.maps.constraints import cross_matrices, linearise, point_rotations
+from ppf_slam_ros.maps.constraints import linearise, point_rotations
 from ppf_slam_ros.maps.merging.placing import Placement
 from ppf_slam_ros.maps.value import LEAST_SIGMA, PINNED_SIGMA, Map
+from ppf_slam_ros.registration.rigid import point_jacobians
 
 
 def block_matrix(blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> coo_matrix:
@@ -30,8 +31,8 @@ class Part:
         self.points = np.vstack([tied, content.positions[is_loose]])
         self._held, self._fixed = np.flatnonzero(is_loose | fixed), fixed
 
-        self._centre, self._rotation = self.points.mean(axis=0), placement.rotation
-        self._origin = placement.rotation @ self._centre + placement.shift
+        self._centre, self._rotation = self.points.mean(axis=0), placement.motion.rotation
+        self._origin = placement.motion.transform(self._centre)
         self.free = np.arange(6 if is_first else 2 if placement.is_level else 0, 6)
 
     @property
@@ -55,7 +56,7 @@ class Part:
     def position_jacobian(self) -> coo_matrix:
         count = len(self.rows)
         rows, shape, eyes = 3 * np.arange(count), (3 * count, self.size), np.tile(np.eye(3), (count, 1, 1))
-        by_frame = np.concatenate([-cross_matrices(self.positions() - self._origin), eyes], axis=2)[..., self.free]
+        by_frame = point_jacobians(self.positions() - self._origin)[..., self.free]
         by_points = block_matrix(self._rotation @ eyes, rows, 3 * self.rows, shape)
         return by_points + block_matrix(by_frame, rows, np.full(count, self.points.size), shape)
 

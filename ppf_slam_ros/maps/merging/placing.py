@@ -6,19 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ppf_slam_ros.errors import SlamError
-from ppf_slam_ros.maps.constraints import rigid_fits
 from ppf_slam_ros.maps.value import Map
+from ppf_slam_ros.pose import IDENTITY, Pose
+from ppf_slam_ros.registration.rigid import align, align_robustly, residuals_of
 
 FEWEST_SHARED = 3  # two would fit with one of them moved
-MAX_TURN_SIGMA = 0.03  # rad
+MOST_MAP_TURN_SIGMA = 0.03  # rad; shared landmarks that fix a map's turn less well than this do not join it
 LEAST_SCATTER = 0.03  # m; real maps differ by this, whatever their sigmas say
 TILT_GAP = 0.05  # m; maps whose heights agree better than this are taken to be level
-TRIALS, REFITS = 200, 10
 
 
 class Placement(NamedTuple):
-    rotation: np.ndarray  # (3, 3), from the map's frame to the first one's
-    shift: np.ndarray  # (3,)
+    motion: Pose  # from the map's frame to the first one's
     is_level: bool  # it turns about z alone
     shared: int  # landmarks whose ids the maps placed before it have too
     gaps: np.ndarray  # m, for those of them that were fitted
@@ -44,12 +43,12 @@ def place(
     """
     names = [shared_names(content) for content in maps]
     keys, planar = agreed or names, [content.constraints.planar if content.constraints else None for content in maps]
-    placed = {0: Placement(np.eye(3), np.zeros(3), True, 0, np.zeros(0))}
+    placed = {0: Placement(IDENTITY, True, 0, np.zeros(0))}
     known: dict[Hashable, np.ndarray] = {}
     known_names: set[str | None] = set()
     newest = 0
     while len(placed) < len(maps):
-        positions = maps[newest].positions @ placed[newest].rotation.T + placed[newest].shift
+        positions = placed[newest].motion.transform(maps[newest].positions)
         known = dict(zip(keys[newest], positions, strict=True)) | known
         known.pop(None, None)
         known_names |= set(names[newest]) - {None}
@@ -92,7 +91,7 @@ def _check_spread(points: np.ndarray, noise: float, is_level: bool) -> None:
     levers = points - points.mean(axis=0)
     inertia = np.sum(levers**2) * np.eye(3) - levers.T @ levers
     least = inertia[2, 2] if is_level else np.linalg.eigvalsh(inertia)[0]
-    if noise**2 >= MAX_TURN_SIGMA**2 * least:
+    if noise**2 >= MOST_MAP_TURN_SIGMA**2 * least:
         how = "too close together" if is_level else "too close together, or too nearly on one line,"
         raise SlamError(f"the {len(points)} landmarks that they share lie {how} to say how it is turned")
 
@@ -102,24 +101,13 @@ def _fit(points: np.ndarray, targets: np.ndarray, kinds: set[bool | None], robus
     level, tilted = (_rigid(points, targets, is_level, robust) for is_level in (True, False))
     if None not in kinds or False in kinds:
         return tilted if False in kinds else level
-    heights = [np.median(np.abs(points @ fit.rotation[2] + fit.shift[2] - targets[:, 2])) for fit in (level, tilted)]
+    heights = [np.median(np.abs((fit.motion.transform(points) - targets)[:, 2])) for fit in (level, tilted)]
     return tilted if heights[0] > max(TILT_GAP, 2.0 * heights[1]) else level
 
 
 def _rigid(points: np.ndarray, targets: np.ndarray, is_level: bool, robust: bool) -> Placement:
-    """If `robust`, the best of fits to a few points each, refitted with Cauchy's weights."""
-
-    def gaps_of(rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(points @ rotation.T + shift - targets, axis=1)
-
-    shares = np.ones(len(points))
     if robust:
-        rng, size = np.random.default_rng(0), 2 if is_level else 3
-        few = np.array([rng.choice(len(points), size, replace=False) for _ in range(TRIALS)])
-        trials = map(gaps_of, *rigid_fits(points[few], targets[few], np.full(few.shape, 1.0 / size), is_level))
-        shares = 1.0 / (LEAST_SCATTER**2 + min(trials, key=lambda gaps: np.log(LEAST_SCATTER + gaps).sum()) ** 2)
-    for _ in range(REFITS if robust else 1):
-        (rotation,), (shift,) = rigid_fits(points[None], targets[None], shares[None] / shares.sum(), is_level)
-        gaps = gaps_of(rotation, shift)
-        shares = 1.0 / (LEAST_SCATTER**2 + gaps**2)
-    return Placement(rotation, shift, is_level, len(points), gaps)
+        motion = align_robustly(points, targets, is_level, LEAST_SCATTER)
+    else:
+        motion = align(points, targets, np.ones(len(points)), is_level)
+    return Placement(motion, is_level, len(points), residuals_of(motion, points, targets))

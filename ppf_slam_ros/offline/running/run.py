@@ -145,7 +145,7 @@ def _write_results(
     content, log = pipeline.estimator.to_map(), pipeline.notices.log
     write_map(folder.path / "map.yaml", content)
     if not (ending and folder.earlier):  # else nothing of this run is kept
-        _write_unjoined(job, folder, pipeline.estimator.unjoined.to_maps(), log)
+        _write_unjoined(job, folder, pipeline.estimator.refinement.unjoined.to_maps(), log)
     _offer(job, folder, "calibration.yaml", calibration_text(pipeline.estimator.known_calibration(), job.config), log)
     _offer(job, folder, "config.yaml", [config], log)
     comparisons = {}

@@ -13,7 +13,7 @@ from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_MAP_BYTES
 from ppf_slam_ros.maps.value import NO_ORIENTATION, Id, Map, unit_quaternion
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.refine.loops.rigid import align
+from ppf_slam_ros.registration.rigid import align
 from ppf_slam_ros.table import POSITION, QUATERNION, RADIANS, SECONDS, Column, Table
 from ppf_slam_ros.textfile import decode, read_bytes
 
@@ -137,7 +137,7 @@ def compare(estimate: np.ndarray, truth: np.ndarray) -> Comparison | None:
     if len(times) < 3:
         return None
     ours, theirs = (np.column_stack([np.interp(times, t[:, 0], t[:, k]) for k in (1, 2, 3)]) for t in (estimate, truth))
-    motion = align(ours, theirs, np.ones(len(times)), planar=False, upright=False)
+    motion = align(ours, theirs, np.ones(len(times)), planar=False)
     errors = np.linalg.norm(ours @ motion.rotation.T + motion.position - theirs, axis=1)
     attitudes = [_attitudes(rows, times) for rows in (estimate, truth)]
     return Comparison(motion, times, errors, *_turn_and_relative(times, motion, ours, theirs, *attitudes), left_out)
@@ -149,7 +149,7 @@ def compare_maps(content: Map, true: Mapping[Id, Sequence[float]]) -> tuple[Pose
     if len(shared) < 3:
         return None
     ours, theirs = content.positions[shared], np.array([true[content.ids[k]] for k in shared], float)
-    motion = align(ours, theirs, np.ones(len(shared)), planar=False, upright=False)
+    motion = align(ours, theirs, np.ones(len(shared)), planar=False)
     return motion, float(np.sqrt(np.sum((ours @ motion.rotation.T + motion.position - theirs) ** 2) / len(shared)))
 
 

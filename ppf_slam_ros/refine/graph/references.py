@@ -6,7 +6,8 @@ from scipy.spatial.transform import Rotation
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.arrays import chosen
 from ppf_slam_ros.refine.graph.graph import Graph
-from ppf_slam_ros.refine.loops.rigid import align
+from ppf_slam_ros.registration.rigid import align
+from ppf_slam_ros.registration.verification import UPRIGHT_PRIOR
 
 CAUCHY_SCALE = 2.0  # d²; narrower than a sighting's, since a localiser's mistakes last
 PROPOSALS, FEWEST = 16, 8  # stretches of the drive that each propose a frame, and the fewest points in one
@@ -68,7 +69,9 @@ def move_to_reference(graph: Graph) -> bool:
 
     planar, everything, proposals = len(graph.free) < 6, np.arange(len(references)), []
     for rows in (everything, *np.array_split(everything, np.clip(len(references) // FEWEST, 1, PROPOSALS))):
-        motion = align(points[rows], references["place"][rows], references["sigma"][rows, 0] ** -2, planar)
+        motion = align(
+            points[rows], references["place"][rows], references["sigma"][rows, 0] ** -2, planar, UPRIGHT_PRIOR
+        )
         proposals.append(Pose((*motion.position[:2], 0.0), motion.orientation) if planar else motion)
     best = max(proposals, key=odds)
     if odds(best) - odds(Pose()) < CLEAR_GAIN:

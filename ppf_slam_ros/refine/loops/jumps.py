@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from ppf_slam_ros.pose import Pose
 from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
-from ppf_slam_ros.refine.loops.rigid import fit_motion, landmarks_needed, with_drift
+from ppf_slam_ros.registration.verification import fit_motion, landmarks_needed, with_drift
 
 
 def overrule_odometry(graph: Graph, newer: np.ndarray, older: np.ndarray) -> np.ndarray:

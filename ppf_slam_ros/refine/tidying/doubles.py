@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.tidying.covisibility import Covisibility
-from ppf_slam_ros.refine.tidying.pattern import Field, Placements, Points, clear_winner, may_match, together
+from ppf_slam_ros.registration.pattern import Field, Placements, Points, clear_winner, may_match, together
 
 NEAR, MOST_NEAR, NEAR_SIGMAS = 0.45, 0.5, 3.0  # of the spacing; or, up to this share of the usual gap, so many σ
 SURE = 1 / 8  # of the usual gap: a gap whose σ is below this hides no loop

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppf_slam_ros.observer.records import NEW
 from ppf_slam_ros.refine.arrays import chosen
-from ppf_slam_ros.refine.loops.rigid import with_drift
+from ppf_slam_ros.registration.verification import with_drift
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.recovery.relocalisation import Proposal
 
@@ -51,7 +51,7 @@ class Search:
         return None
 
     def _search(self, steady: np.ndarray, spacing: float) -> Iterator[None]:
-        from ppf_slam_ros.refine.tidying.pattern import Field, Placements, Points, together  # SciPy
+        from ppf_slam_ros.registration.pattern import Field, Placements, Points, together  # SciPy
 
         store, frame = self._belief.store, int(self._belief.state["frame"])
         if len(self._slots) != self._belief.state["mapped"]:
@@ -75,7 +75,7 @@ class Search:
         return spacing or self._belief.config["association.radius"]
 
     def _decide(self, steady: np.ndarray, spacing: float) -> Proposal | None:
-        from ppf_slam_ros.refine.tidying.pattern import Points, clear_winner
+        from ppf_slam_ros.registration.pattern import Points, clear_winner
 
         scored = self._field.score(Points.of(steady["position"], steady["kind"]), self._found, self._scale(spacing))
         if (best := clear_winner(scored, self._chances)) is None:

@@ -8,7 +8,7 @@ import numpy as np
 from ppf_slam_ros.observer.algebra import Vec
 from ppf_slam_ros.observer.records import LOST, MOVING, OUTLIER
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.refine.loops.rigid import landmarks_needed
+from ppf_slam_ros.registration.verification import landmarks_needed
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.recovery.relocalisation import Proposal
 

@@ -13,7 +13,7 @@ import numpy as np
 from ppf_slam_ros.observer.quaternion import exp, log
 from ppf_slam_ros.observer.records import LOST
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.refine.loops.rigid import Turn
+from ppf_slam_ros.registration.verification import Turn
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.recovery.relocalisation import Proposal
 

@@ -11,7 +11,7 @@ import numpy as np
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.refine.loops.rigid import Fit, Turn, fit_motion
+from ppf_slam_ros.registration.verification import Fit, Turn, fit_motion
 from ppf_slam_ros.slam.belief import Belief, Report
 
 LEAST_STOREY = 1.0  # m; a ground robot that is found less than this higher or lower is on the same floor

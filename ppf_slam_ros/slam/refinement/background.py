@@ -14,6 +14,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from enum import Enum
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -23,12 +24,21 @@ from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.slam.estimator import Estimator
 
 POLL_PERIOD = 0.25  # s
-REACH = 4  # an answer is still usable this many batches after the last that it covers
-BEHIND = 10.0  # s without an answer
-FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # s before a new worker is started
-STARTING, RUNNING, LAGGING, STOPPED = "starting", "running", "behind", "stopped"
+USABLE_BATCHES = 4  # an answer is still usable this many batches after the last that it covers
+LONGEST_SILENCE = 10.0  # s without an answer, from which the worker is behind
+FIRST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # s before a new worker is started; the pause doubles with each failure
+MOST_FAILURES = 3  # in a row, after which the data itself is taken to be the cause
 
 Message = tuple[int, Batch, bool]  # its number, and whether a thorough solve is wanted at once
+
+
+class WorkerState(Enum):
+    """The values are those in the diagnostics."""
+
+    STARTING = "starting"  # until the first answer
+    RUNNING = "running"  # after any answer
+    BEHIND = "behind"  # after LONGEST_SILENCE
+    STOPPED = "stopped"  # from the end of a process until the next one answers
 
 
 class Answer(NamedTuple):
@@ -83,30 +93,28 @@ class BackgroundRefiner:
     """Call `poll` every POLL_PERIOD, from the thread that feeds the estimator."""
 
     def __init__(self, estimator: Estimator, warn: Callable[[str], None]) -> None:
-        self._estimator, self._warn = estimator, warn
+        self._link, self._warn = estimator.refinement, warn
         self._files = [tempfile.TemporaryFile() for _ in range(2)]  # noqa: SIM115
         self._unsaved: deque[Message] = deque()
-        self._ends: deque[float] = deque(maxlen=REACH + 1)  # the stamps at which the last batches end
+        self._ends: deque[float] = deque(maxlen=USABLE_BATCHES + 1)  # the stamps at which the last batches end
         self._number = self._first_valid = self._thorough_through = self._backlog = self._failures = 0
         self._checkpoint, self._start_at = -1, 0.0
         self._worker: _Worker | None = None
         self._heard_at = time.monotonic()
-        self.state, self.restarts, self.keyframes, self.solve_seconds = STARTING, 0, 0, 0.0
+        self.state, self.restarts, self.keyframes, self.solve_seconds = WorkerState.STARTING, 0, 0, 0.0
         self._start()
 
     def follow(self, estimator: Estimator) -> None:
         """After a reset. Answers about the old map are ignored."""
-        self._estimator, self._first_valid = estimator, self._number + 1
+        self._link, self._first_valid = estimator.refinement, self._number + 1
         self._ends.clear()
 
     def poll(self) -> None:
-        self._read_answers()
-        if self._worker and self._worker.process.poll() is not None:
-            self._bury(f"ended with status {self._worker.process.returncode}")
-        elif self._worker and self.state != STARTING and time.monotonic() - self._heard_at > BEHIND:
-            self._set_state(LAGGING, f"the refiner has not answered for {BEHIND:g} s; the pose goes on without it")
-        if self._worker is None and time.monotonic() >= self._start_at:
-            self._start()
+        self._attend()
+        is_silent = time.monotonic() - self._heard_at > LONGEST_SILENCE
+        if is_silent and self._worker and self.state is not WorkerState.STARTING:
+            line = f"the refiner has not answered for {LONGEST_SILENCE:g} s; the pose goes on without it"
+            self._set_state(WorkerState.BEHIND, line)
         self._send(is_urgent=False, wait=True)
 
     def ask(self, wait: bool = True) -> Callable[[], bool]:
@@ -119,11 +127,7 @@ class BackgroundRefiner:
         is_done, deadline = self.ask(wait=False), time.monotonic() + timeout
         while not is_done() and time.monotonic() < deadline:
             time.sleep(0.02)
-            self._read_answers()
-            if self._worker and self._worker.process.poll() is not None:
-                self._bury(f"ended with status {self._worker.process.returncode}")
-            if self._worker is None and time.monotonic() >= self._start_at:
-                self._start()
+            self._attend()
         return is_done()
 
     def close(self) -> None:
@@ -132,11 +136,19 @@ class BackgroundRefiner:
         for file in self._files:
             file.close()
 
+    def _attend(self) -> None:
+        """Take the worker's answers, and replace it if it has ended."""
+        self._read_answers()
+        if self._worker and self._worker.process.poll() is not None:
+            self._note_failure(f"ended with status {self._worker.process.returncode}")
+        if self._worker is None and time.monotonic() >= self._start_at:
+            self._start()
+
     def _start(self) -> None:
         try:
             self._worker = _Worker([file.fileno() for file in self._files], self._checkpoint)
         except OSError as error:
-            self._bury(f"could not be started: {error.strerror}")
+            self._note_failure(f"could not be started: {error.strerror}")
             return
         for message in self._unsaved:
             self._worker.outbox.put(message)
@@ -145,46 +157,48 @@ class BackgroundRefiner:
         if self._backlog > MAX_BACKLOG_BYTES:
             self._forget("it fell too far behind")
         self._number += 1
-        batch = self._estimator.take_batch(wait)
+        batch = self._link.take_batch(wait)
         self._unsaved.append((self._number, batch, is_urgent))
         self._backlog += _size(batch)
         if self._worker:
             self._worker.outbox.put(self._unsaved[-1])
-        self._ends.append(self._estimator.recorded_until)
-        self._estimator.expect_refinements(self.state != STOPPED, min(self._ends))
+        self._ends.append(self._link.recorded_until)
+        self._link.expect(self.state is not WorkerState.STOPPED, min(self._ends))
         return self._number
 
     def _read_answers(self) -> None:
         while self._worker and self._worker.inbox:
             answer, self._heard_at = self._worker.inbox.popleft(), time.monotonic()
-            self._set_state(RUNNING, "the refiner is at work again")
+            self._set_state(WorkerState.RUNNING, "the refiner is at work again")
             if answer.checkpoint >= 0:
-                self._checkpoint, self._failures = answer.checkpoint, 0
-                while self._unsaved and self._unsaved[0][0] <= answer.number:
-                    self._backlog -= _size(self._unsaved.popleft()[1])
+                self._note_checkpoint(answer)
+                self._failures = 0
             if answer.unjoined and answer.number >= self._first_valid:
-                self._estimator.unjoined.update(answer.unjoined)
+                self._link.unjoined.update(answer.unjoined)
             if answer.refined and answer.number >= self._first_valid:
                 self.keyframes, self.solve_seconds = answer.refined.keyframes, answer.seconds
-                if not self._estimator.adopt(answer.refined):
+                if not self._link.adopt(answer.refined):
                     continue
             self._thorough_through = max(self._thorough_through, answer.thorough_through)
 
-    def _bury(self, cause: str) -> None:
+    def _note_checkpoint(self, answer: Answer) -> None:
+        self._checkpoint = answer.checkpoint
+        while self._unsaved and self._unsaved[0][0] <= answer.number:
+            self._backlog -= _size(self._unsaved.popleft()[1])
+
+    def _note_failure(self, cause: str) -> None:
         worker, self._worker = self._worker, None
         if worker:
             worker.end()
             # A checkpoint that it finished last may have been followed by the start of another, over the older one.
-            self._checkpoint = next(
-                (a.checkpoint for a in reversed(worker.inbox) if a.checkpoint >= 0), self._checkpoint
-            )
-            saved = max((a.number for a in worker.inbox if a.checkpoint >= 0), default=0)
-            while self._unsaved and self._unsaved[0][0] <= saved:
-                self._backlog -= _size(self._unsaved.popleft()[1])
+            for answer in worker.inbox:
+                if answer.checkpoint >= 0:
+                    self._note_checkpoint(answer)
         self._start_at = time.monotonic() + min(LONGEST_PAUSE, FIRST_PAUSE * 2 ** min(self._failures, 6))
         self.restarts, self._failures = self.restarts + 1, self._failures + 1
-        self._set_state(STOPPED, f"the refiner's process {cause}; the pose goes on, and it will be started again")
-        if self._failures == 3:
+        line = f"the refiner's process {cause}; the pose goes on, and it will be started again"
+        self._set_state(WorkerState.STOPPED, line)
+        if self._failures == MOST_FAILURES:
             self._forget("it keeps failing on the data that it has")
 
     def _forget(self, cause: str) -> None:
@@ -192,10 +206,10 @@ class BackgroundRefiner:
             self._worker.end()
         self._worker, self._checkpoint, self._backlog = None, -1, 0
         self._unsaved.clear()
-        self._estimator.restart_refinement(cause)
+        self._link.restart(cause)
 
-    def _set_state(self, state: str, line: str) -> None:
-        if state != self.state and (self.state, state) != (STARTING, RUNNING):
+    def _set_state(self, state: WorkerState, line: str) -> None:
+        if state != self.state and (self.state, state) != (WorkerState.STARTING, WorkerState.RUNNING):
             self._warn(line)
         self.state = state
 
