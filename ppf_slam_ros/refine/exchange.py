@@ -10,6 +10,7 @@ from ppf_slam_ros.refine.diagnosis.faults import Diagnosis
 
 # At `time`, another localiser had this `point` of the base frame at this `place` in the map, to within `sigma` m.
 REFERENCE = record(fields(time=(), point=3, place=3, sigma=3))
+ODOMETRY_SLOT = -1  # in a retraction: the wheels, or with none the IMU
 
 
 class Prior(NamedTuple):
@@ -41,11 +42,11 @@ class Births(NamedTuple):
 
 
 class Retraction(NamedTuple):
-    """From `start` to `end`, this landmark was moving; or, with no slot, the odometry was wrong."""
+    """The one way in which used data is withdrawn: this landmark's sightings, or the odometry, were wrong then."""
 
     start: float
     end: float
-    slot: int = -1
+    slot: int = ODOMETRY_SLOT
 
 
 class Batch(NamedTuple):

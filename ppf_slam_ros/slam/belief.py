@@ -3,26 +3,33 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ppf_slam_ros.config import Config
 from ppf_slam_ros.maps.mapfile import Id, Map
-from ppf_slam_ros.observer.records import SETTINGS, STATE, Settings, State
+from ppf_slam_ros.observer.records import NEVER, SETTINGS, STATE, Settings, State
 from ppf_slam_ros.observer.terms import HEIGHT, WIDTH
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.refine.exchange import Retraction
+from ppf_slam_ros.refine.exchange import ODOMETRY_SLOT, Retraction
 from ppf_slam_ros.slam.calibration.figures import Calibration
 from ppf_slam_ros.slam.calibration.file import saved_calibration
-from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings
+from ppf_slam_ros.slam.settings import fill_initial_state, fill_settings, forget_stamps
 from ppf_slam_ros.slam.store import Store
+
+if TYPE_CHECKING:
+    from ppf_slam_ros.slam.association.candidates import Candidates
+    from ppf_slam_ros.slam.recovery.by_orientation import TurnSample
+    from ppf_slam_ros.slam.recovery.outliers import OutlierTrack
+    from ppf_slam_ros.slam.recovery.slip import Slip
 
 Snapshot = tuple[bytes, Any, Any, Any, Any, Any, Any]
 Report = Callable[[str, Id | None, str], None]  # (kind, the landmark concerned, one line for the log)
 
-SETTLING_FRAMES = 10
-MOST_RETRACTIONS = 50
+SETTLING_FRAMES = 10  # after a jump, in which no new landmark is mapped
+ONSET_TIME = 2.0  # s by which a fault may have begun before it showed
+RECENT_RETRACTIONS = 50  # more than a replay reaches back to
 HEIGHT_SIGMA = 0.15  # m; a survey's zero may be the floor, and base_link the axle
 TYPICAL_RANGE = 5.0  # m, at which a map's error is taken to turn the robot
 
@@ -62,19 +69,18 @@ class Belief:
         self.store = Store(self.states, loaded, frozen=config["map.localize"])
         self.state["mapped"] = len(self.store.ids)
         if loaded and len(loaded.ids):
-            turn_variance = (
-                np.median(self.store.records["sigma"][: len(loaded.ids)]) / TYPICAL_RANGE
-            ) ** 2 * self.settings["free_axes"][:3]
-            self.state["map_covariance"][:3, :3] = np.diag(turn_variance)
+            turn_sigma = np.median(self.store.records["sigma"][: len(loaded.ids)]) / TYPICAL_RANGE
+            self.state["map_covariance"][:3, :3] = np.diag(turn_sigma**2 * self.settings["free_axes"][:3])
         # These are replaced, never edited, so that a snapshot needs only a reference to each.
-        self.disputes: Any = {}
-        self.candidates: Any = None
-        self.guesses: Any = ()
-        self.slip: Any = None
+        self.outliers: dict[int, OutlierTrack] = {}  # by slot
+        self.candidates: Candidates | None = None
+        self.turn_samples: tuple[TurnSample, ...] = ()
+        self.slip: Slip | None = None  # while the wheels are ignored
         self.recent_frames: tuple[tuple[float, np.ndarray], ...] = ()  # stamp and rows, the newest first
         self.match_context = MatchContext()
-        self.retractions: deque[Retraction] = deque(maxlen=MOST_RETRACTIONS)  # these outlast a replay
-        self.on_retraction: Callable[[Retraction], None] = lambda retraction: None
+        # These outlast a replay. The recorder empties the second.
+        self._retractions: deque[Retraction] = deque(maxlen=RECENT_RETRACTIONS)
+        self.unrecorded_retractions: deque[Retraction] = deque(maxlen=RECENT_RETRACTIONS)
 
     def fit_snapshots(self) -> None:
         """Leave out the rows of Cov(c) that no sensor uses."""
@@ -82,13 +88,12 @@ class Belief:
 
     def snapshot(self) -> Snapshot:
         """All but the landmarks: a frame keeps its own backup of the few that it touches."""
-        memory = self._in_use.tobytes()
-        return memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.match_context
+        memory, context = self._in_use.tobytes(), self.match_context
+        return memory, self.outliers, self.candidates, self.turn_samples, self.slip, self.recent_frames, context
 
     def restore(self, snapshot: Snapshot) -> None:
-        memory, self.disputes, self.candidates, self.guesses, self.slip, self.recent_frames, self.match_context = (
-            snapshot
-        )
+        memory, self.outliers, self.candidates, self.turn_samples = snapshot[:4]
+        self.slip, self.recent_frames, self.match_context = snapshot[4:]
         self.memory[: len(memory)] = memory
 
     @property
@@ -98,9 +103,8 @@ class Belief:
     def jump_to(self, pose: Pose) -> None:
         """Set the pose, as opposed to moving the robot there."""
         state = self.state
-        jumps = (
-            pose @ self.pose.inverse() @ Pose(tuple(state["jumps"][:3].tolist()), tuple(state["jumps"][3:].tolist()))
-        )
+        earlier = Pose(tuple(state["jumps"][:3].tolist()), tuple(state["jumps"][3:].tolist()))
+        jumps = pose @ self.pose.inverse() @ earlier
         state["jumps"] = *jumps.position, *np.divide(jumps.orientation, math.hypot(*jumps.orientation))
         state["position"], state["attitude"] = pose
 
@@ -123,28 +127,42 @@ class Belief:
         state["settled_in_frame"] = state["frame"] + SETTLING_FRAMES * (state["mapped"] > 0)
         if state["frame"] and not self.settings["frozen"]:
             state["closed_at"] = state["stamp"]  # what is left of the jump says nothing about the bias: see closure.py
-        self.disputes, self.candidates, self.guesses = {}, None, ()
+        self._forget_unused_sightings()
         self.match_context = MatchContext(float(state["distance"]), noise_scale=self.match_context.noise_scale)
 
     def carry_along(self, motion: Pose) -> None:
         """Move the sightings that are remembered with the pose from which they were placed."""
-        places = ("seen_at", "first_seen_at", "rests_at")
-        self.disputes = {
-            slot: dispute._replace(**{name: (motion @ Pose(getattr(dispute, name))).position for name in places})
-            for slot, dispute in self.disputes.items()
-        }
+        self.outliers = {slot: track.transformed(motion) for slot, track in self.outliers.items()}
         self.slip = self.slip and self.slip._replace(pose=motion @ self.slip.pose)
         if self.candidates is not None:
             rows = self.candidates.rows.copy()
-            rows["position"] = rows["position"] @ motion.rotation.T + motion.position
+            rows["position"] = motion.transform(rows["position"])
             self.candidates = self.candidates._replace(rows=rows)
 
-    def retract(self, retraction: Retraction) -> None:
-        if retraction not in self.retractions:
-            self.retractions.append(retraction)
-            self.on_retraction(retraction)
+    def retract(self, since: float, stamp: float, slot: int = ODOMETRY_SLOT) -> None:
+        """Have the refiner drop what a landmark or the odometry said, from shortly before a fault showed until now."""
+        if (retraction := Retraction(since - ONSET_TIME, stamp, slot)) not in self._retractions:
+            self._retractions.append(retraction)
+            self.unrecorded_retractions.append(retraction)
+
+    def retracted_at(self, stamp: float) -> set[int]:
+        """The slots whose data of that time is retracted. A replay meets these before it has found them out."""
+        return {each.slot for each in self._retractions if each.start <= stamp <= each.end}
+
+    def restart_clock(self) -> None:
+        """Forget all that has a stamp."""
+        had_gyro = self.state["gyro_stamp"] != NEVER
+        forget_stamps(self.state)
+        if had_gyro:
+            self.state["gyro_stamp"] = 0.5 * NEVER  # long ago, but not never: its bias still holds
+        self.settings["last_twist"], self.slip, self.recent_frames = NEVER, None, ()
+        self._retractions.clear()
+        self._forget_unused_sightings()
 
     def lose_pose(self) -> None:
         self.state["located"] = 0
         self.state["placements"] += 1  # even if it is found again before the refiner's next tick
-        self.disputes, self.candidates, self.guesses = {}, None, ()
+        self._forget_unused_sightings()
+
+    def _forget_unused_sightings(self) -> None:
+        self.outliers, self.candidates, self.turn_samples = {}, None, ()

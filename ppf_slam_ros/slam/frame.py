@@ -12,9 +12,9 @@ from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief, Report
 from ppf_slam_ros.slam.events import NO_SAMPLE
 from ppf_slam_ros.slam.imu.trust import review_imu
-from ppf_slam_ros.slam.recovery.constellation import Search
-from ppf_slam_ros.slam.recovery.disputes import propose_by_ids, record_disputes
-from ppf_slam_ros.slam.recovery.one_tag import propose_by_orientation
+from ppf_slam_ros.slam.recovery.by_orientation import propose_by_orientation
+from ppf_slam_ros.slam.recovery.by_pattern import PatternSearch
+from ppf_slam_ros.slam.recovery.outliers import propose_by_ids, track_outliers
 from ppf_slam_ros.slam.recovery.relocalisation import relocalise
 from ppf_slam_ros.slam.recovery.review import review
 from ppf_slam_ros.slam.recovery.slip import review_slip
@@ -32,7 +32,7 @@ class FrameEvent:
         terms, workspaces = reserve(MAX_SIGHTINGS, TERM), np.zeros(1, WORKSPACE)
         self._memory = (belief.states, belief.all_settings, belief.store.records, terms, workspaces)
         self._workspace = workspaces[0]
-        self.associator, self._search = Associator(belief), Search(belief)
+        self.associator, self._search = Associator(belief), PatternSearch(belief)
         self._rows, self._backups, self._taken = np.empty(0, SIGHTING), np.empty(0, LANDMARK), 0
 
     def _take_rows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +70,7 @@ class FrameEvent:
         if belief.state["missing"]:
             review_imu(belief, stamp, rows, self._workspace, self._report)
         if belief.slip:
-            review_slip(belief, stamp)
+            review_slip(belief, stamp, belief.slip)
         if unused and belief.state["located"]:
             review(belief, stamp, rows, self._report)
         # 4. A robot that is lost is relocalised: by ids, by one tag's orientation, or by the pattern in view.
@@ -83,7 +83,7 @@ class FrameEvent:
 
     def _relocalise(self, stamp: float, rows: np.ndarray, orientations: np.ndarray, mount: np.ndarray) -> None:
         belief = self._belief
-        by_ids = propose_by_ids(belief, stamp, list(belief.disputes)) if record_disputes(belief, stamp, rows) else None
+        by_ids = propose_by_ids(belief, stamp, list(belief.outliers)) if track_outliers(belief, stamp, rows) else None
         by_tags = propose_by_orientation(belief, stamp, rows, orientations, mount) if len(orientations) else ()
         for proposal in chain([by_ids], by_tags):
             if relocalise(belief, proposal, self._report):

@@ -11,14 +11,14 @@ from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.maps.constraints import Constraints
 from ppf_slam_ros.maps.mapfile import Id, Map
+from ppf_slam_ros.maps.value import PINNED_SIGMA
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, NEVER
 from ppf_slam_ros.refine.exchange import Prior
 from ppf_slam_ros.slam.association.classes import Classes
 
 NO_SLOT = -1
-MOST_TRACKS = 10_000
-_MIN_LOADED_SIGMA = 1e-3
+MOST_TRACKS = 10_000  # of candidates that became landmarks; far more than a replay reaches back to
 
 
 def reserve(count: int, dtype: Any) -> np.ndarray:
@@ -55,7 +55,7 @@ class Store:
             self.constraints = dataclasses.replace(loaded.constraints, ids=list(slots))
         records = self.records[: len(loaded.ids)]
         records["position"], records["pinned"], records["sightings"] = loaded.positions, loaded.pinned, loaded.sightings
-        records["covariance"] = np.maximum(loaded.sigmas, _MIN_LOADED_SIGMA)[:, :, None] ** 2 * np.eye(3)
+        records["covariance"] = np.maximum(loaded.sigmas, PINNED_SIGMA)[:, :, None] ** 2 * np.eye(3)
         records["sigma"] = (
             loaded.sigmas if loaded.global_sigmas is None else np.fmax(loaded.sigmas, loaded.global_sigmas)
         )
@@ -117,6 +117,9 @@ class Store:
         positions = np.empty((len(slots), 3))
         kernels.read_positions(self._states, self.records, np.ascontiguousarray(slots, np.int64), positions)
         return positions
+
+    def position(self, slot: int) -> np.ndarray:
+        return self.positions(np.array([slot]))[0]
 
     def _sigmas(self, chosen: Any) -> np.ndarray:
         return np.sqrt(np.abs(np.diagonal(self.records["covariance"][: len(self.ids)], axis1=1, axis2=2)[chosen]))

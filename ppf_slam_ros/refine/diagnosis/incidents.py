@@ -12,7 +12,7 @@ from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.retractions import covered
 from ppf_slam_ros.refine.loops.links import witnesses
-from ppf_slam_ros.refine.loops.patience import YOUNG
+from ppf_slam_ros.refine.loops.relearning import YOUNG
 from ppf_slam_ros.refine.loops.sites import coincide, is_established
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
 

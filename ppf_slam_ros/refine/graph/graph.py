@@ -28,7 +28,7 @@ from ppf_slam_ros.refine.graph.register import Register
 from ppf_slam_ros.refine.graph.retractions import Retractions, covered
 from ppf_slam_ros.refine.graph.terms import Terms
 from ppf_slam_ros.refine.graph.wheelless_nodes import is_wheelless, mean_gravity, own_steps, take_in_wheelless
-from ppf_slam_ros.refine.loops.patience import YOUNG
+from ppf_slam_ros.refine.loops.relearning import YOUNG
 
 EPOCH = 30.0  # s for which the bias is taken as constant
 GUESS_SIGMAS = np.array([0.05, 0.05, 0.26, 0.5, 0.5, 0.5])  # of a pose that was given or found, in pose units

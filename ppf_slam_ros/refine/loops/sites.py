@@ -6,7 +6,7 @@ from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.inherited import LOOSE_WEIGHT
 from ppf_slam_ros.refine.loops.links import MOST_JUDGED, STRAY, WITNESSES, witnesses
-from ppf_slam_ros.refine.loops.patience import YOUNG, patience
+from ppf_slam_ros.refine.loops.relearning import YOUNG, extra_wait
 
 Event = tuple[str, float, int, float]  # as in Refinement.events
 
@@ -69,7 +69,7 @@ def _replaces(graph: Graph, index: int, main: int, witnessed: int) -> bool:
     returned = (
         (sites["returned"] > sites["born"]) & (sites["seen"] >= site["returned"]) & (sites["slot"] != site["slot"])
     )
-    needed = settings["relearn_after"] + (0.0 if returned.any() else patience(_gap(sites, index, main)))
+    needed = settings["relearn_after"] + (0.0 if returned.any() else extra_wait(_gap(sites, index, main)))
     if not witnessed or site["unopposed"] < needed:
         return False
     # Where another landmark is, this is more likely that one misread.

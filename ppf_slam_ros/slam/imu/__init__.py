@@ -1,1 +1,1 @@
-"""An IMU that stands in for odometry: what is wrong with its readings, and how far the landmarks bear it out."""
+"""An IMU that stands in for odometry: what is wrong with its readings, and how far the landmarks confirm it."""

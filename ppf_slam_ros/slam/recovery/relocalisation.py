@@ -1,6 +1,6 @@
 """The one way in which the observer finds its pose: something proposes matches, and a rigid fit verifies them.
 
-Ids propose in disputes.py, a tag's orientation in one_tag.py, and a pattern with no ids in constellation.py.
+Ids propose in outliers.py, a tag's orientation in by_orientation.py, and a pattern with no ids in by_pattern.py.
 """
 
 import math
@@ -15,7 +15,7 @@ from ppf_slam_ros.registration.verification import Fit, Turn, fit_motion
 from ppf_slam_ros.slam.belief import Belief, Report
 
 LEAST_STOREY = 1.0  # m; a ground robot that is found less than this higher or lower is on the same floor
-REUSE = 4.0  # on a fit's covariance: the same landmarks are about to be seen again
+REUSE_INFLATION = 4.0  # on a fit's covariance: the same landmarks are about to be seen again
 
 
 class Proposal(NamedTuple):
@@ -56,7 +56,7 @@ def relocate(belief: Belief, proposal: Proposal, fit: Fit, report: Report) -> No
             pose = Pose((*pose.position[:2], before.position[2]), pose.orientation)
         else:
             belief.state["placements"] += 1  # no planar odometry leads to another floor
-    belief.place(pose, REUSE * fit.covariance, fit.estimator @ agreeing["sensitivity"].reshape(-1, WIDTH))
+    belief.place(pose, REUSE_INFLATION * fit.covariance, fit.estimator @ agreeing["sensitivity"].reshape(-1, WIDTH))
     place = "({:.2f}, {:.2f}, {:.2f})".format(*pose.position)
     if len(slots) == 1:
         found = f"landmark {belief.store.ids[slots[0]]} alone puts the robot at {place}"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,27 @@ from ppf_slam_ros.observer.records import LANDMARK, NEVER, NO_GYRO
 from ppf_slam_ros.observer.terms import WIDTH
 from ppf_slam_ros.observer.wheelless import GRAVITY_MEMORY
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.refine.exchange import Refinement
+from ppf_slam_ros.refine.exchange import ODOMETRY_SLOT, Refinement
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.recovery.moving import leave_out
 from ppf_slam_ros.slam.recovery.slip import ignore_wheels
 from ppf_slam_ros.slam.settings import apply_terms
 
-JOLT = 0.25  # funnels reopen if a landmark in view moves against the robot by this share of funnel.bound
+REOPENING_SHARE = 0.25  # funnels reopen if a landmark in view moves against the robot by this share of funnel.bound
 
 Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]  # the slots that changed, their bytes before, and the terms before
+
+
+class _Changes(NamedTuple):
+    rows: np.ndarray  # of the refinement, whose landmarks are taken over
+    newest: np.ndarray  # slots that reached the refiner too late. They go with the pose from which they were placed
+    leaving: np.ndarray  # as in Refinement.retired, of those that are still in the map
+    cleared: np.ndarray  # slots that count as moving no longer
+    retracted: set[int]  # slots, and perhaps ODOMETRY_SLOT
+
+    def touched(self, refined: Refinement) -> np.ndarray:
+        others = np.array([*self.retracted, *self.leaving.ravel().tolist(), *self.cleared.tolist()], int)
+        return np.concatenate([refined.slots[self.rows], self.newest, others[others >= 0]])
 
 
 class HandBackEvent:
@@ -37,68 +50,73 @@ class HandBackEvent:
         if belief.settings["frozen"]:  # the observer's own pose is as good, and it finds a lost one sooner
             self._adopt_constants(refined, width)
             return np.empty(0, int), self._bytes[:0], applied
-        leaving = refined.retired[records["sightings"][refined.retired[:, 0]] > 0]
-        cleared = refined.cleared[records["moving"][refined.cleared] != 0]
-        is_mapped = (records["sightings"][refined.slots] > 0) | np.isin(refined.slots, np.r_[leaving[:, 1], cleared])
-        if not belief.settings["unlabelled"]:  # those of a drive that was in a frame of its own
-            is_mapped |= records["moving"][refined.slots] == 0
-        rows = np.flatnonzero(is_mapped & (records["pinned"][refined.slots] == 0))
-        slots = refined.slots[rows]
-        # What was found out after this moment has shaped the refiner's answer, so it must hold from here on.
-        retracted = {each.slot for each in belief.retractions if each.start <= stamp <= each.end}
-        retracted |= set(refined.diagnosis.moving if refined.diagnosis else ()) - set(refined.slots.tolist())
-        # The newest landmarks may have reached the refiner too late. They go with the pose from which they were placed.
-        newest = np.setdiff1d(
-            np.concatenate([rows["slot"] for _, rows in belief.recent_frames] + [[-1]]), refined.slots
-        )[1:]
-        newest = newest[(records["first_frame"][newest] > 0) & (records["sightings"][newest] > 0)]
-        touched = np.array(
-            [*slots.tolist(), *newest.tolist(), *retracted - {-1}, *leaving[leaving >= 0].tolist(), *cleared.tolist()],
-            int,
-        )
+        changes = self._changes(stamp, refined)
+        touched = changes.touched(refined)
         backup = self._bytes[touched]
-        self._retire(leaving)
-        records["moving"][cleared] = 0
-        self._add(refined, rows[records["sightings"][slots] == 0])
-        records["size"][slots] = 0.0
-        records["size"][list(refined.sizes)] = list(refined.sizes.values())
-        motion = pose @ belief.pose.inverse()
-        in_view = refined.slots[stamp - records["used_at"][refined.slots] <= belief.settings["reopen_after"]]
-        carried = belief.store.positions(in_view) @ motion.rotation.T + motion.position
-
-        placed = belief.store.positions(newest) @ motion.rotation.T + motion.position
-        sensitivities = refined.sensitivities[rows, :, :width]
-        records["position"][slots], records["sensitivity"][slots, :, :width] = refined.positions[rows], sensitivities
-        records["settled"][slots] = sensitivities @ refined.constants[:width]
-        records["global_covariance"][slots], records["sigma"][slots] = (
-            refined.global_covariances[rows],
-            refined.sigmas[rows],
-        )
-        known = np.isfinite(refined.orientations[rows, 0])
-        for slot in (*slots[~known].tolist(), *newest.tolist()) if state["missing"] else ():
-            records["attitude"][slot] = product(motion.orientation, records["attitude"][slot].tolist())
-        belief.store.orientations[slots[known]] = refined.orientations[rows[known]]
-        known = refined.viewpoints[rows].any(axis=1)
-        belief.store.viewpoints[slots[known]] = refined.viewpoints[rows[known]]
-        self._adopt_constants(refined, width)
-        records["position"][newest] += placed - belief.store.positions(newest)
-        state["map_sensitivity"][:, :width] = refined.map_sensitivity[:, :width]
-        state["map_centre"], state["map_covariance"] = refined.centre, refined.pose_covariance
-        state["sensitivity"][:6, :width] = refined.sensitivity[:, :width]
-        if math.dist(pose.position, belief.pose.position) > belief.settings["bound"]:
-            belief.disputes = {}
-        belief.carry_along(motion)
-        belief.jump_to(pose)
-        if np.abs(belief.store.positions(in_view) - carried).max(initial=0.0) > JOLT * belief.settings["bound"]:
-            state["recovered_in_frame"] = state["frame"]
-        for slot in sorted(retracted):
-            if slot >= 0:
+        self._retire(changes.leaving)
+        records["moving"][changes.cleared] = 0
+        self._add(refined, changes.rows[records["sightings"][refined.slots[changes.rows]] == 0])
+        self._adopt_map_and_pose(stamp, refined, changes, pose, width)
+        for slot in sorted(changes.retracted):
+            if slot != ODOMETRY_SLOT:
                 leave_out(belief, slot)
             elif not belief.slip:
                 ignore_wheels(belief, stamp)
         if belief.settings["unlabelled"]:
             self._refile(touched)
         return touched, backup, applied
+
+    def _changes(self, stamp: float, refined: Refinement) -> _Changes:
+        belief, records = self._belief, self._belief.store.records
+        leaving = refined.retired[records["sightings"][refined.retired[:, 0]] > 0]
+        cleared = refined.cleared[records["moving"][refined.cleared] != 0]
+        is_mapped = (records["sightings"][refined.slots] > 0) | np.isin(refined.slots, np.r_[leaving[:, 1], cleared])
+        if not belief.settings["unlabelled"]:  # those of a drive that was in a frame of its own
+            is_mapped |= records["moving"][refined.slots] == 0
+        rows = np.flatnonzero(is_mapped & (records["pinned"][refined.slots] == 0))
+        newest = np.setdiff1d(np.concatenate([[-1], *(own["slot"] for _, own in belief.recent_frames)]), refined.slots)
+        newest = newest[(newest >= 0) & (records["first_frame"][newest] > 0) & (records["sightings"][newest] > 0)]
+        # What was found out after this moment has shaped the refiner's answer, so it must hold from here on.
+        moving = set(refined.diagnosis.moving if refined.diagnosis else ()) - set(refined.slots.tolist())
+        return _Changes(rows, newest, leaving, cleared, belief.retracted_at(stamp) | moving)
+
+    def _adopt_map_and_pose(self, stamp: float, refined: Refinement, changes: _Changes, pose: Pose, width: int) -> None:
+        belief, state, store, bound = (
+            self._belief,
+            self._belief.state,
+            self._belief.store,
+            self._belief.settings["bound"],
+        )
+        motion, newest = pose @ belief.pose.inverse(), changes.newest
+        in_view = refined.slots[stamp - store.records["used_at"][refined.slots] <= belief.settings["reopen_after"]]
+        carried, placed = motion.transform(store.positions(in_view)), motion.transform(store.positions(newest))
+        self._adopt_landmarks(refined, changes, motion, width)
+        self._adopt_constants(refined, width)  # this moves every landmark by its sensitivity
+        store.records["position"][newest] += placed - store.positions(newest)
+        state["map_sensitivity"][:, :width] = refined.map_sensitivity[:, :width]
+        state["map_centre"], state["map_covariance"] = refined.centre, refined.pose_covariance
+        state["sensitivity"][:6, :width] = refined.sensitivity[:, :width]
+        if math.dist(pose.position, belief.pose.position) > bound:
+            belief.outliers = {}
+        belief.carry_along(motion)
+        belief.jump_to(pose)
+        if np.abs(store.positions(in_view) - carried).max(initial=0.0) > REOPENING_SHARE * bound:
+            state["recovered_in_frame"] = state["frame"]
+
+    def _adopt_landmarks(self, refined: Refinement, changes: _Changes, motion: Pose, width: int) -> None:
+        store, records, rows = self._belief.store, self._belief.store.records, changes.rows
+        slots, sensitivities = refined.slots[rows], refined.sensitivities[rows, :, :width]
+        records["position"][slots], records["sensitivity"][slots, :, :width] = refined.positions[rows], sensitivities
+        records["settled"][slots] = sensitivities @ refined.constants[:width]
+        records["global_covariance"][slots] = refined.global_covariances[rows]
+        records["sigma"][slots], records["size"][slots] = refined.sigmas[rows], 0.0
+        records["size"][list(refined.sizes)] = list(refined.sizes.values())
+        known = np.isfinite(refined.orientations[rows, 0])
+        for slot in (*slots[~known].tolist(), *changes.newest.tolist()) if self._belief.state["missing"] else ():
+            records["attitude"][slot] = product(motion.orientation, records["attitude"][slot].tolist())
+        store.orientations[slots[known]] = refined.orientations[rows[known]]
+        known = refined.viewpoints[rows].any(axis=1)
+        store.viewpoints[slots[known]] = refined.viewpoints[rows[known]]
 
     def _add(self, refined: Refinement, rows: np.ndarray) -> None:
         """Landmarks that the refiner has and the observer has not."""
@@ -119,7 +137,7 @@ class HandBackEvent:
                 records["used_after"][heir] = max(records["used_after"][heir], records["used_after"][slot])
             records["sightings"][slot] = 0
             belief.state["mapped"] -= 1
-            belief.disputes = {other: dispute for other, dispute in belief.disputes.items() if other != slot}
+            belief.outliers = {other: track for other, track in belief.outliers.items() if other != slot}
 
     def _adopt_constants(self, refined: Refinement, width: int) -> None:
         """c's bias becomes that of this moment, so P holds none of the bias's drift."""

@@ -13,7 +13,7 @@ from ppf_slam_ros.slam.association.statistics import Unlabelled
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.store import reserve
 
-TICK_SPACING, LEAST_TICK_SPACING = 0.045, 1e-5  # s
+TICK_SPACING, LEAST_TICK_SPACING = 0.045, 1e-5  # s between recorded states; and after a frame with no odometry
 SIGHTING_SPACING = 0.075  # s; a faster camera repeats its errors more than it adds
 LEAST_NOISE_SCALE, RIGHT_NOISE_SCALE = 0.2, 2.0  # on a variance; right figures get up to the second
 RESTART_SIGMA = 0.1  # m; a map that stands in for lost data is trusted no better than this
@@ -35,12 +35,12 @@ class Recorder:
         self._retractions: list[Retraction] = []
         self._references = bytearray()
         self._births, self._framed_at = Births([], 0.0, 0.0, 0), dict[int, float]()
-        belief.on_retraction = self._retract
         self._prior: Prior | None = belief.store.as_prior()
 
     def record(self, entries: list[Any], after: bytes | bytearray) -> None:
         """`entries` are the timeline's next ones, and `after` is the state that follows the last."""
         self.time_of(entries[0][0])
+        self._record_retractions()
         stamp, spacing, is_wheelless = self.until, TICK_SPACING, self._belief.state["missing"]
         for entry in entries:
             if entry[0] > stamp > NEVER and stamp - self._ticked >= spacing:
@@ -59,10 +59,10 @@ class Recorder:
         references["time"] = self.time_of(float(references["time"][0]))
         self._references += references.tobytes()
 
-    def _retract(self, retraction: Retraction) -> None:
-        self._retractions.append(
-            retraction._replace(end=self.time_of(retraction.end), start=self.time_of(retraction.start))
-        )
+    def _record_retractions(self) -> None:
+        while self._belief.unrecorded_retractions:
+            start, end, slot = self._belief.unrecorded_retractions.popleft()
+            self._retractions.append(Retraction(self.time_of(start), self.time_of(end), slot))
 
     def _tick(self, stamp: float, state: bytes | bytearray) -> None:
         self._ticks += state[: TICK.itemsize]
@@ -85,18 +85,8 @@ class Recorder:
             if 0.0 < abs(time - self._framed_at.get(sensor, NEVER)) < SIGHTING_SPACING:
                 return False
             self._framed_at[sensor] = time
-        count = kernels.note_measurements(
-            settings,
-            time,
-            points,
-            covariances,
-            mount,
-            orientations,
-            rows,
-            self._noted_at,
-            spacing,
-            self._frame,
-        )
+        frame = points, covariances, mount, orientations, rows
+        count = kernels.note_measurements(settings, time, *frame, self._noted_at, spacing, self._frame)
         if isinstance(names, Unlabelled):
             self._frame["noise"][:count] *= self.noise_scale
         self._measurements += self._frame_bytes[: count * MEASUREMENT.itemsize]
@@ -152,6 +142,7 @@ class Recorder:
         return NEVER if self.offset is None or time <= self._restarted else min(time - self.offset, self.until)
 
     def restart_clock(self) -> None:
+        self._record_retractions()
         self._stamps_to_times()
         self.until, self._ticked, self.offset, self._restarted = NEVER, NEVER, None, self._clock
 
@@ -159,10 +150,12 @@ class Recorder:
         """What the refiner had is gone, or was never collected. It is to go on from the observer's map."""
         self._stamps_to_times()
         self._ticks, self._measurements, self._timed = bytearray(), bytearray(), 0
+        self._belief.unrecorded_retractions.clear()
         self._retractions, prior = [], self._belief.store.as_prior()
         self._prior = prior._replace(sigmas=np.maximum(prior.sigmas, RESTART_SIGMA))
 
     def take(self) -> Batch:
+        self._record_retractions()
         self._stamps_to_times()
         ticks, measurements = np.frombuffer(self._ticks, TICK), np.frombuffer(self._measurements, MEASUREMENT)
         batch = Batch(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppf_slam_ros.maps.value import Map
 from ppf_slam_ros.refine.exchange import Refinement
-from ppf_slam_ros.refine.loops.patience import YOUNG
+from ppf_slam_ros.refine.loops.relearning import YOUNG
 from ppf_slam_ros.slam.store import Store
 
 FRAME = "unjoined"

@@ -14,34 +14,34 @@ from ppf_slam_ros.registration.verification import with_drift
 from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.recovery.relocalisation import Proposal
 
-FRAMES_BETWEEN_SEARCHES, FRAMES_VALID = 10, 30
-FEWEST, MOST_USED, ANCHORS = 4, 16, 3  # steady sightings
-SLICE, SLICE_WITH_POSE = 1_000, 200  # landmarks
-MOST_KEPT = 20  # placements
+FRAMES_BETWEEN_SEARCHES, FRAMES_VALID = 10, 30  # a search's result is kept so long, since late data may undo its use
+FEWEST_STEADY, MOST_STEADY = 4, 16  # sightings in the pattern; three fit too many places by chance
+ANCHORS_PER_SEARCH = 3  # of those are laid on the map's landmarks, and the next search takes others
+SLICE, SLICE_WITH_POSE = 1_000, 200  # of the map's landmarks for each frame; fewer while poses are published
+BEST_PLACEMENTS = 20  # are carried from one slice to the next
 
 
-class Search:
+class PatternSearch:
     def __init__(self, belief: Belief) -> None:
         self._belief = belief
         self._field: Any = None
         self._slots = np.empty(0, np.int64)
         self._steps: Iterator[None] | None = None
-        # The best placements of the last search. They are kept for a while, since late data may undo their use.
-        self._found: Any = None
+        self._found: Any = None  # the best placements of the last search
         self._found_in_frame, self._chances = 0, 0
 
     def propose(self, rows: np.ndarray, spacing: float) -> Proposal | None:
-        """Search when there is no pose, or when a frozen map fails to explain most of what is steadily in view."""
+        """PatternSearch when there is no pose, or when a frozen map fails to explain most of what is steadily in view."""
         belief, state = self._belief, self._belief.state
-        if state["located"] and not belief.settings["frozen"] or belief.candidates is None or state["mapped"] < FEWEST:
+        is_mapping = state["located"] and not belief.settings["frozen"]
+        if is_mapping or belief.candidates is None or state["mapped"] < FEWEST_STEADY:
             return None
-        steady = chosen(
-            belief.candidates.rows, belief.candidates.rows["hits"] >= belief.config["association.confirm_after"]
-        )
+        candidates = belief.candidates.rows
+        steady = chosen(candidates, candidates["hits"] >= belief.config["association.confirm_after"])
         in_view = np.count_nonzero(steady["frame"] == state["frame"] - 1)
-        if len(steady) < FEWEST or state["located"] and in_view <= np.count_nonzero(rows["verdict"] <= NEW):
+        if len(steady) < FEWEST_STEADY or state["located"] and in_view <= np.count_nonzero(rows["verdict"] <= NEW):
             return None
-        steady = chosen(steady, np.argsort(-steady["stamp"], kind="stable")[:MOST_USED])
+        steady = chosen(steady, np.argsort(-steady["stamp"], kind="stable")[:MOST_STEADY])
         if self._steps is None and state["frame"] % FRAMES_BETWEEN_SEARCHES == 0:
             self._steps = self._search(steady, spacing)
         if self._steps and next(self._steps, True):
@@ -58,9 +58,8 @@ class Search:
             self._slots = store.mapped_slots()
             self._field = Field(Points.of(store.positions(self._slots), store.classes.heard[store.kinds[self._slots]]))
         pattern, self._found, self._chances = Points.of(steady["position"], steady["kind"]), None, 0
-        anchors = np.unique(
-            (frame // FRAMES_BETWEEN_SEARCHES + np.arange(ANCHORS) * len(steady) // ANCHORS) % len(steady)
-        )
+        spread = np.arange(ANCHORS_PER_SEARCH) * len(steady) // ANCHORS_PER_SEARCH
+        anchors = np.unique((frame // FRAMES_BETWEEN_SEARCHES + spread) % len(steady))
         size = SLICE_WITH_POSE if self._belief.state["located"] else SLICE
         for start in range(0, len(self._slots), size):
             if start:
@@ -69,7 +68,8 @@ class Search:
             tried = [self._field.placements(pattern, anchor, some, scale) for anchor in anchors.tolist()]
             self._chances += sum(len(each.turns) for each in tried)
             scored = self._field.score(pattern, together(tried + [self._found] * bool(self._found)), scale)
-            self._found = Placements(*(values[np.argsort(-scored.odds)[:MOST_KEPT]] for values in scored.placements))
+            best = np.argsort(-scored.odds)[:BEST_PLACEMENTS]
+            self._found = Placements(*(values[best] for values in scored.placements))
 
     def _scale(self, spacing: float) -> float:
         return spacing or self._belief.config["association.radius"]
@@ -83,4 +83,5 @@ class Search:
         matched = chosen(steady, scored.targets[best] >= 0)
         slots = self._slots[scored.targets[best][scored.targets[best] >= 0]]
         seen_at, variances = matched["position"], np.trace(matched["noise"], axis1=1, axis2=2)
-        return Proposal(slots, seen_at, with_drift(variances, seen_at, self._belief.state["position"]), FEWEST)
+        sigmas = with_drift(variances, seen_at, self._belief.state["position"])
+        return Proposal(slots, seen_at, sigmas, FEWEST_STEADY)
