@@ -17,7 +17,7 @@ from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.refine.graph.graph import Graph
-from ppf_slam_ros.refine.loops.closing import ENOUGH
+from ppf_slam_ros.refine.loops.closing import LEAST_COST_GAIN
 from ppf_slam_ros.refine.refiner import Refiner
 from ppf_slam_ros.refine.schedule import LONGEST_PERIOD
 
@@ -104,7 +104,9 @@ def rows(arguments: Namespace) -> Iterator[Row]:
         factors = like_graph(graph)
         values = first_guess(before, factors, len(graph.keyframes))
         settings = gtsam.GaussNewtonParams()
-        settings.setAbsoluteErrorTol(0.5 * ENOUGH * (1.0 + len(graph.sightings) / 2000))  # the refiner's rule to stop
+        settings.setAbsoluteErrorTol(
+            0.5 * LEAST_COST_GAIN * (1.0 + len(graph.sightings) / 2000)
+        )  # the refiner's rule to stop
         began = process_time()
         optimiser = gtsam.GaussNewtonOptimizer(factors, values, settings)
         values = optimiser.optimize()

@@ -17,7 +17,7 @@ from ppf_slam_ros.maps.constraints import Constraints
 from ppf_slam_ros.maps.value import Id, Map
 from ppf_slam_ros.textfile import read_bytes
 
-VERSION = 1
+CONSTRAINTS_VERSION = 1
 SUFFIX = ".constraints"
 START = "ppf_slam_ros constraints "
 CHECKSUM_DIGITS = 16  # of SHA-256, in hexadecimal
@@ -60,7 +60,7 @@ def encode(content: Map, constraints: Constraints) -> bytes:
     records["saved"][named] = np.hstack([content.positions, content.sigmas])[rows[named]]
     records["pinned"][named] = content.pinned[rows[named]]
     file = io.BytesIO()
-    file.write(f"{START}{VERSION} {'planar' if constraints.planar else 'spatial'}\n".encode())
+    file.write(f"{START}{CONSTRAINTS_VERSION} {'planar' if constraints.planar else 'spatial'}\n".encode())
     np.lib.format.write_array(file, records, allow_pickle=False)
     return file.getvalue()
 
@@ -81,8 +81,8 @@ def _decode(path: Path, data: bytes, content: Map) -> Constraints:
     file = io.BytesIO(data)
     try:
         version, kind, *_ = file.readline(100).decode().removeprefix(START).split()
-        if int(version) > VERSION:
-            raise SlamError(f"{path} has format version {version}, and this release reads up to {VERSION}")
+        if int(version) > CONSTRAINTS_VERSION:
+            raise SlamError(f"{path} has format version {version}, and this release reads up to {CONSTRAINTS_VERSION}")
         records = np.lib.format.read_array(file, allow_pickle=False)
         positions, windows, weights = records["position"], records["window"], records["weights"].astype(float)
         is_sound = records.dtype == _record(windows.shape[1]) and np.array_equal(windows[:, 0], range(len(records)))

@@ -14,7 +14,7 @@ from ppf_slam_ros.maps.mapfile import Map, check_replaceable
 from ppf_slam_ros.maps.surveys import holds_survey
 from ppf_slam_ros.maps.writing import copy_map, write_map
 
-PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes the pose gets the interpreter
+WRITE_PAUSE = 0.0005  # s between pieces of text, in which the thread that publishes the pose gets the interpreter
 
 
 def save_map(path: Path, content: Map) -> None:
@@ -81,7 +81,7 @@ class MapKeeper:
 
     def _pause(self) -> None:
         if not self._hurry:
-            time.sleep(PAUSE)
+            time.sleep(WRITE_PAUSE)
 
     def _write(self, content: Map) -> None:
         try:

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
-PARENTS = 8
-NEAREST = 4  # parents that a point has in any case
+PARENTS = 8  # at most; the file's size and a solve's cost grow with them
+NEAREST_PARENTS = 4  # parents that a point has in any case
 LEAST_GAIN = 0.04  # in the log of a covariance's determinant. A far parent that gives less does more harm in a bend
 SHORTLIST = 64  # of the others, those that are tried again after the best was taken
 CANDIDATES = 24  # earlier points near in space, of which the nearest are chosen
-FINEST_CELL = 0.05  # m
-_POINTS = 256  # at a time, to bound the memory
+FINEST_CELL = 0.05  # m; landmarks are hardly ever closer
+POINTS_AT_A_TIME = 256  # to bound the memory
 
 
 def grown(covariance: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def grown(covariance: np.ndarray) -> np.ndarray:
     for rank in range(count):
         point, earlier = int(np.where(is_earlier, np.inf, reach).argmin()), np.flatnonzero(is_earlier)
         earlier = earlier[np.argsort(spreads[point, earlier], kind="stable")]
-        parents, others = earlier[:NEAREST], earlier[NEAREST:]
+        parents, others = earlier[:NEAREST_PARENTS], earlier[NEAREST_PARENTS:]
         while len(others) and len(parents) < PARENTS:
             gains = _gains(blocks, point, parents, others)
             if not gains.max() >= LEAST_GAIN:
@@ -91,7 +91,7 @@ def _candidates(positions: np.ndarray, order: np.ndarray) -> Iterator[tuple[np.n
     while start < len(order):
         end = min(len(order), max(2 * CANDIDATES, start + start // 4))
         tree = cKDTree(positions[order[:end]])
-        for ranks in np.array_split(np.arange(start, end)[:, None], 1 + (end - start) // _POINTS):
+        for ranks in np.array_split(np.arange(start, end)[:, None], 1 + (end - start) // POINTS_AT_A_TIME):
             near = tree.query(positions[order[ranks[:, 0]]], 2 * CANDIDATES)[1]
             near = np.take_along_axis(near, np.argsort(near >= ranks, axis=1, kind="stable")[:, :CANDIDATES], axis=1)
             yield order[ranks], order[np.minimum(near, ranks)]

@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ppf_slam_ros.maps.constraints import Constraints
-from ppf_slam_ros.maps.parents import PARENTS, coarse_to_fine, grown
+from ppf_slam_ros.maps.parents import PARENTS, POINTS_AT_A_TIME, coarse_to_fine, grown
 from ppf_slam_ros.maps.value import Id
 
 MOST_EXACT = 1000  # points; each costs three solves
-DRAWS = 512  # for a larger map; each costs one solve
+COVARIANCE_DRAWS = 512  # for a larger map; each costs one solve
 RANKING_DRAWS = 48  # of those, to choose the parents by
-LEAST_SIGMA = 1e-4  # m
+NUGGET_SIGMA = 1e-4  # m, added to each point so that every window's covariance is positive definite
 ROUNDINGS = 10.0 ** np.arange(-13, -4)  # of a variance: far from the start they are large, and differ by little
-_COLUMNS, _POINTS = 128, 256  # at a time, to bound the memory
+COLUMNS_AT_A_TIME = 128  # to bound the memory
 
 
 def fit_constraints(
@@ -32,11 +32,11 @@ def fit_constraints(
     """
     count, size = len(positions), 3 * len(positions)
     is_exact = count <= MOST_EXACT
-    table = np.empty((size, size if is_exact else DRAWS))  # the covariance, or draws
+    table = np.empty((size, size if is_exact else COVARIANCE_DRAWS))  # the covariance, or draws
     # Seeded by the posterior, so that a run repeats and the next day's differs.
     rng = np.random.default_rng(0 if is_exact else zlib.crc32(covariance_times(np.ones((size, 1))).tobytes()))
-    for start in range(0, table.shape[1], _COLUMNS):
-        width = min(_COLUMNS, table.shape[1] - start)
+    for start in range(0, table.shape[1], COLUMNS_AT_A_TIME):
+        width = min(COLUMNS_AT_A_TIME, table.shape[1] - start)
         table[:, start : start + width] = (
             covariance_times(np.eye(size, width, -start)) if is_exact else draw(width, rng)
         )
@@ -44,7 +44,7 @@ def fit_constraints(
         raise ArithmeticError("the landmarks' covariance is not finite")
 
     if is_exact:
-        table[np.diag_indices(size)] += LEAST_SIGMA**2 + ROUNDINGS[0] * np.diag(table)
+        table[np.diag_indices(size)] += NUGGET_SIGMA**2 + ROUNDINGS[0] * np.diag(table)
         try:
             windows = grown(table)
         except np.linalg.LinAlgError:
@@ -52,15 +52,15 @@ def fit_constraints(
     else:
         windows = coarse_to_fine(positions, table[:, :RANKING_DRAWS].reshape(count, -1))
     weights = np.zeros((count, 1 + PARENTS, 3, 3))
-    for start in range(0, count, _POINTS):
-        some = windows[start : start + _POINTS]
+    for start in range(0, count, POINTS_AT_A_TIME):
+        some = windows[start : start + POINTS_AT_A_TIME]
         rows = (3 * some[..., None] + np.arange(3)).reshape(len(some), -1)
         if is_exact:
             covariances = table[rows[:, :, None], rows[:, None]]
         else:  # a regression fits its own samples too well, so they count as fewer
             errors = table[rows]
-            covariances = errors @ errors.transpose(0, 2, 1) / (DRAWS - rows.shape[1] - 1)
-        weights[start : start + _POINTS] = _regress(some, covariances)
+            covariances = errors @ errors.transpose(0, 2, 1) / (COVARIANCE_DRAWS - rows.shape[1] - 1)
+        weights[start : start + POINTS_AT_A_TIME] = _regress(some, covariances)
     return Constraints(list(ids), np.array(positions, float), windows, weights, planar)
 
 
@@ -71,7 +71,7 @@ def _regress(windows: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     covariances = 0.5 * (covariances + covariances.transpose(0, 2, 1)) * used[:, :, None] * used[:, None]
     variances, identity = np.diagonal(covariances, axis1=1, axis2=2), np.eye(used.shape[1])
     for rounding in ROUNDINGS:
-        padded = covariances + (LEAST_SIGMA**2 + rounding * variances)[:, None] * identity
+        padded = covariances + (NUGGET_SIGMA**2 + rounding * variances)[:, None] * identity
         try:
             np.linalg.cholesky(padded)
         except np.linalg.LinAlgError:

@@ -38,7 +38,7 @@ class Births(NamedTuple):
     landmarks: list[tuple[int, int]]  # slot and class
     spacing: float  # m between close neighbours; zero while unknown
     usual_gap: float  # m to the nearest neighbour, by the median
-    possible_doubles: int  # how many were made beside older ones
+    possible_duplicates: int  # how many were made beside older ones
 
 
 class Retraction(NamedTuple):

@@ -8,13 +8,13 @@ from ppf_slam_ros.refine.batches import pieces
 from ppf_slam_ros.refine.diagnosis.diagnoser import Diagnoser
 from ppf_slam_ros.refine.diagnosis.incidents import displaced, fits_worse_since
 from ppf_slam_ros.refine.exchange import Batch, Prior, Refinement
-from ppf_slam_ros.refine.facing import overturn_flips
 from ppf_slam_ros.refine.graph import references
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.prune import ALWAYS_KEPT, prune
 from ppf_slam_ros.refine.graph.replay import replayed, unaccounted
-from ppf_slam_ros.refine.loops.closing import CLOSING_PASSES, ENOUGH, close_loops, update
+from ppf_slam_ros.refine.loops.closing import CLOSING_PASSES, LEAST_COST_GAIN, close_loops, update
 from ppf_slam_ros.refine.loops.sites import Event, settle_sites
+from ppf_slam_ros.refine.orientations import overturn_flips
 from ppf_slam_ros.refine.outcome import bring_up_to_date, describe
 from ppf_slam_ros.refine.path import as_rows
 from ppf_slam_ros.refine.schedule import Schedule
@@ -24,8 +24,8 @@ from ppf_slam_ros.refine.solver.wheelless import level
 from ppf_slam_ros.refine.summary import summarise
 from ppf_slam_ros.refine.tidying.tidier import Tidier
 
-CLEARLY_FEWER = 0.5  # sightings unaccounted for, with which a graph is kept over its rebuilt twin
-FINAL_PASSES, FINAL_ENOUGH = 10, 0.05  # and the χ² that one must gain
+CLEARLY_FEWER = 0.5  # sightings unaccounted for, with which a graph is kept over the one rebuilt from its data
+FINAL_PASSES, FINAL_COST_GAIN = 10, 0.05  # of Gauss–Newton in a thorough solve, and the χ² that one must gain
 
 
 class Mapper:
@@ -68,7 +68,7 @@ class Mapper:
         graph = self.graph
         if equations is None or thoroughly:
             events += settle_sites(graph)
-            equations = optimise(graph, FINAL_PASSES, FINAL_ENOUGH)
+            equations = optimise(graph, FINAL_PASSES, FINAL_COST_GAIN)
         if equations.wheelless and overturn_flips(graph) | level(graph, thoroughly):
             equations = update(graph)
         outcome = self._describe(equations, thoroughly)
@@ -106,7 +106,7 @@ class Mapper:
         self._batches, self._prune_at = [batch], ALWAYS_KEPT
         equations = self._take_in(fresh, anew)
         if not old.register.spacing and unaccounted(fresh):  # with no ids, the two share a register that has moved on
-            old.work, of_old = fresh.work, optimise(old, CLOSING_PASSES, ENOUGH)
+            old.work, of_old = fresh.work, optimise(old, CLOSING_PASSES, LEAST_COST_GAIN)
             if unaccounted(old) < CLEARLY_FEWER * unaccounted(fresh):
                 return of_old
         self.graph, events[:] = fresh, [event for event in anew if event[1] > told_until]

@@ -9,10 +9,10 @@ from ppf_slam_ros.refine.arrays import joined
 from ppf_slam_ros.refine.exchange import Batch, Refinement
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.replay import replayed
-from ppf_slam_ros.refine.loops.links import STRAY
+from ppf_slam_ros.refine.loops.relearning import STRAY
 from ppf_slam_ros.registration.verification import DRIFT_RATE, fit_motion, landmarks_needed, with_drift
 
-MOST_COMPARED = 200  # shared landmarks; the fit's cost is quadratic in them
+MOST_SHARED = 200  # shared landmarks; the fit's cost is quadratic in them
 
 
 def as_located(batch: Batch) -> Batch:
@@ -30,16 +30,16 @@ def fit_to_map(drive: Refinement, graph: Graph) -> Pose | None:
     sites, unseen = graph.sites[graph.sites["main"] != 0], graph.unseen
     places = np.vstack([sites["position"], unseen.positions])
     variances = np.r_[np.trace(sites["noise"], axis1=1, axis2=2), np.sum(unseen.sigmas**2, axis=1)]
-    sure = np.flatnonzero(drive.sightings >= STRAY)
-    _, ours, theirs = np.intersect1d(drive.slots[sure], np.r_[sites["slot"], unseen.slots], return_indices=True)
-    ours, theirs, planar = sure[ours[:MOST_COMPARED]], theirs[:MOST_COMPARED], len(graph.free) < 6
+    firm = np.flatnonzero(drive.sightings >= STRAY)
+    _, ours, theirs = np.intersect1d(drive.slots[firm], np.r_[sites["slot"], unseen.slots], return_indices=True)
+    ours, theirs, planar = firm[ours[:MOST_SHARED]], theirs[:MOST_SHARED], len(graph.free) < 6
     needed = max(landmarks_needed(planar, len(places)), len(ours) // 2 + 1)
     if len(ours) < needed:
         return None
     seen, robot = drive.positions[ours], drive.pose[:3]
     # To the usual drift is added what the drive's graph expects, for each metre of its extent.
-    extent = max(float(np.linalg.norm(np.ptp(drive.positions[sure], axis=0))), 1.0)
-    share = DRIFT_RATE + np.linalg.norm(drive.sigmas[sure], axis=1).max() / extent
+    extent = max(float(np.linalg.norm(np.ptp(drive.positions[firm], axis=0))), 1.0)
+    share = DRIFT_RATE + np.linalg.norm(drive.sigmas[firm], axis=1).max() / extent
     noise = np.trace(drive.covariances[ours], axis1=1, axis2=2) + variances[theirs]
     fit = fit_motion(seen, places[theirs], with_drift(noise, seen, robot, share), robot, planar, needed)
     if not (fit and fit.is_precise):

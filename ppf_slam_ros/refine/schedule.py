@@ -36,7 +36,7 @@ class Schedule:
         self._has_retractions |= bool(batch.retractions)
         self._sightings += len(batch.measurements)
         self._surprises += int(np.count_nonzero(batch.measurements["surprise"]))
-        self._doubles += batch.births.possible_doubles
+        self._doubles += batch.births.possible_duplicates
         if len(batch.ticks):
             self.now, odometer = float(batch.ticks["stamp"][-1]), batch.ticks["odometer"][-1]
             if not is_still((odometer - self._odometer)[None])[0]:

@@ -1,6 +1,7 @@
 """Finding where a pattern of landmarks with no ids lies among others.
 
-Places are x + iy, so a turn about z is a product. Two points of the pattern laid on two of the field make a placement.
+Places are x + iy, so a turn about z is a product. The *field* is the set that is searched. Two points of the
+pattern laid on two of the field make a *placement*.
 """
 
 import math
@@ -11,12 +12,13 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 # How well a true match fits is not known, since noise figures are often wrong. So each of these is tried.
-SIGMAS = np.array([1 / 24, 1 / 12, 1 / 6])  # of the spacing
-TOLERANCE = 0.4  # of the spacing
+MATCH_SIGMAS = np.array([1 / 24, 1 / 12, 1 / 6])  # of the spacing
+MATCH_RADIUS = 0.4  # of the spacing
 FOUND_AGAIN = 0.75  # the chance that a landmark of the pattern is in the field, where the field reaches
 NEIGHBOURS, SURROUNDED = 5, 0.6  # the field reaches where its nearest point is within this share of its fifth
-MOST_SCORED, FEWEST_MATCHES = 100, 4
-LEAD = 5.0  # the winner's, in log odds, over luck and over any rival
+MOST_SCORED = 100  # placements; it bounds the time
+FEWEST_MATCHES = 4  # three fit too many places by chance
+WINNING_ODDS = 5.0  # the winner's lead in log odds, over chance and over any rival
 RIVAL_SHARE = 0.55  # of the winner's log odds. One place along a row, a rival has most of them
 
 
@@ -64,9 +66,9 @@ class Field:
         places, gaps = self.points.places, np.abs(pattern.places - pattern.places[anchor])
         partner = int(np.argsort(gaps)[min(3, len(gaps) - 1)])
         tried = tried[may_match(self.points.kinds[tried], pattern.kinds[anchor])]
-        around = self._tree.query_ball_point(_xy(places[tried]), gaps[partner] + 0.5 * TOLERANCE * spacing)
+        around = self._tree.query_ball_point(_xy(places[tried]), gaps[partner] + 0.5 * MATCH_RADIUS * spacing)
         first, second = np.repeat(tried, list(map(len, around))), np.fromiter(chain.from_iterable(around), int)
-        fits = np.abs(places[second] - places[first]) > max(0.0, gaps[partner] - 0.5 * TOLERANCE * spacing)
+        fits = np.abs(places[second] - places[first]) > max(0.0, gaps[partner] - 0.5 * MATCH_RADIUS * spacing)
         first, second = places[first[fits]], places[second[fits]]
         turns = np.exp(1j * (np.angle(second - first) - np.angle(pattern.places[partner] - pattern.places[anchor])))
         return Placements(turns, 0.5 * (first + second - turns * (pattern.places[anchor] + pattern.places[partner])))
@@ -80,9 +82,10 @@ class Field:
         """
         seen, (turns, shifts) = pattern.places, placements
         for kept in (10 * MOST_SCORED, MOST_SCORED, MOST_SCORED):
-            gaps, targets = self._tree.query(_xy(turns[:, None] * seen + shifts[:, None]), 1, 0, 2, TOLERANCE * spacing)
+            placed = _xy(turns[:, None] * seen + shifts[:, None])
+            gaps, targets = self._tree.query(placed, distance_upper_bound=MATCH_RADIUS * spacing)
             targets = self._allowed(pattern, np.where(np.isfinite(gaps), targets, -1), barred)
-            weights = (targets >= 0) / (1.0 + (gaps / (SIGMAS[-1] * spacing)) ** 2)
+            weights = (targets >= 0) / (1.0 + (gaps / (MATCH_SIGMAS[-1] * spacing)) ** 2)
             best = np.argsort(-weights.sum(axis=1))[:kept]
             best = best[np.count_nonzero(weights[best], axis=1) >= 3]
             best = best[np.sort(np.unique(targets[best], axis=0, return_index=True)[1])] if len(best) else best
@@ -90,8 +93,8 @@ class Field:
         count = min(NEIGHBOURS, len(self.points.places))
         gaps, targets = self._tree.query(_xy(turns[:, None] * seen + shifts[:, None]), [1, count])
         gap, reach = gaps[..., 0], gaps[..., 1] + 0.1 * spacing
-        targets = self._allowed(pattern, np.where(gap <= TOLERANCE * spacing, targets[..., 0], -1), barred)
-        variances, density = (SIGMAS[:, None, None] * spacing) ** 2, count / (math.pi * reach**2)
+        targets = self._allowed(pattern, np.where(gap <= MATCH_RADIUS * spacing, targets[..., 0], -1), barred)
+        variances, density = (MATCH_SIGMAS[:, None, None] * spacing) ** 2, count / (math.pi * reach**2)
         likelihood = np.exp(-0.5 * gap**2 / variances) / (math.tau * variances * density) * (targets >= 0)
         odds = np.log(1.0 - FOUND_AGAIN + FOUND_AGAIN * likelihood) * ((gap < SURROUNDED * reach) | (barred is None))
         spent = 1.5 * np.maximum(odds, 0.0).sum(axis=2) / np.maximum(np.count_nonzero(targets >= 0, axis=1), 1)
@@ -112,12 +115,12 @@ def _fitted(seen: np.ndarray, mapped: np.ndarray, weights: np.ndarray) -> Placem
 
 
 def clear_winner(scored: Scored, chances: float) -> int | None:
-    """The placement that beats luck, which had so many `chances`, and every other placement. Else wait."""
+    """The placement that beats the best of so many `chances` by accident, and every other placement. Else wait."""
     if not len(scored.odds):
         return None
     best = int(scored.odds.argmax())
     odds, targets = scored.odds[best], scored.targets[best]
     shared = np.count_nonzero((scored.targets == targets) & (targets >= 0), axis=1)
     rival = scored.odds[2 * shared <= np.count_nonzero(scored.targets >= 0, axis=1)].max(initial=0.0)
-    is_clear = odds >= LEAD + max(math.log(max(chances, 1.0)), rival) and rival <= RIVAL_SHARE * odds
+    is_clear = odds >= WINNING_ODDS + max(math.log(max(chances, 1.0)), rival) and rival <= RIVAL_SHARE * odds
     return best if is_clear and len(set(targets[targets >= 0].tolist())) >= FEWEST_MATCHES else None

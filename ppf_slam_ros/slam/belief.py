@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ppf_slam_ros.config import Config
-from ppf_slam_ros.maps.mapfile import Id, Map
+from ppf_slam_ros.maps.value import Id, Map
 from ppf_slam_ros.observer.records import NEVER, SETTINGS, STATE, Settings, State
 from ppf_slam_ros.observer.terms import HEIGHT, WIDTH
 from ppf_slam_ros.pose import Pose
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 Snapshot = tuple[bytes, Any, Any, Any, Any, Any, Any]
 Report = Callable[[str, Id | None, str], None]  # (kind, the landmark concerned, one line for the log)
 
-SETTLING_FRAMES = 10  # after a jump, in which no new landmark is mapped
+SETTLING_FRAMES = 10  # after a jump, in which residuals may be left over from the rough pose
 ONSET_TIME = 2.0  # s by which a fault may have begun before it showed
 RECENT_RETRACTIONS = 50  # more than a replay reaches back to
 HEIGHT_SIGMA = 0.15  # m; a survey's zero may be the floor, and base_link the axle
@@ -35,7 +35,7 @@ TYPICAL_RANGE = 5.0  # m, at which a map's error is taken to turn the robot
 
 
 class MatchContext(NamedTuple):
-    """What the matching of sightings with no ids remembers. Distances are in metres driven."""
+    """What data association remembers. Distances are in metres driven."""
 
     began: float = 0.0  # the present stretch of the way
     oldest: float = 0.0  # when the oldest landmark matched on it was mapped

@@ -14,8 +14,8 @@ from ppf_slam_ros.config import Config
 from ppf_slam_ros.errors import SlamError
 from ppf_slam_ros.limits import MAX_ACCELERATION
 from ppf_slam_ros.maps.keeper import save_map
-from ppf_slam_ros.maps.mapfile import Id
 from ppf_slam_ros.maps.unjoined import UnjoinedKeeper
+from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.observer.algebra import ZERO
 from ppf_slam_ros.pose import IDENTITY, Pose
 from ppf_slam_ros.slam.estimator import Estimator, load_map

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppf_slam_ros.maps.mapfile import Id
+from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import NEW, VERDICTS
 

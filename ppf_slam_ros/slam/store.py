@@ -10,8 +10,7 @@ import numpy as np
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.maps.constraints import Constraints
-from ppf_slam_ros.maps.mapfile import Id, Map
-from ppf_slam_ros.maps.value import PINNED_SIGMA
+from ppf_slam_ros.maps.value import PINNED_SIGMA, Id, Map
 from ppf_slam_ros.observer import kernels
 from ppf_slam_ros.observer.records import LANDMARK, NEVER
 from ppf_slam_ros.refine.exchange import Prior

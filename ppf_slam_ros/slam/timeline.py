@@ -12,7 +12,7 @@ from ppf_slam_ros.slam.refinement.recorder import Recorder
 
 MAX_EVENTS = 20_000  # a stream of equal stamps must not fill the memory
 SWEEP_PERIOD = 0.5  # s between two clear-outs of old events
-LONGEST_WAIT = 1.0  # s for which the refiner's data waits for late messages
+LATE_DATA_WAIT = 1.0  # s for which the refiner's data waits for late messages
 
 # Stamp, event, its arguments, the belief before it, its outcome. An event has `apply(stamp, *arguments)`; one that
 # changes more than the belief's snapshot returns an outcome, and has `undo(outcome)`.
@@ -94,7 +94,7 @@ class Timeline:
         """Pass the recorder the events that it has not had; unless `wait`, the latest ones too."""
         if self.recorder is None:
             return
-        done, until = self.recorder.until, self.newest - wait * min(self._history, LONGEST_WAIT)
+        done, until = self.recorder.until, self.newest - wait * min(self._history, LATE_DATA_WAIT)
         until = min(until, self.silent_since()) if wait else until
         due: list[Entry] = []
         after: bytes | bytearray = self._belief.memory

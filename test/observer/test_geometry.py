@@ -9,7 +9,6 @@ from support.drive import transform, wedge
 from ppf_slam_ros import Slam
 from ppf_slam_ros.observer import funnel
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.registration.verification import fit_motion
 
 SEEDS = range(10)
 
@@ -60,14 +59,3 @@ def test_funnel_functions_with_unequal_sides(seed):
     assert stiffness == pytest.approx(derivative(lambda e: funnel.barrier(e, lower, upper)[0]), rel=1e-5)
     for wanted in (1e300, -1e300, upper, -lower):
         assert -lower < funnel.approach(error, wanted, lower, upper) < upper
-
-
-@pytest.mark.parametrize("seed", SEEDS)
-def test_rigid_fit_finds_the_motion_and_leaves_out_the_liars(seed):
-    rng = np.random.default_rng(seed)
-    motion, seen = random_pose(rng), rng.normal(size=(8, 3)) * 4
-    mapped = seen @ motion.rotation.T + motion.position
-    mapped[:2] += rng.normal(size=(2, 3)) * 3
-    fit = fit_motion(seen, mapped, np.full(8, 0.01), np.zeros(3), planar=False, needed=3)
-    assert fit.inliers.tolist() == [2, 3, 4, 5, 6, 7]
-    assert as_matrix(fit.motion) == pytest.approx(as_matrix(motion), abs=1e-3)

@@ -50,7 +50,7 @@ def test_a_solve_ends_when_its_steps_hop_to_and_fro(monkeypatch):
     work = graph.work
     solver.optimise(graph, 1, 0.0)
     one_pass, work = graph.work - work, graph.work
-    solver.optimise(graph, 40, mapper.FINAL_ENOUGH, reweigh=False)
+    solver.optimise(graph, 40, mapper.FINAL_COST_GAIN, reweigh=False)
     assert graph.work - work < 10 * one_pass
     assert map_error(pipeline, trek) < 0.1
 

@@ -11,14 +11,13 @@ from scipy.sparse.linalg import splu
 
 from ppf_slam_ros.maps.merging.part import Part
 from ppf_slam_ros.maps.merging.placing import LEAST_SCATTER
+from ppf_slam_ros.maps.value import PINNED_SIGMA
 
-# A link with Cauchy's weight closes a gap of up to this many σ of what the maps allow, and else lets go.
-GATE = 4.5
-MOST_SCATTER = 0.3  # m; maps that differ by more than this all over are not of one site
+GAP_SIGMAS = 4.5  # a link with Cauchy's weight closes a gap of up to this many σ of what the maps allow
 MEDIAN_GAP = 1.54  # σ: the median length of a normal error in three dimensions
-TIE_SIGMA = 1e-3  # m
-DAMPING = 1e-6  # 1/m² and 1/rad²; holds a frame that no link does
-MOST_PASSES, SETTLED = 40, 1e-3  # m
+MOST_SCATTER = 0.3  # m; maps that differ by more than this all over are not of one site
+FRAME_DAMPING = 1e-6  # 1/m² and 1/rad²; holds a frame that no link does
+MOST_STEPS, LEAST_STEP = 40, 1e-3  # of Gauss–Newton; and the m by which one must move a landmark
 
 
 class Adjustment:
@@ -36,25 +35,25 @@ class Adjustment:
         owners = self.owners[links]
         # A landmark in many maps has many links. Together they pull no harder than one.
         shares = 1.0 / np.bincount(links.ravel())[links].max(axis=1)
-        for _ in range(MOST_PASSES):
+        for _ in range(MOST_STEPS):
             gaps = np.linalg.norm(self._gaps(links), axis=1)
             medians = np.array([np.median(gaps[(owners == k).any(axis=1)]) for k in range(len(self.parts))])
             self.scatters = np.minimum(medians / MEDIAN_GAP, MOST_SCATTER)
             scatters = np.maximum(self.scatters[owners].max(axis=1), LEAST_SCATTER)
-            if self._step(links, np.sqrt(shares) / np.hypot(scatters, 2.0 * gaps / GATE)) < SETTLED:
+            if self._step(links, np.sqrt(shares) / np.hypot(scatters, 2.0 * gaps / GAP_SIGMAS)) < LEAST_STEP:
                 break
-        return links[np.linalg.norm(self._gaps(links), axis=1) < GATE * scatters]
+        return links[np.linalg.norm(self._gaps(links), axis=1) < GAP_SIGMAS * scatters]
 
     def tie(self, links: np.ndarray, relatives: Sequence[Part]) -> None:
         """Close these links, which must make no cycle. The covariance is then that of the result.
 
         The first map's `relatives` know its frame too. If that were left out, the frame would loosen at every merge.
         """
-        weights = np.full(len(links), 1.0 / TIE_SIGMA)
+        weights = np.full(len(links), 1.0 / PINNED_SIGMA)
         for part, scatter in zip(self.parts, self.scatters.tolist(), strict=True):
             part.scatter = scatter  # a sigma says nothing of a map's drift, and the gaps do
-        for _ in range(MOST_PASSES):
-            if self._step(links, weights) < SETTLED:
+        for _ in range(MOST_STEPS):
+            if self._step(links, weights) < LEAST_STEP:
                 break
         cost = sum(float(np.sum(part.linearise()[0] ** 2)) for part in self.parts)
         self.misfit = float(np.sqrt(cost / max(1, 3 * len(links) - sum(len(part.free) for part in self.parts))))
@@ -81,7 +80,7 @@ class Adjustment:
         signs = (weights[:, None] * (-1.0, 1.0)).ravel(), (np.repeat(np.arange(len(links)), 2), links.ravel())
         differences = kron(coo_matrix(signs, (len(links), len(before))), identity(3), "csr")
         self._jacobian = jacobian = vstack([block_diag(jacobians), differences @ self._by_unknowns], "csr")
-        information = jacobian.T @ jacobian + diags(np.full(jacobian.shape[1], DAMPING))
+        information = jacobian.T @ jacobian + diags(np.full(jacobian.shape[1], FRAME_DAMPING))
         self._lu = splu(information.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         step = -self._lu.solve(
             jacobian.T @ np.concatenate([*residuals, (weights[:, None] * self._gaps(links)).ravel()])

@@ -12,7 +12,7 @@ from ppf_slam_ros.maps.merging.placing import shared_names
 from ppf_slam_ros.maps.value import Id, Map
 
 # Landmarks with no id are one if they are this near, and within this share of the way to a neighbour.
-NEAR, NEAR_SHARE = 0.5, 0.4  # m
+SAME_PLACE, SAME_PLACE_SHARE = 0.5, 0.4  # m
 
 
 class Landmarks:
@@ -45,7 +45,7 @@ class Landmarks:
         groups = [np.flatnonzero(unlabelled & (owners == k)) for k in np.unique(owners[unlabelled])]
         trees, reach = [cKDTree(positions[group]) for group in groups], np.zeros(len(positions))
         for group, tree in zip(groups, trees, strict=True):
-            reach[group] = np.minimum(NEAR, NEAR_SHARE * tree.query(positions[group], 2)[0][:, 1])
+            reach[group] = np.minimum(SAME_PLACE, SAME_PLACE_SHARE * tree.query(positions[group], 2)[0][:, 1])
         for one, other in itertools.combinations(range(len(groups)), 2):
             gaps, nearest = trees[other].query(positions[groups[one]])
             pairs = np.column_stack([groups[one], groups[other][nearest]])

@@ -23,8 +23,8 @@ from ppf_slam_ros.maps.value import MAX_SIGMA, SCALE_SIGMA, Map
 from ppf_slam_ros.maps.vecchia import fit_constraints
 from ppf_slam_ros.registration.rigid import align, point_jacobians, residuals_of
 
-SAMPLES = 64  # gives each σ to about 9%
-SEAM = 0.3  # m; a robot notices a step of this size in its map
+SIGMA_DRAWS = 64  # gives each σ to about 9%
+NOTICED_BEND = 0.3  # m; a robot notices a step of this size in its map
 
 _log = logging.getLogger("ppf_slam_ros")
 
@@ -81,20 +81,25 @@ def _merge(maps: Sequence[Map], titles: Sequence[str]) -> tuple[Map, list[str]]:
     draw = partial(adjustment.draw, chosen)
     covariance_times = partial(adjustment.covariance_times, chosen)
     content.constraints = fit_constraints(content.ids, content.positions, planar, covariance_times, draw)
-    content.global_sigmas = _global_sigmas(content, draw(SAMPLES, np.random.default_rng(0)), any(maps[0].pinned))
+    content.global_sigmas = _global_sigmas(content, draw(SIGMA_DRAWS, np.random.default_rng(0)), any(maps[0].pinned))
 
-    lines = list(_account(titles, parts, rigid))
-    lines.append(f"the gaps were {adjustment.misfit:.1f} times what the maps' own uncertainty leads to expect")
-    for winner, loser in dropped:
-        gap = np.linalg.norm(positions[winner] - positions[loser])
-        here, there = titles[owners[winner]], titles[owners[loser]]
-        reason = "where it is pinned" if landmarks.pinned[winner] else "where it was seen no less often"
-        lines.append(
-            f"landmark {landmarks.ids[winner]} disagrees by {gap:.2f} m in {there}; kept as in {here}, {reason}"
-        )
     worst = np.linalg.norm(content.global_sigmas, axis=1)
-    lines.append(f"the least sure landmark, {content.ids[worst.argmax()]}, may be {worst.max():.2f} m off (1 sigma)")
-    return content, lines
+    return content, [
+        *_account(titles, parts, rigid),
+        f"the gaps were {adjustment.misfit:.1f} times what the maps' own uncertainty leads to expect",
+        *_disagreements(dropped, landmarks, positions, [titles[owner] for owner in owners.tolist()]),
+        f"the least sure landmark, {content.ids[worst.argmax()]}, may be {worst.max():.2f} m off (1 sigma)",
+    ]
+
+
+def _disagreements(
+    dropped: list[tuple[int, int]], landmarks: Landmarks, positions: np.ndarray, titles: list[str]
+) -> Iterator[str]:
+    """`titles` has each landmark's map."""
+    for winner, loser in dropped:
+        gap, here, there = np.linalg.norm(positions[winner] - positions[loser]), titles[winner], titles[loser]
+        reason = "where it is pinned" if landmarks.pinned[winner] else "where it was seen no less often"
+        yield f"landmark {landmarks.ids[winner]} disagrees by {gap:.2f} m in {there}; kept as in {here}, {reason}"
 
 
 def _parts(
@@ -157,7 +162,7 @@ def _account(titles: Sequence[str], parts: Sequence[Part], rigid: Sequence[Place
         if part.share < 1.0:
             facts.append(f"counts 1/{1.0 / part.share:.0f}, for its lineage")
         yield f"{title}: {'; '.join(facts)}"
-        if bend > SEAM and not part.content.constraints:
+        if bend > NOTICED_BEND and not part.content.constraints:
             _log.warning(
                 f"{title} has no constraints, so its shared landmarks moved by up to {bend:.2f} m and their neighbours "
                 "did not follow; a map that is made again from its bag has constraints"

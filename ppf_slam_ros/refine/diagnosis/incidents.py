@@ -11,7 +11,7 @@ from ppf_slam_ros.refine.exchange import Retraction
 from ppf_slam_ros.refine.graph.follow import VISIT_GAP
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.retractions import covered
-from ppf_slam_ros.refine.loops.links import witnesses
+from ppf_slam_ros.refine.loops.links import inliers_since
 from ppf_slam_ros.refine.loops.relearning import YOUNG
 from ppf_slam_ros.refine.loops.sites import coincide, is_established
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
@@ -133,7 +133,7 @@ def displaced(graph: Graph) -> list[Displaced]:
             or _was_lost(graph, index)
             or coincide(sites, index, main, APART)
             or sites["open"][newer]
-            and not witnesses(sites, newer)
+            and not inliers_since(sites, newer)
         ):
             continue
         others = np.flatnonzero((sites["main"] != 0) & (sites["slot"] != sites["slot"][index]))

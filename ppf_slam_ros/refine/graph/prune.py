@@ -10,7 +10,7 @@ from ppf_slam_ros.observer.records import REST_TURN
 from ppf_slam_ros.refine.arrays import chosen
 from ppf_slam_ros.refine.graph.graph import Graph, is_still
 from ppf_slam_ros.refine.graph.records import GUESSED
-from ppf_slam_ros.refine.loops.links import STRAY
+from ppf_slam_ros.refine.loops.relearning import STRAY
 
 ALWAYS_KEPT = 60  # epochs; so small a graph is cheap, and all of its data helps
 MOST_PER_LANDMARK = 2  # further epochs, whatever is lost by it

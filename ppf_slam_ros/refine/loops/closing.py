@@ -10,21 +10,21 @@ from ppf_slam_ros.refine.solver.equations import Equations
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
 from ppf_slam_ros.refine.solver.narrowing import narrow_priors
 
-PASSES, CLOSING_PASSES = 3, 20  # of Gauss–Newton: after new data, and after a loop has closed
-ENOUGH = 6.0  # χ²
-LINEAR = 0.03  # rad; a pass that turns less needs no second, since the next solve goes on from it
-MOST_ROUNDS, SETTLED = 6, 0.02  # links are judged again while they move the map by this many metres
+UPDATE_PASSES, CLOSING_PASSES = 3, 20  # of Gauss–Newton: after new data, and after a loop has closed
+LEAST_COST_GAIN = 6.0  # χ²; a pass that gains less is the last
+LINEAR_TURN = 0.03  # rad; a pass that turns less needs no second, since the next solve goes on from it
+MOST_ROUNDS, LEAST_MAP_SHIFT = 6, 0.02  # links are judged again while they move the map by this many metres
 REPORTED_GAP, REPORTED_ABSENCE = 0.5, 10.0  # m and s, from which a landmark's return is told as a loop
 
 
 def update(graph: Graph, reweigh: bool = True) -> Equations:
     """A few passes, for a graph that is nearly right."""
-    return optimise(graph, PASSES, ENOUGH, reweigh, LINEAR)
+    return optimise(graph, UPDATE_PASSES, LEAST_COST_GAIN, reweigh, LINEAR_TURN)
 
 
 def straighten(graph: Graph) -> Equations:
-    """After a loop has closed. The weights stay until the map has followed, or they would write off what lags."""
-    return optimise(graph, CLOSING_PASSES, ENOUGH, reweigh=False, linear=LINEAR)
+    """After a loop has closed. The weights stay until the map has followed, or what lags would count as outliers."""
+    return optimise(graph, CLOSING_PASSES, LEAST_COST_GAIN, reweigh=False, linear=LINEAR_TURN)
 
 
 def close_loops(graph: Graph, events: list[Event]) -> Equations:
@@ -38,7 +38,7 @@ def close_loops(graph: Graph, events: list[Event]) -> Equations:
         if not link_sites(graph, equations):
             break
         equations = straighten(graph)
-        if np.abs(graph.sites["position"] - positions)[graph.sites["main"] != 0].mean() < SETTLED:
+        if np.abs(graph.sites["position"] - positions)[graph.sites["main"] != 0].mean() < LEAST_MAP_SHIFT:
             break
     is_new = (graph.sites["link"] >= 0) & ~was_linked
     closed = graph.sites[is_new]

@@ -27,7 +27,8 @@ def overrule_odometry(graph: Graph, newer: np.ndarray, older: np.ndarray) -> np.
     times = graph.nodes["time"][graph.keyframes["node"]]
     stop = min(int(np.searchsorted(times, end)), len(times) - 1)
     start = min(max(0, int(np.searchsorted(times, began, "right")) - 1), max(0, stop - 1))
-    _loosen(graph, slice(start, stop), np.linalg.norm(seen - mapped, axis=1)[fit.inliers].max(), fit.motion.orientation)
+    gap = np.linalg.norm(seen - mapped, axis=1)[fit.inliers].max()
+    _widen_odometry_noise(graph, slice(start, stop), gap, fit.motion.orientation)
     _carry(graph, graph.keyframes[stop:], sites["born"] >= end, fit.motion)
     return fit.inliers
 
@@ -47,7 +48,7 @@ def _longest_blind(times: np.ndarray, start: float, end: float) -> tuple[float, 
     return (times[k], times[k + 1]) if times[k + 1] - times[k] > VISIT_GAP else (start, end)
 
 
-def _loosen(graph: Graph, intervals: slice, gap: float, turn: tuple[float, ...]) -> None:
+def _widen_odometry_noise(graph: Graph, intervals: slice, gap: float, turn: tuple[float, ...]) -> None:
     """Widen the odometry's noise on these intervals until it can explain the gap and the turn."""
     keyframes = graph.keyframes[intervals]
     drift = np.diagonal(keyframes["drift"], axis1=1, axis2=2)

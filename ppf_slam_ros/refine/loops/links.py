@@ -1,7 +1,7 @@
 """Which sites of an id are one landmark. Saying that two are closes a loop; saying it wrongly would fold the map.
 
 So two sites are first only linked, and every link is judged again, beside all other open ones, until other landmarks
-have borne it out.
+have confirmed it.
 """
 
 import numpy as np
@@ -9,17 +9,15 @@ import numpy as np
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.inherited import LOOSE_WEIGHT
 from ppf_slam_ros.refine.loops.jumps import overrule_odometry
+from ppf_slam_ros.refine.loops.relearning import SMALL_GAP, STRAY
 from ppf_slam_ros.refine.solver.equations import Equations
 
-MOST_JUDGED = 24  # open sites at a time
-GATE = 20.0  # d² of a gap, given the other links
-CAUTION = 2.0  # on the graph's covariance: real errors are not independent
-CURVATURE = 0.15  # the share of a gap that the linearisation may have wrong
-SEEDS = 6
-STRAY = 3  # a site with fewer sightings may be one misread frame ...
-SMALL_GAP = 1.0  # ... so alone it closes no gap wider than this, in metres
-LINK_SHARE, LEAST_LINK_SIGMA = 0.01, 0.003  # of the gap's σ; m
-WITNESSES = 2
+MOST_JUDGED = 24  # open sites at a time; the cost is cubic in them
+LINK_GATE = 20.0  # d² of a gap, given the other links
+LINK_INFLATION = 2.0  # on the graph's covariance: real errors are not independent
+LINEARISATION_SHARE = 0.15  # of a gap that the linearisation may have wrong
+SPARE_SEEDS = 6  # links outside the best set, after which no further set is grown
+LINK_SHARE, LEAST_LINK_SIGMA = 0.01, 0.003  # a link's σ as a share of its gap's; m
 
 
 def link_sites(graph: Graph, equations: Equations) -> bool:
@@ -38,8 +36,8 @@ def link_sites(graph: Graph, equations: Equations) -> bool:
     gaps, covariance = _unlinked_gaps(equations, judged, older, present, sites["link_weight"][judged] * was_linked)
     own = sites["noise"][judged] + sites["noise"][older]
     untried = sites["refusals"][judged] < 2
-    own += (CURVATURE * untried * np.linalg.norm(present, axis=1))[:, None, None] ** 2 * np.eye(3)
-    covariance *= CAUTION
+    own += (LINEARISATION_SHARE * untried * np.linalg.norm(present, axis=1))[:, None, None] ** 2 * np.eye(3)
+    covariance *= LINK_INFLATION
     each = np.arange(len(judged))
     covariance.reshape(len(judged), 3, len(judged), 3)[each, :, each] += own
     support = np.minimum(_support(sites[judged]), _support(sites[older]))
@@ -52,9 +50,8 @@ def link_sites(graph: Graph, equations: Equations) -> bool:
     if (linked != was_linked).any():
         return True
     unexplained = ~linked & (support >= min(STRAY, np.median(sites["sightings"][sites["main"] != 0])))
-    unexplained &= (
-        graph.register.entries["unlabelled"][sites["slot"][judged]] == 0
-    )  # with no id, the match may be wrong
+    # With no id, the match itself may be wrong.
+    unexplained &= graph.register.entries["unlabelled"][sites["slot"][judged]] == 0
     return _link_across_a_jump(graph, judged[unexplained], older[unexplained])
 
 
@@ -101,12 +98,12 @@ def _best_set(
     best, best_score = np.zeros(len(gaps), bool), 0.0
     covered = best.copy()
     alone = _distances(gaps, covariance)
-    for seed in np.argsort(alone)[: np.count_nonzero(alone < GATE)].tolist():
-        if covered[seed] or np.count_nonzero(covered) > SEEDS + np.count_nonzero(best):
+    for seed in np.argsort(alone)[: np.count_nonzero(alone < LINK_GATE)].tolist():
+        if covered[seed] or np.count_nonzero(covered) > SPARE_SEEDS + np.count_nonzero(best):
             continue
         taken, score, left, spread, distances = np.zeros(len(gaps), bool), 0.0, gaps, covariance, alone
-        while distances[seed] < GATE:
-            taken[seed], score = True, score + GATE - 0.5 * distances[seed] + favoured[seed]
+        while distances[seed] < LINK_GATE:
+            taken[seed], score = True, score + LINK_GATE - 0.5 * distances[seed] + favoured[seed]
             own = slice(3 * seed, 3 * seed + 3)
             gain = np.linalg.solve(spread[own, own], spread[own]).T
             left, spread = left - (gain @ left[seed]).reshape(-1, 3), spread - gain @ spread[own]
@@ -115,14 +112,14 @@ def _best_set(
             seed = int(distances.argmin())
         covered |= taken
         weak = np.flatnonzero(taken & ~may_stand_alone).tolist()
-        strays = [k for k in weak if not _is_borne_out(gaps, covariance, k, taken & (slots != slots[k]))]
-        taken[strays], score = False, score - GATE * len(strays)
+        strays = [k for k in weak if not _is_confirmed(gaps, covariance, k, taken & (slots != slots[k]))]
+        taken[strays], score = False, score - LINK_GATE * len(strays)
         if score > best_score and taken.any():
             best, best_score = taken, score
     return best
 
 
-def _is_borne_out(gaps: np.ndarray, covariance: np.ndarray, link: int, others: np.ndarray) -> bool:
+def _is_confirmed(gaps: np.ndarray, covariance: np.ndarray, link: int, others: np.ndarray) -> bool:
     """Whether the other links predict most of this one's gap. Those of another loop merely do not contradict it."""
     rows = np.flatnonzero(np.repeat(others, 3))
     weighted = np.linalg.solve(covariance[np.ix_(rows, rows)], gaps.ravel()[rows])
@@ -136,7 +133,7 @@ def _distances(gaps: np.ndarray, covariance: np.ndarray, which: np.ndarray | sli
     return np.abs(np.sum(gaps[each] * np.linalg.solve(blocks, gaps[each, :, None])[..., 0], axis=1))
 
 
-def witnesses(sites: np.ndarray, index: int) -> int:
+def inliers_since(sites: np.ndarray, index: int) -> int:
     """How many other landmarks have fitted since this site came into view.
 
     Only those count that were mapped before its id was last seen elsewhere: later ones share the pose's drift.
@@ -151,7 +148,7 @@ def _link_across_a_jump(graph: Graph, newer: np.ndarray, older: np.ndarray) -> b
     """Of these pairs, which the odometry cannot explain, link those that one jump of the robot does."""
     sites = graph.sites
     latest = {sites["slot"][newer[k]]: k for k in np.argsort(sites["seen"][newer]).tolist()}
-    rows = np.array([k for k in latest.values() if not witnesses(sites, newer[k])], int)
+    rows = np.array([k for k in latest.values() if not inliers_since(sites, newer[k])], int)
     gaps = np.linalg.norm(sites["position"][newer] - sites["position"][older], axis=1)
     rows = rows[overrule_odometry(graph, newer[rows], older[rows])]
     sites["link"][newer[rows]], sites["link_weight"][newer[rows]] = older[rows], _link_weights(gaps[rows])

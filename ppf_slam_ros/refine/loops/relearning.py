@@ -2,6 +2,7 @@
 
 SMALL_GAP = 1.0  # m; a landmark that is seen within this of its place is not taken for another one, misread
 WAIT_PER_METRE, LONGEST_EXTRA_WAIT = 2.0, 6.0  # s/m beyond that, and s
+STRAY = 3  # sightings; a site with fewer may be one misread frame, and alone closes no more than a small gap
 YOUNG = 5  # sightings; a landmark with no more than these is outvoted by more of them elsewhere
 
 

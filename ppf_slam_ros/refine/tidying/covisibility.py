@@ -5,7 +5,7 @@ from scipy.sparse import csr_matrix
 
 from ppf_slam_ros.refine.graph.graph import Graph
 
-SPLIT_SHARE = 0.15  # a detector finds one thing twice in at most this share of its frames
+MOST_SPLIT_SHARE = 0.15  # a detector finds one thing twice in at most this share of its frames
 
 
 class Covisibility:
@@ -21,7 +21,7 @@ class Covisibility:
 
     def are_distinct(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         together = np.asarray(self.shared[one, other]).ravel()
-        return together > SPLIT_SHARE * np.minimum(self.counts[one], self.counts[other])
+        return together > MOST_SPLIT_SHARE * np.minimum(self.counts[one], self.counts[other])
 
     def have_a_neighbour(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Whether some site has been seen with each of the two."""

@@ -1,4 +1,4 @@
-"""Keeps a map of landmarks with no ids clean: closes its loops, merges its doubles, and removes its ghosts."""
+"""Keeps a map of landmarks with no ids clean: closes its loops, merges duplicates, and removes what is gone."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -6,25 +6,25 @@ from scipy.spatial import cKDTree
 from ppf_slam_ros.observer.records import NEVER
 from ppf_slam_ros.refine.arrays import chosen
 from ppf_slam_ros.refine.graph.graph import Graph
-from ppf_slam_ros.refine.loops.closing import ENOUGH, MOST_ROUNDS, straighten, update
+from ppf_slam_ros.refine.loops.closing import LEAST_COST_GAIN, MOST_ROUNDS, straighten, update
 from ppf_slam_ros.refine.loops.sites import Event
+from ppf_slam_ros.refine.outcome import ERROR_DRAWS
 from ppf_slam_ros.refine.solver.equations import Equations
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
 from ppf_slam_ros.refine.tidying.covisibility import Covisibility
-from ppf_slam_ros.refine.tidying.doubles import distant_doubles, neighbouring_doubles
-from ppf_slam_ros.refine.tidying.ghosts import Ghosts
+from ppf_slam_ros.refine.tidying.duplicates import far_duplicates, near_duplicates
+from ppf_slam_ros.refine.tidying.misses import MissCounter
 
-DRAWS = 24
 LOADED_REACH = 2.0  # loaded landmarks within this many of the longest range are taken into the graph
 MOST_SPACING = 8.0  # m; sparser landmarks are no less sharp
 
 
 class Tidier:
     def __init__(self) -> None:
-        self._ghosts, self._done_until = Ghosts(), NEVER
+        self._misses, self._done_until = MissCounter(), NEVER
 
     def admit_loaded(self, graph: Graph) -> None:
-        """Those near the new stretch of the path, which may have doubles or be gone."""
+        """Those near the new stretch of the path, which may have duplicates or be gone."""
         fresh = chosen(graph.sightings, graph.sightings["time"] > self._done_until)
         if len(fresh) and len(graph.unseen.slots):
             reach = LOADED_REACH * np.linalg.norm(fresh["point"], axis=1).max()
@@ -35,10 +35,10 @@ class Tidier:
         """Returns the equations of the graph as it leaves it."""
         spacing = min(graph.register.spacing, MOST_SPACING)
         for _ in range(MOST_ROUNDS):
-            covisibility, errors = Covisibility(graph), equations.draw(DRAWS)[equations.sites]
+            covisibility, errors = Covisibility(graph), equations.draw(ERROR_DRAWS)[equations.sites]
             graph.work += 2000.0 + 0.3 * len(graph.sightings)
-            near = neighbouring_doubles(graph, covisibility, errors, spacing)
-            far = None if len(near.newer) else distant_doubles(graph, covisibility, errors, spacing, self._done_until)
+            near = near_duplicates(graph, covisibility, errors, spacing)
+            far = None if len(near.newer) else far_duplicates(graph, covisibility, errors, spacing, self._done_until)
             if far:
                 gaps = np.linalg.norm(graph.sites["position"][far.newer] - graph.sites["position"][far.older], axis=1)
                 slot = int(graph.sites["slot"][far.older[gaps.argmax()]])
@@ -52,13 +52,11 @@ class Tidier:
                 break
         else:
             covisibility = Covisibility(graph)
-        ghosts, self._done_until = (
-            self._ghosts.find(graph, covisibility, self._done_until),
-            covisibility.times.max(initial=NEVER),
-        )
-        if len(ghosts):
-            _retire(graph, ghosts, np.full(len(ghosts), -1))
-            equations = optimise(graph, 1, ENOUGH)
+        missing = self._misses.find(graph, covisibility, self._done_until)
+        self._done_until = covisibility.times.max(initial=NEVER)
+        if len(missing):
+            _retire(graph, missing, np.full(len(missing), -1))
+            equations = optimise(graph, 1, LEAST_COST_GAIN)
         return equations
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ppf_slam_ros.limits import MAX_LANDMARKS
 from ppf_slam_ros.observer.records import ADDED_VARIANCE
 from ppf_slam_ros.observer.terms import WIDTH
+from ppf_slam_ros.registration.verification import DRIFT_RATE
 from ppf_slam_ros.slam.association import kernels
 from ppf_slam_ros.slam.association.candidates import CANDIDATE, follow_candidates, pass_quietly
 from ppf_slam_ros.slam.association.grid import BUCKETS
@@ -20,11 +21,9 @@ from ppf_slam_ros.slam.store import NO_SLOT, reserve
 REFILED_PER_FRAME = 16
 # Noise figures are seldom right, and both too wide and too narrow a gate spoil the map. So for matching they are scaled
 # to what the matches show, with room left for heavy tails.
-SCALE_STEP, LEAST_SCALE, MOST_SCALE = 0.1, 0.04, 100.0
-# Whatever the noise figures say, a sighting within this share of the spacing can be that landmark.
-LEAST_GATE = 1 / 8
-FAILURE = 25.0  # d² of a step that the odometry's noise does not explain
-DRIFT = 0.02  # m for each metre driven among new landmarks, which the observer's covariance does not hold
+NOISE_SCALE_STEP, NOISE_SCALE_LIMITS = 0.1, (0.04, 100.0)  # in its log for each frame; on the variance
+LEAST_GATE = 1 / 8  # of the spacing: a sighting this near can be that landmark, whatever the noise figures say
+SLIP_GATE = 25.0  # d² of a step that the odometry's noise does not explain
 
 
 class Associator:
@@ -63,7 +62,7 @@ class Associator:
         )
         match = self._matcher.match(options, seen_at, robot, self._prior(), sigmas**2, given.spacing)
         # Better mapped twice, and merged when the pattern is clear.
-        waits = match.is_rivalled and (belief.is_tidied or belief.settings["frozen"])
+        waits = match.is_ambiguous and (belief.is_tidied or belief.settings["frozen"])
         slots, is_fixed = np.maximum(match.targets, NO_SLOT), bool(match.support and not waits)
         if is_fixed:
             self._admit(match, slots[slots >= 0])
@@ -95,7 +94,7 @@ class Associator:
         return slots
 
     def _is_adrift(self, match: Match, usual_gap: float) -> bool:
-        """Landmarks that are made now may be doubles. Matched beside their originals, they would mix the two maps."""
+        """Landmarks that are made now may be duplicates. Matched beside the originals, they would mix two maps."""
         spread = math.sqrt(np.trace(self._belief.state["riccati"][3:6, 3:6]))
         return match.support >= FEWEST_FOR_SLIP or spread > 0.5 * usual_gap > 0.0
 
@@ -106,14 +105,16 @@ class Associator:
         return prior
 
     def _admit(self, match: Match, slots: np.ndarray) -> None:
-        """Note what the pose now hangs on. If the odometry has failed, let the observer and the refiner follow."""
+        """Note the oldest landmark that the pose now depends on.
+
+        If the odometry has failed, let the observer and the refiner follow.
+        """
         belief, context, is_firm = self._belief, self._belief.match_context, match.support >= FEWEST_FOR_SLIP
         oldest = min([context.oldest, *self._born_after[slots].tolist()])
-        scale = context.noise_scale * math.exp(is_firm * SCALE_STEP * match.loose / match.support)
-        belief.match_context = MatchContext(
-            context.began, oldest, context.oldest_before, min(max(scale, LEAST_SCALE), MOST_SCALE)
-        )
-        if is_firm and match.surprise > FAILURE:
+        scale = context.noise_scale * math.exp(is_firm * NOISE_SCALE_STEP * match.loose / match.support)
+        scale = min(max(scale, NOISE_SCALE_LIMITS[0]), NOISE_SCALE_LIMITS[1])
+        belief.match_context = MatchContext(context.began, oldest, context.oldest_before, scale)
+        if is_firm and match.step_distance > SLIP_GATE:
             belief.state["riccati"][:6, :6] += np.outer(match.step, match.step)
             in_base = match.step.reshape(2, 3) @ belief.pose.rotation
             belief.state["odometer"][ADDED_VARIANCE : ADDED_VARIANCE + 6] += in_base.ravel() ** 2
@@ -121,7 +122,7 @@ class Associator:
     def _horizon(self, usual_gap: float) -> float:
         """A landmark last seen before this distance may have drifted by half a gap against the robot."""
         belief, context, now = self._belief, self._belief.match_context, float(self._belief.state["distance"])
-        if now - context.began > 0.25 * (usual_gap or self._grid[2]) / DRIFT:
+        if now - context.began > 0.25 * (usual_gap or self._grid[2]) / DRIFT_RATE:
             # With nothing in view the covariance holds all of the drift, so the last stretch stands.
             before = context.oldest if context.oldest < math.inf else context.oldest_before
             belief.match_context = context = context._replace(began=now, oldest=math.inf, oldest_before=before)

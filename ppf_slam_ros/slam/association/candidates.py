@@ -25,9 +25,9 @@ FORGET_FRAMES, FORGET_TIME = 4, 0.3
 MOST_REMEMBERED, REMEMBER_TIME = 30, 30.0
 # Unless the user has set a number, one sighting less is needed for each of these that the detector has reached: so many
 # landmarks for each candidate that came to nothing.
-CLEAN, FADING = (3.0, 10.0), 0.9995
-SCALE_SIGMA = 0.1  # of the motion since the last frame
-SLACK = 0.03**2 * np.eye(3)  # m², for the pose's error over the frames in which a candidate was missed
+CLEAN_RATIOS, RATIO_DECAY = (3.0, 10.0), 0.9995  # the second is a frame's weight, from one frame to the next
+MOTION_SIGMA = 0.1  # of the motion since the last frame
+MISSED_COVARIANCE = 0.03**2 * np.eye(3)  # m², for the pose's error over the frames in which a candidate was missed
 
 
 class Candidates(NamedTuple):
@@ -47,7 +47,7 @@ def follow_candidates(
     odometer, before = belief.state["odometer"].copy(), belief.candidates
     before = before or Candidates(np.empty(0, CANDIDATE), odometer, 0.0, 0.0)
     old = _alive(belief, before.rows)
-    forgotten = FADING * before.forgotten + len(before.rows) - len(old)
+    forgotten = RATIO_DECAY * before.forgotten + len(before.rows) - len(old)
     if len(old) and len(new):
         prior = _drift(belief, odometer - before.odometer) if covariance is None else 2.0 * covariance
         robot, options = belief.state["position"], _options(belief, new, old)
@@ -65,10 +65,11 @@ def follow_candidates(
             old["position"] = moved(old["position"], robot, -match.step)
     needed = belief.config["association.confirm_after"]
     if needed == PARAMETERS["association.confirm_after"].default:
-        needed -= sum(before.confirmed > ratio * (forgotten + 5.0) for ratio in CLEAN)
+        needed -= sum(before.confirmed > ratio * (forgotten + 5.0) for ratio in CLEAN_RATIOS)
     confirmed = (new["hits"] >= needed) & bool(belief.state["located"] and not belief.settings["frozen"])
     rows = joined(old, chosen(new, ~confirmed))[-MAX_UNLABELLED_SIGHTINGS:]
-    belief.candidates = Candidates(rows, odometer, FADING * before.confirmed + np.count_nonzero(confirmed), forgotten)
+    count = RATIO_DECAY * before.confirmed + np.count_nonzero(confirmed)
+    belief.candidates = Candidates(rows, odometer, count, forgotten)
     return confirmed
 
 
@@ -77,7 +78,8 @@ def pass_quietly(belief: Belief) -> bool:
     before = belief.candidates
     if before is None or len(before.rows):
         return False
-    belief.candidates = before._replace(confirmed=FADING * before.confirmed, forgotten=FADING * before.forgotten)
+    confirmed, forgotten = RATIO_DECAY * before.confirmed, RATIO_DECAY * before.forgotten
+    belief.candidates = before._replace(confirmed=confirmed, forgotten=forgotten)
     return True
 
 
@@ -91,7 +93,7 @@ def _alive(belief: Belief, rows: np.ndarray) -> np.ndarray:
 
 def _drift(belief: Belief, change: np.ndarray) -> np.ndarray:
     """The covariance of the odometry over this change of the odometer."""
-    variances = change[ADDED_VARIANCE : ADDED_VARIANCE + 6] + (SCALE_SIGMA * change[MOVED : MOVED + 6]) ** 2
+    variances = change[ADDED_VARIANCE : ADDED_VARIANCE + 6] + (MOTION_SIGMA * change[MOVED : MOVED + 6]) ** 2
     variances *= change[MOVED : MOVED + 6].any()
     return np.diag(np.repeat(variances.reshape(2, 3).max(axis=1), 3) * belief.settings["free_axes"])
 
@@ -107,6 +109,6 @@ def _options(belief: Belief, new: np.ndarray, old: np.ndarray) -> np.ndarray:
     is_near = np.take_along_axis(squares, near, axis=1) <= belief.config["association.radius"] ** 2
     options["target"][filled] = np.where(is_near, near, NO_SLOT)
     options["error"][filled] = there[near] - here[:, None]
-    options["noise"][filled] = new["noise"][:, None] + old["noise"][near] + SLACK
+    options["noise"][filled] = new["noise"][:, None] + old["noise"][near] + MISSED_COVARIANCE
     kernels.set_pose_jacobians(options, here)
     return options

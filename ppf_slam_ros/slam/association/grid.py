@@ -10,7 +10,7 @@ from ppf_slam_ros.observer.sighting import current_position
 
 BUCKETS = 2**18
 # Columns of `links`, a row a landmark. Slots and buckets are stored plus one, so that zeroed memory is an empty grid.
-NEXT, BUCKET = 0, 1
+NEXT_SLOT, BUCKET = 0, 1
 
 
 @inner
@@ -28,15 +28,15 @@ def file_landmark(state: State, landmarks: Any, heads: Any, links: Any, cell: fl
     if bucket == old:
         return
     if old >= 0 and heads[old] == slot + 1:
-        heads[old] = links[slot, NEXT]
+        heads[old] = links[slot, NEXT_SLOT]
     elif old >= 0:
         before = heads[old] - 1
-        while links[before, NEXT] != slot + 1:
-            before = links[before, NEXT] - 1
-        links[before, NEXT] = links[slot, NEXT]
+        while links[before, NEXT_SLOT] != slot + 1:
+            before = links[before, NEXT_SLOT] - 1
+        links[before, NEXT_SLOT] = links[slot, NEXT_SLOT]
     links[slot, BUCKET] = bucket + 1
     if bucket >= 0:
-        links[slot, NEXT] = heads[bucket]
+        links[slot, NEXT_SLOT] = heads[bucket]
         heads[bucket] = slot + 1
 
 
@@ -72,5 +72,5 @@ def find_nearest(
                         displaced, entry, option.target = vec(option.error), option.target, entry
                         put(option.error, error)
                         error = displaced
-            slot = links[slot, NEXT] - 1
+            slot = links[slot, NEXT_SLOT] - 1
     return passed_over

@@ -31,17 +31,17 @@ from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.observer.records import fields, record
 from ppf_slam_ros.observer.terms import WIDTH
 
-OPTIONS, UNKNOWNS = 4, 6 + WIDTH
-MOST_GROWN, SEED_ROWS, MOST_HYPOTHESES = 24, 6, 32
+OPTIONS, UNKNOWNS = 4, 6 + WIDTH  # landmarks that are considered for a sighting; and the errors of the pose and of c
+MOST_GROWN, SEED_ROWS, MOST_HYPOTHESES = 24, 6, 32  # sightings in one, and that start one: they bound the time
 # Odometry and stamps fail by far more than their noise now and then. So hypotheses are also grown from a variance this
 # many times wider, and the step that one needs costs as in Student's t with so many degrees of freedom.
-WIDENING, FREEDOM = 25.0, 3.0
+WIDENING, STUDENT_DOF = 25.0, 3.0
 FEWEST_FOR_SLIP, FEWEST_FOR_LEAP = 3, 6  # matches, for a step beyond the gate; and for one that could be a place along
 # Costs are in d². A pose that lags behind leaves fewer new landmarks at the edge of the view, so a match earns little.
-# What counts is a sighting left over among matched ones, and how closely the matches fit.
+# What counts is a hole, which is an unmatched sighting nearer than a matched one, and how closely the matches fit.
 MATCH_REWARD, HOLE_COST, MISFIT_COST = 1.5, 3.0, 1.5
-LEAST_RESIDUAL = 0.02  # d²
-CLOSE_CALL = 4.0
+LEAST_RESIDUAL = 0.02  # d²; keeps the log of a perfect fit finite
+AMBIGUITY_MARGIN = 4.0  # a hypothesis whose cost is within this of the best one's makes the frame ambiguous
 
 # Something that a sighting might be. Its error is jacobian · (θ, δ, c's error) plus noise.
 OPTION = record(
@@ -54,24 +54,24 @@ OPTION = record(
     fields("i8", target=()),  # a slot or a candidate's index; −1 ends the row
 )
 # The best hypothesis, and the memory in which it is found.
-VERDICT = record(
+SOLUTION = record(
     fields(
         step=UNKNOWNS,  # the error that it implies: θ and δ in pose units [map], then c's
         covariance=(UNKNOWNS, UNKNOWNS),  # what is left of the prior
         gain=(3, UNKNOWNS),
-        surprise=(),  # d² of that error, by the prior
+        step_distance=(),  # d² of that error, by the prior
     ),
     fields(
         "i8",
         matches=(),
-        rivalled=(),  # flag: other matches, of other places, fit about as well
+        ambiguous=(),  # flag: other matches, of other places, fit about as well
         loose=(),  # how many more of the pairs fit worse than usual than better
     ),
 )
 HYPOTHESIS = record(
     fields(
         widening=(),
-        surprise=(),  # d² of the error that it implies
+        step_distance=(),  # d² of the error that it implies
         misfit=(),  # the mean log of its matches' d², so that noise figures need only be right in proportion
         cost=(),
     ),
@@ -80,53 +80,53 @@ HYPOTHESIS = record(
 
 
 @inner
-def _left_over(option: Any, verdict: Any, size: int) -> Vec:
+def _residual(option: Any, solution: Any, size: int) -> Vec:
     error = vec(option.error)
     for j in range(size):
-        error = sub(error, scale(verdict.step[j], column(option.jacobian, 0, j)))
+        error = sub(error, scale(solution.step[j], column(option.jacobian, 0, j)))
     return error
 
 
 @inner
-def _surprise(option: Any, verdict: Any, size: int) -> tuple[Vec, Mat]:
-    """The error that the hypothesis leaves, and its covariance. J P is left in verdict.gain."""
+def _innovation(option: Any, solution: Any, size: int) -> tuple[Vec, Mat]:
+    """The error that the hypothesis leaves, and its covariance. J P is left in solution.gain."""
     spread = mat(option.noise)
     for j in range(size):
         along = ZERO
         for i in range(size):
-            along = add(along, scale(verdict.covariance[j, i], column(option.jacobian, 0, i)))
-        put_column(verdict.gain, 0, j, along)
+            along = add(along, scale(solution.covariance[j, i], column(option.jacobian, 0, i)))
+        put_column(solution.gain, 0, j, along)
         spread = mat_add(spread, outer(along, column(option.jacobian, 0, j)))
-    return _left_over(option, verdict, size), spread
+    return _residual(option, solution, size), spread
 
 
 @inner
-def distance(option: Any, verdict: Any, size: int) -> float:
-    error, spread = _surprise(option, verdict, size)
+def distance(option: Any, solution: Any, size: int) -> float:
+    error, spread = _innovation(option, solution, size)
     return dot(error, times(inverse(spread), error))
 
 
 @inner
-def _take(option: Any, verdict: Any, size: int) -> float:
-    error, spread = _surprise(option, verdict, size)
+def _take(option: Any, solution: Any, size: int) -> float:
+    error, spread = _innovation(option, solution, size)
     whiten = whitening(spread)
     error = times(whiten, error)
     for j in range(size):
-        gain = times(whiten, column(verdict.gain, 0, j))
-        put_column(verdict.gain, 0, j, gain)
-        verdict.step[j] += dot(gain, error)
+        gain = times(whiten, column(solution.gain, 0, j))
+        put_column(solution.gain, 0, j, gain)
+        solution.step[j] += dot(gain, error)
         for i in range(j + 1):
-            verdict.covariance[i, j] -= dot(gain, column(verdict.gain, 0, i))
-            verdict.covariance[j, i] = verdict.covariance[i, j]
+            solution.covariance[i, j] -= dot(gain, column(solution.gain, 0, i))
+            solution.covariance[j, i] = solution.covariance[i, j]
     return dot(error, error)
 
 
 @inner
-def _start(verdict: Any, prior: Any, size: int, widening: float) -> None:
+def _start(solution: Any, prior: Any, size: int, widening: float) -> None:
     for i in range(size):
-        verdict.step[i] = 0.0
+        solution.step[i] = 0.0
         for j in range(size):
-            verdict.covariance[i, j] = widening * prior[i, j]
+            solution.covariance[i, j] = widening * prior[i, j]
 
 
 @inner
@@ -138,29 +138,29 @@ def _is_taken(options: Any, order: Any, choices: Any, target: int) -> bool:
 
 
 @inner
-def _grow(options: Any, order: Any, verdict: Any, size: int, gate: float, hypothesis: Any, seed: int, k: int) -> float:
+def _grow(options: Any, order: Any, solution: Any, size: int, gate: float, hypothesis: Any, seed: int, k: int) -> float:
     """From option k of row `seed`. Returns the joint d²."""
     choices = hypothesis.choices
     for row in range(len(order)):
         choices[row] = k if row == seed else -1
-    joint, hypothesis.matches = _take(options[order[seed], k], verdict, size), 1
+    joint, hypothesis.matches = _take(options[order[seed], k], solution, size), 1
     for row in range(len(order)):
         least, best = gate, -1
         for other in range(OPTIONS * (row != seed)):
             option = options[order[row], other]
             if option.target >= 0 and not _is_taken(options, order, choices, option.target):
-                own = distance(option, verdict, size)
+                own = distance(option, solution, size)
                 if own <= least:
                     least, best = own, other
         if best >= 0:
             choices[row], hypothesis.matches = best, hypothesis.matches + 1
-            joint += _take(options[order[row], best], verdict, size)
+            joint += _take(options[order[row], best], solution, size)
     return joint
 
 
 @inner
 def _rate(
-    options: Any, order: Any, verdict: Any, size: int, gate: float, leap: float, hypothesis: Any, joint: float
+    options: Any, order: Any, solution: Any, size: int, gate: float, leap: float, hypothesis: Any, joint: float
 ) -> None:
     matches, logs, holes, gaps = hypothesis.matches, 0.0, 0, 0
     for row in range(len(order)):
@@ -168,16 +168,16 @@ def _rate(
             gaps += 1
             continue
         option = options[order[row], hypothesis.choices[row]]
-        error = _left_over(option, verdict, size)
+        error = _residual(option, solution, size)
         residual = dot(error, times(inverse(mat(option.noise)), error))
         joint, logs, holes = joint - residual, logs + math.log(residual + LEAST_RESIDUAL), gaps
-    hypothesis.surprise = surprise = hypothesis.widening * max(joint, 0.0)
+    hypothesis.step_distance = step = hypothesis.widening * max(joint, 0.0)
     hypothesis.misfit = logs / matches + math.log(matches / max(matches - 1.5, 0.5))  # the fit takes up a part
-    hypothesis.cost = (FREEDOM + 3.0) * math.log(1.0 + surprise / FREEDOM) + HOLE_COST * holes - MATCH_REWARD * matches
-    needed = FEWEST_FOR_LEAP if norm(part(verdict.step, 3)) > leap else FEWEST_FOR_SLIP
-    if hypothesis.widening > 1.0 and (
-        matches < FEWEST_FOR_SLIP or surprise > gate and matches < max(needed, 2 * holes)
-    ):
+    hypothesis.cost = (
+        (STUDENT_DOF + 3.0) * math.log(1.0 + step / STUDENT_DOF) + HOLE_COST * holes - MATCH_REWARD * matches
+    )
+    needed = FEWEST_FOR_LEAP if norm(part(solution.step, 3)) > leap else FEWEST_FOR_SLIP
+    if hypothesis.widening > 1.0 and (matches < FEWEST_FOR_SLIP or step > gate and matches < max(needed, 2 * holes)):
         hypothesis.cost = math.inf
 
 
@@ -193,7 +193,7 @@ def _is_elsewhere(options: Any, order: Any, one: Any, other: Any, apart: float) 
 
 
 @inner
-def _grow_all(options: Any, order: Any, prior: Any, gate: float, leap: float, verdict: Any, hypotheses: Any) -> int:
+def _grow_all(options: Any, order: Any, prior: Any, gate: float, leap: float, solution: Any, hypotheses: Any) -> int:
     """From each option of the first rows that no hypothesis has yet. Returns how many there are."""
     count, size = 0, len(prior)
     for widening in (1.0, WIDENING):
@@ -205,23 +205,21 @@ def _grow_all(options: Any, order: Any, prior: Any, gate: float, leap: float, ve
                     is_whole = hypotheses[h].matches == len(order)
                     is_new &= hypotheses[h].choices[seed] != k or h < first and not is_whole
                 if is_new:
-                    _start(verdict, prior, size, widening)
-                    if distance(options[order[seed], k], verdict, size) <= gate:
+                    _start(solution, prior, size, widening)
+                    if distance(options[order[seed], k], solution, size) <= gate:
                         hypothesis, count = hypotheses[count], count + 1
-                        hypothesis.widening, joint = (
-                            widening,
-                            _grow(options, order, verdict, size, gate, hypothesis, seed, k),
-                        )
-                        _rate(options, order, verdict, size, gate, leap, hypothesis, joint)
+                        hypothesis.widening = widening
+                        joint = _grow(options, order, solution, size, gate, hypothesis, seed, k)
+                        _rate(options, order, solution, size, gate, leap, hypothesis, joint)
     return count
 
 
 @inner
 def find_hypothesis(
-    options: Any, order: Any, prior: Any, gate: float, leap: float, verdict: Any, hypotheses: Any
+    options: Any, order: Any, prior: Any, gate: float, leap: float, solution: Any, hypotheses: Any
 ) -> None:
     """`order` lists at most MOST_GROWN rows of `options`, the nearest first. `leap` is half the landmarks' spacing."""
-    count, longest, best = _grow_all(options, order, prior, gate, leap, verdict, hypotheses), 0, 0
+    count, longest, best = _grow_all(options, order, prior, gate, leap, solution, hypotheses), 0, 0
     for h in range(count):
         longest = h if hypotheses[h].matches > hypotheses[longest].matches else longest
     for h in range(count):
@@ -229,15 +227,15 @@ def find_hypothesis(
         hypotheses[h].cost += MISFIT_COST * max(0, hypotheses[h].matches - 2) * misfit
         best = h if hypotheses[h].cost < hypotheses[best].cost else best
     winner = hypotheses[best]
-    verdict.matches = verdict.rivalled = verdict.surprise = 0
+    solution.matches = solution.ambiguous = solution.step_distance = 0
     if not (count and winner.cost < math.inf):
-        _start(verdict, prior, len(prior), 1.0)
+        _start(solution, prior, len(prior), 1.0)
         return
-    verdict.matches, verdict.surprise = winner.matches, winner.surprise
-    _start(verdict, prior, len(prior), winner.widening)
+    solution.matches, solution.step_distance = winner.matches, winner.step_distance
+    _start(solution, prior, len(prior), winner.widening)
     for row in range(len(order)):
         if winner.choices[row] >= 0:
-            _take(options[order[row], winner.choices[row]], verdict, len(prior))
+            _take(options[order[row], winner.choices[row]], solution, len(prior))
     for h in range(count):
-        if hypotheses[h].cost < winner.cost + CLOSE_CALL:
-            verdict.rivalled |= _is_elsewhere(options, order, winner.choices, hypotheses[h].choices, leap)
+        if hypotheses[h].cost < winner.cost + AMBIGUITY_MARGIN:
+            solution.ambiguous |= _is_elsewhere(options, order, winner.choices, hypotheses[h].choices, leap)

@@ -25,7 +25,7 @@ from ppf_slam_ros.observer.records import LANDMARK, SENSOR, SETTINGS, STATE
 from ppf_slam_ros.observer.sensor import enrol_sensor, ray_of, rectified, view_of
 from ppf_slam_ros.observer.sighting import couple, current_position, in_range, noise_of
 from ppf_slam_ros.slam.association.grid import file_landmark, find_nearest
-from ppf_slam_ros.slam.association.joint import HYPOTHESIS, MOST_GROWN, OPTION, OPTIONS, VERDICT, find_hypothesis
+from ppf_slam_ros.slam.association.joint import HYPOTHESIS, MOST_GROWN, OPTION, OPTIONS, SOLUTION, find_hypothesis
 from ppf_slam_ros.slam.association.pairs import pair_up
 
 HEADING_SIGMAS = 4.0  # of the heading's error that the search for a sighting's landmark allows for
@@ -91,10 +91,8 @@ def find_options(
             continue
         ray = ray_of(view, rectified(settings, view, point))
         lever, noise = add(ray, view.offset), noise_of(settings, view.rotation, ray, covariances, i)
-        place, noise = (
-            add(vec(state.position), lever),
-            mat_add(mat_scale(noise_scale, noise), diagonal(scale(least_sigma**2, ONES))),
-        )
+        place = add(vec(state.position), lever)
+        noise = mat_add(mat_scale(noise_scale, noise), diagonal(scale(least_sigma**2, ONES)))
         put(seen_at[i], place)
         put_symmetric(noises[i], noise)
         if not state.located:
@@ -124,7 +122,7 @@ def set_pose_jacobians(options: Any, levers: Any) -> None:
             _put_pose_jacobian(option.jacobian, vec(levers[i]))
 
 
-@kernel(_OPTIONS, _MATRIX, array(float), _MATRIX, FLOAT, FLOAT, array(VERDICT), array(HYPOTHESIS), array(np.int64, 2))
+@kernel(_OPTIONS, _MATRIX, array(float), _MATRIX, FLOAT, FLOAT, array(SOLUTION), array(HYPOTHESIS), array(np.int64, 2))
 def match(
     options: Any,
     places: Any,
@@ -132,7 +130,7 @@ def match(
     prior: Any,
     gate: float,
     leap: float,
-    verdicts: Any,
+    solutions: Any,
     hypotheses: Any,
     out: Any,
 ) -> None:
@@ -145,8 +143,8 @@ def match(
             while at and norm(sub(vec(places[order[at - 1]]), vec(robot))) > own:
                 order[at], at = order[at - 1], at - 1
             order[at], count = i, count + 1
-    find_hypothesis(options, order[: min(count, MOST_GROWN)], prior, gate, leap, verdicts[0], hypotheses)
-    pair_up(options, order[:count], len(prior), gate, leap, verdicts[0], targets)
+    find_hypothesis(options, order[: min(count, MOST_GROWN)], prior, gate, leap, solutions[0], hypotheses)
+    pair_up(options, order[:count], len(prior), gate, leap, solutions[0], targets)
 
 
 @kernel(_MATRIX, array(float), array(float))

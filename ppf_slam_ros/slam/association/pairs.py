@@ -8,9 +8,9 @@ from ppf_slam_ros.observer.jit import inner
 from ppf_slam_ros.slam.association.joint import FEWEST_FOR_SLIP, OPTIONS, distance
 
 TAIL = -2  # in place of a target: it is near one that nothing took, so more likely that one's tail than a new landmark
-KEEP_CLEAR = 1.5  # gates
-USUAL_DISTANCE = 0.35  # d²; noise figures are scaled until half of the matches lie within this
-UNLIKELY, BESIDE = 4.0, 2.0 / 3.0  # d², and a share of the leap
+TAIL_GATES = 1.5  # a sighting within so many gates of a free landmark is its tail
+MEDIAN_DISTANCE = 0.35  # d²; noise figures are scaled until half of the matches lie within this
+UNLIKELY_STEP, BESIDE_SHARE = 4.0, 2.0 / 3.0  # d² of the step, and a share of the leap: see the end of `pair_up`
 
 
 @inner
@@ -31,22 +31,23 @@ def _take_closest(options: Any, order: Any, gate: float, targets: Any) -> tuple[
 
 
 @inner
-def pair_up(options: Any, order: Any, size: int, gate: float, leap: float, verdict: Any, targets: Any) -> None:
+def pair_up(options: Any, order: Any, size: int, gate: float, leap: float, solution: Any, targets: Any) -> None:
     """`targets` starts at −1. The closest pairs come first."""
     for i in order:
         for option in options[i]:
-            option.distance = distance(option, verdict, size) if option.target >= 0 else math.inf
-    verdict.loose, nearest = 0, math.inf
+            option.distance = distance(option, solution, size) if option.target >= 0 else math.inf
+    solution.loose, nearest = 0, math.inf
     for _ in range(len(order)):
         row, choice, fit = _take_closest(options, order, gate, targets)
         if row < 0:
             break
-        verdict.loose += 1 if fit > USUAL_DISTANCE else -1
+        solution.loose += 1 if fit > MEDIAN_DISTANCE else -1
         nearest = min(nearest, norm(vec(options[row, choice].error)))
     for i in order:
         for k in range(OPTIONS * (targets[i] < 0)):
-            if options[i, k].distance <= KEEP_CLEAR**2 * gate:
+            if options[i, k].distance <= TAIL_GATES**2 * gate:
                 targets[i] = TAIL
     # With so few matches, a new landmark beside an old one would look the same.
-    is_unlikely = verdict.matches < FEWEST_FOR_SLIP and verdict.surprise > UNLIKELY and nearest > BESIDE * leap
-    verdict.rivalled = is_unlikely or verdict.rivalled and verdict.matches > 1
+    is_far = solution.step_distance > UNLIKELY_STEP and nearest > BESIDE_SHARE * leap
+    is_unlikely = solution.matches < FEWEST_FOR_SLIP and is_far
+    solution.ambiguous = is_unlikely or solution.ambiguous and solution.matches > 1

@@ -45,9 +45,9 @@ OF_SENSOR = {
 }
 # Lists that say how a sensor's figures are meant, and the values that each has for a sensor.
 CONTEXT = {"tf_mounts": ZERO, "lens_axes": (0.0,)}
-KNOWN = 0.2  # a known value starts with this share of that σ: enough to follow wear
-DETERMINED = 0.4  # a figure counts as learned once its σ is below this share
-REMOUNTED = math.radians(0.1)  # a change on tf after which a mount's correction no longer applies
+KNOWN_SHARE = 0.2  # a known value starts with this share of that σ: enough to follow wear
+LEARNED_SHARE = 0.4  # a figure counts as learned once its σ is below this share
+REMOUNT_ANGLE = math.radians(0.1)  # a change on tf after which a mount's correction no longer applies
 
 Known = dict[str, list[float]]  # by the parameter's last name
 _BLANK = {name: figure.perfect for name, figure in OF_SENSOR.items()} | CONTEXT
@@ -116,7 +116,7 @@ class Calibration:
                 turn = Pose.from_euler(*ZERO, *values).orientation if name == "mounts" else None
                 settings[field][entries] = log(turn) if turn else np.subtract(values, figure.perfect)
             settings["prior_sigma"][entries] = (
-                settings["learns"] * figure.sigma * (KNOWN if name in known else figure.is_usual)
+                settings["learns"] * figure.sigma * (KNOWN_SHARE if name in known else figure.is_usual)
             )
             self.refined_sigmas[entries] = settings["prior_sigma"][entries]
         for field in ("stated", "prior", "applied") if known.get("lens_axes") else ():
@@ -156,7 +156,11 @@ class Calibration:
         name, first = f"sensor_{len(self.sensors)}" if sensor is None else sensor, self.width
         for known in (self._stated.get(name, {}), self._saved.get(name, {})):
             on_tf = known.get("tf_mounts")
-            if on_tf and _angle_between(Pose.from_euler(*ZERO, *on_tf), pose) > REMOUNTED and known.pop("mounts", None):
+            if (
+                on_tf
+                and _angle_between(Pose.from_euler(*ZERO, *on_tf), pose) > REMOUNT_ANGLE
+                and known.pop("mounts", None)
+            ):
                 self._report(
                     "remounted", f"tf has changed for '{name}' since it was calibrated, so its mount is learned anew"
                 )
@@ -214,36 +218,40 @@ class Calibration:
     def as_parameters(self, state: State) -> dict[str, Any]:
         """What is known, for a later run to start from. What this run did not see is passed on as it was given."""
         values, sigmas = self.terms(state)
-
-        def learned(figures: dict[str, Figure], sensor: int, given: Known) -> Known:
-            found = {}
-            for name, figure in figures.items():
-                own, sigma = values[_entries(name, sensor)], sigmas[_entries(name, sensor)].min()
-                if name in given or 0.0 < sigma < DETERMINED * figure.sigma or own.any() and not figure.is_usual:
-                    turn = Pose(orientation=exp(tuple(own))).euler if name == "mounts" else None
-                    found[name] = list(turn) if turn else (own + figure.perfect).tolist()
-            return found
-
         parameters: dict[str, Any] = {
             f"calibration.{name}": value
-            for name, (value,) in learned(OF_ROBOT, 0, self._given).items()
+            for name, (value,) in _learned(OF_ROBOT, 0, self._given, values, sigmas).items()
             if PARAMETERS[f"calibration.{name}"].low <= value <= PARAMETERS[f"calibration.{name}"].high
         }
-        sensors = {name: self._saved.get(name, {}) | self._stated.get(name, {}) for name in self._saved | self._stated}
-        for name, (first, mount) in self.sensors.items():
-            own = learned(OF_SENSOR, first, sensors.get(name, {}))
-            # A list has entries for all of its sensors, so a figure that is not known would pass for a known zero.
-            if name in sensors or {"mounts", "delays"} <= own.keys() or own.keys() - {"mounts", "delays"}:
-                sensors[name] = own | {"tf_mounts": list((mount or IDENTITY).euler)}
-                if values[geometry_of(first) + terms.LOOKS_ALONG_X]:
-                    sensors[name]["lens_axes"] = [1.0]
-        if sensors:
+        if sensors := self._known_of_sensors(values, sigmas):
             parameters["calibration.sensors"] = list(sensors)
         for name, blank in _BLANK.items():
             has = [name in known for known in sensors.values()]
             if any(has) and (all(has) or name != "tf_mounts"):
                 parameters[f"calibration.{name}"] = [v for known in sensors.values() for v in known.get(name, blank)]
         return parameters
+
+    def _known_of_sensors(self, values: np.ndarray, sigmas: np.ndarray) -> dict[str, Known]:
+        sensors = {name: self._saved.get(name, {}) | self._stated.get(name, {}) for name in self._saved | self._stated}
+        for name, (first, mount) in self.sensors.items():
+            own = _learned(OF_SENSOR, first, sensors.get(name, {}), values, sigmas)
+            # A list has entries for all of its sensors, so a figure that is not known would pass for a known zero.
+            if name in sensors or {"mounts", "delays"} <= own.keys() or own.keys() - {"mounts", "delays"}:
+                sensors[name] = own | {"tf_mounts": list((mount or IDENTITY).euler)}
+                if values[geometry_of(first) + terms.LOOKS_ALONG_X]:
+                    sensors[name]["lens_axes"] = [1.0]
+        return sensors
+
+
+def _learned(figures: dict[str, Figure], sensor: int, given: Known, values: np.ndarray, sigmas: np.ndarray) -> Known:
+    """Those of the figures that were given, or that the data has determined."""
+    found = {}
+    for name, figure in figures.items():
+        own, sigma = values[_entries(name, sensor)], sigmas[_entries(name, sensor)].min()
+        if name in given or 0.0 < sigma < LEARNED_SHARE * figure.sigma or own.any() and not figure.is_usual:
+            turn = Pose(orientation=exp(tuple(own))).euler if name == "mounts" else None
+            found[name] = list(turn) if turn else (own + figure.perfect).tolist()
+    return found
 
 
 def _turn_by_gyro(equations: np.ndarray) -> tuple[tuple[float, float], tuple[float, float]] | None:

@@ -15,7 +15,7 @@ from ppf_slam_ros.slam.belief import Belief
 from ppf_slam_ros.slam.recovery.relocalisation import Proposal
 
 FRAMES_BETWEEN_SEARCHES, FRAMES_VALID = 10, 30  # a search's result is kept so long, since late data may undo its use
-FEWEST_STEADY, MOST_STEADY = 4, 16  # sightings in the pattern; three fit too many places by chance
+FEWEST_STEADY, MOST_STEADY = 4, 16  # sightings in the pattern
 ANCHORS_PER_SEARCH = 3  # of those are laid on the map's landmarks, and the next search takes others
 SLICE, SLICE_WITH_POSE = 1_000, 200  # of the map's landmarks for each frame; fewer while poses are published
 BEST_PLACEMENTS = 20  # are carried from one slice to the next
@@ -31,7 +31,7 @@ class PatternSearch:
         self._found_in_frame, self._chances = 0, 0
 
     def propose(self, rows: np.ndarray, spacing: float) -> Proposal | None:
-        """PatternSearch when there is no pose, or when a frozen map fails to explain most of what is steadily in view."""
+        """PatternSearch with no pose, or when a frozen map fails to explain most of what is steadily in view."""
         belief, state = self._belief, self._belief.state
         is_mapping = state["located"] and not belief.settings["frozen"]
         if is_mapping or belief.candidates is None or state["mapped"] < FEWEST_STEADY:

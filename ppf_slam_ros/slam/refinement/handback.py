@@ -81,13 +81,8 @@ class HandBackEvent:
         return _Changes(rows, newest, leaving, cleared, belief.retracted_at(stamp) | moving)
 
     def _adopt_map_and_pose(self, stamp: float, refined: Refinement, changes: _Changes, pose: Pose, width: int) -> None:
-        belief, state, store, bound = (
-            self._belief,
-            self._belief.state,
-            self._belief.store,
-            self._belief.settings["bound"],
-        )
-        motion, newest = pose @ belief.pose.inverse(), changes.newest
+        belief, state, store = self._belief, self._belief.state, self._belief.store
+        motion, newest, bound = pose @ belief.pose.inverse(), changes.newest, belief.settings["bound"]
         in_view = refined.slots[stamp - store.records["used_at"][refined.slots] <= belief.settings["reopen_after"]]
         carried, placed = motion.transform(store.positions(in_view)), motion.transform(store.positions(newest))
         self._adopt_landmarks(refined, changes, motion, width)

@@ -122,8 +122,8 @@ class Recorder:
             if (slot := store.slot_of_track.get(names.tracks[row])) is not None:
                 rows["slot"][row], rows["verdict"][row] = slot, NEW
                 born.append((slot, int(store.kinds[slot])))
-        possible_doubles = self._births.possible_doubles + meets_older * len(born)
-        self._births = Births([*self._births.landmarks, *born], names.spacing, names.usual_gap, possible_doubles)
+        possible_duplicates = self._births.possible_duplicates + meets_older * len(born)
+        self._births = Births([*self._births.landmarks, *born], names.spacing, names.usual_gap, possible_duplicates)
         return rows
 
     def _stamps_to_times(self) -> None:
@@ -169,6 +169,6 @@ class Recorder:
             np.frombuffer(self._references, REFERENCE),
         )
         self._references = bytearray()
-        self._retractions, self._births = [], self._births._replace(landmarks=[], possible_doubles=0)
+        self._retractions, self._births = [], self._births._replace(landmarks=[], possible_duplicates=0)
         self._ticks, self._measurements, self._timed, self._prior = bytearray(), bytearray(), 0, None
         return batch

@@ -1,4 +1,4 @@
-"""What the refiner does for a map with no ids: loops, doubles and ghosts."""
+"""What the refiner does for a map with no ids: loops, duplicates, and landmarks that are gone."""
 
 import numpy as np
 import pytest

@@ -14,15 +14,15 @@ from ppf_slam_ros.observer.terms import PER_SENSOR
 from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.tidying.covisibility import Covisibility
 
-SAME_VIEW = 0.5  # the robot is within this share of the range from the landmark's viewpoint
-BEARINGS, RANGES, SENSORS = 24, 24, 8
-RANGE_STEP, LEAST_RANGE = 1.3, 0.2  # a factor; m
-UNTRIED = 5.0  # chances that a cell is taken to have had at the start, all missed
+SAME_VIEW_SHARE = 0.5  # the robot is within this share of the range from the landmark's viewpoint
+BEARINGS, RANGES, SENSORS = 24, 24, 8  # cells in which the sensors' rate of detection is counted
+RANGE_STEP, LEAST_RANGE = 1.3, 0.2  # the factor from one cell to the next; m
+PRIOR_MISSES = 5.0  # chances that a cell is taken to have had at the start, all missed
 PASS_TIME, MOST_PER_PASS = 20.0, 10.0  # s; something may be in the way for the whole of one pass
 LEAST_MISSED, MOST_MISSED = 8.0, 18.0  # between these, it takes as many misses as the landmark has had sightings
 
 
-class Ghosts:
+class MissCounter:
     def __init__(self) -> None:
         self._chances, self._hits = np.zeros((2, SENSORS * RANGES * BEARINGS))
 
@@ -40,7 +40,7 @@ class Ghosts:
 
         views = entries["viewpoint"][slots]
         around = cKDTree(robots[frames]).query_ball_point(
-            sites["position"][judged] + views, SAME_VIEW * np.linalg.norm(views, axis=1)
+            sites["position"][judged] + views, SAME_VIEW_SHARE * np.linalg.norm(views, axis=1)
         )
         site, frame = np.repeat(judged, list(map(len, around))), frames[np.fromiter(chain.from_iterable(around), int)]
         if len(site):
@@ -54,7 +54,9 @@ class Ghosts:
         np.add.at(self._chances, cells, 1.0)
         np.add.at(self._hits, cells, np.asarray(covisibility.seen[frame, site]).ravel() > 0)
         expected = (
-            self._hits[cells] / (self._chances[cells] + UNTRIED) * (covisibility.times[frame] > sites["seen"][site])
+            self._hits[cells]
+            / (self._chances[cells] + PRIOR_MISSES)
+            * (covisibility.times[frame] > sites["seen"][site])
         )
         _count_misses(entries, slots, np.bincount(site, expected, len(sites))[judged], covisibility.times[-1])
         sightings = np.where(covisibility.is_loaded[judged], MOST_MISSED, sites["sightings"][judged])

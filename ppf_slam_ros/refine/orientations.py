@@ -4,8 +4,8 @@ import numpy as np
 
 from ppf_slam_ros.refine.graph.graph import Graph
 
-ROUNDS = (0.5, 0.2, 0.1)  # rad, the Cauchy scale of each
-NEEDED, AGREEING = 5, 0.4  # sightings; and the share of their weight that must remain
+CAUCHY_ANGLES = (0.5, 0.2, 0.1)  # rad, the scale of each round of reweighting
+FEWEST_ORIENTATIONS, INLIER_WEIGHT = 5, 0.4  # sightings; and the share of their weight that must remain
 
 
 def orientations(graph: Graph, sites: np.ndarray) -> np.ndarray:
@@ -40,13 +40,13 @@ def _means(graph: Graph, wanted: np.ndarray | bool = True) -> np.ndarray:
     # Signs must agree within a site, so each starts from one of its own sightings.
     mean, weights = np.zeros((count, 4)), sharpness
     mean[site] = facing
-    for scale in ROUNDS:
+    for scale in CAUCHY_ANGLES:
         signs = np.sign(np.sum(facing * mean[site], axis=1))
         mean = np.column_stack([np.bincount(site, weights * signs * part, count) for part in facing.T])
         mean /= np.maximum(np.linalg.norm(mean, axis=1, keepdims=True), 1e-300)
         squared_angles = 4.0 * (1.0 - np.sum(facing * mean[site], axis=1) ** 2)
         weights = sharpness / (1.0 + squared_angles / scale**2)
-    known = np.bincount(site, minlength=count) >= NEEDED
-    known &= np.bincount(site, weights, count) >= AGREEING * np.bincount(site, sharpness, count)
+    known = np.bincount(site, minlength=count) >= FEWEST_ORIENTATIONS
+    known &= np.bincount(site, weights, count) >= INLIER_WEIGHT * np.bincount(site, sharpness, count)
     result[known] = mean[known]
     return result
