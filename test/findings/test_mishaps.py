@@ -22,6 +22,12 @@ def test_each_mishap_meets_its_row(name):
     assert outcome.findings or not any("finding (" in line for line in outcome.lines)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_slip_is_named_and_not_absorbed_by_the_calibration(seed):
+    run = MISHAPS["wheels_spin"].make(seed)
+    assert not MISHAPS["wheels_spin"].shortfalls(run, play(run))
+
+
 @needs_shared
 @pytest.mark.parametrize("name", [name for name in ROWS if (CASES / name).is_dir()])
 def test_each_recorded_case_meets_its_row(name, tmp_path):

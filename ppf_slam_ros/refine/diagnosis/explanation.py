@@ -9,12 +9,13 @@ from ppf_slam_ros.observer.terms import FIRST_SENSOR, PER_SENSOR
 from ppf_slam_ros.refine.diagnosis import incidents
 from ppf_slam_ros.refine.diagnosis.faults import Fault, Found, Misfit, is_reported
 from ppf_slam_ros.refine.diagnosis.fit import POOR, Fit, cost, fit
-from ppf_slam_ros.refine.diagnosis.hypotheses import testable
+from ppf_slam_ros.refine.diagnosis.hypotheses import ONSET_PENALTY, testable
 from ppf_slam_ros.refine.diagnosis.misfit import by_probes, shared_error
 from ppf_slam_ros.refine.diagnosis.restarts import FAR_BETTER, searched
 from ppf_slam_ros.refine.diagnosis.slope import slope_of
 from ppf_slam_ros.refine.exchange import Retraction
 from ppf_slam_ros.refine.graph.graph import Graph
+from ppf_slam_ros.refine.graph.retractions import covered
 from ppf_slam_ros.refine.solver.residuals import misfits
 
 SURE, RIVAL_MARGIN = 3.0, 2.5  # log odds for a fault to be named; and within which two cannot be told apart
@@ -34,13 +35,24 @@ class Explanation(NamedTuple):
 
 def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
     """`proposed` is what has been set aside as slip or as a moving landmark."""
+    unjudged = [each for each in proposed if each.slot < 0 and not incidents.can_be_judged(window, each)]
+    proposed = [each for each in proposed if incidents.can_be_judged(window, each)]
     faults, suspects = testable(window), incidents.suspects(window, proposed)
-    best = _fit_from_anywhere(incidents.without(window, suspects), faults)
+    best = _fit_from_anywhere(incidents.without(window, suspects + unjudged), faults)
     whole = incidents.put_back(best.graph, window, suspects)
     onsets = [best.graph.terms.starts[era] for row in best.taken if (era := best.test.options[row].era)]
     standing = [each for each in {*proposed, *suspects} if not incidents.fits(whole, each, onsets)]
-    if set(standing) != set(suspects) and len((rest := incidents.without(whole, standing)).sightings):
+    if set(standing) != set(suspects) and len((rest := incidents.without(whole, standing + unjudged)).sightings):
         best = fit(rest, faults)
+    # Slip that is let in can bend the terms until it seems to fit, or pass for a landmark that moves. So this account
+    # must beat the observer's own.
+    has_slip = any(each.slot < 0 for each in proposed)
+    if has_slip and len((rest := incidents.without(window, proposed + unjudged)).sightings):
+        rest.work = best.graph.work
+        own = fit(rest, faults)
+        best.graph.work = rest.work
+        if cost(rest) <= POOR and _price(own, proposed, window) < _price(best, standing, window):
+            best, standing = own, proposed
     withdrawn, moving = [each for each in proposed if each not in standing], sorted(set(standing) - set(proposed))
     if tilt := slope_of(best.graph):
         return Explanation(best, {}, None, tilt, {}, [], [])
@@ -59,6 +71,13 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
         withdrawn = [each for each in proposed if each in withdrawn or each.slot >= 0]
     noise = misfits(best.graph, best.equations, best.equations.sample(DRAWS))
     return Explanation(best, found, misfit, 0.0, noise, withdrawn, [] if misfit else moving)
+
+
+def _price(account: Fit, set_aside: list[Retraction], window: Graph) -> float:
+    """In χ², of all the window's data. What is set aside costs what any data does, and each incident its odds."""
+    intervals = len(np.unique(window.nodes["keyframe"][covered(window.nodes, set_aside)]))
+    fitted = cost(account.graph) * len(window.sightings)
+    return fitted + intervals * len(window.free) + 2.0 * ONSET_PENALTY * len(set_aside)
 
 
 def _fit_from_anywhere(window: Graph, faults: list[Fault]) -> Fit:

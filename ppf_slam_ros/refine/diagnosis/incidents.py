@@ -45,8 +45,11 @@ def proposed(graph: Graph, since: float) -> list[Retraction]:
     stretches += [
         Retraction(times[slots == slot].min(), times[slots == slot].max(), slot) for slot in np.unique(slots).tolist()
     ]
-    end = graph.nodes["time"][-1]
-    return [each for each in stretches if each.start >= since and end - each.start >= LEAST_WATCHED]
+    return [each for each in stretches if each.end >= since]
+
+
+def can_be_judged(window: Graph, stretch: Retraction) -> bool:
+    return bool(window.nodes["time"][0] <= stretch.start <= window.nodes["time"][-1] - LEAST_WATCHED)
 
 
 def fits(window: Graph, stretch: Retraction, onsets: list[float]) -> bool:
