@@ -41,6 +41,15 @@ def test_it_is_learned_while_driving(gyro, refined):
     assert tour.map_error < 0.06
 
 
+def test_noise_figures_that_are_too_wide_do_not_pass_a_robot_for_a_calibrated_one():
+    wide = {name: 10 * value for name, value in SENSORS.items()}
+    tour = Tour(Errors(speed=1.03, turn=0.96), wide).go(20)
+    for _ in range(2):
+        tour.slam.refine()
+    figures = tour.slam.calibration()
+    assert (figures["speed_factor"], figures["turn_factor"]) == pytest.approx((1.03, 0.96), abs=0.012)
+
+
 def test_each_sensor_has_its_own():
     errors = ERRORS._replace(mounts=[(0.0, 0.03, -0.02), (0.02, 0.0, 0.02)], delays=[0.12, -0.04])
     tour = Tour(errors).go(60)
