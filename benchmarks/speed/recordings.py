@@ -66,9 +66,9 @@ def rows(arguments: Namespace) -> Iterator[Row]:
         # With no bias every factor is C++, which is iSAM2 at its fastest.
         config = Config.load(name)
         first, peer = (Isam2(as_noise(config), recording.sensor_origin, estimate_bias=False) for _ in range(2))
-        run(
-            first, dataclasses.replace(recording, twists=recording.twists[:50], frames=recording.frames[:5])
-        )  # compiles
+        opening = dataclasses.replace(recording, twists=recording.twists[:50], frames=recording.frames[:5])
+        for estimator in (first, Refined(config, recording.sensor_origin)):
+            run(estimator, opening)  # so that neither is timed while it loads its code
         began = process_time()
         run(peer, recording)
         between = process_time()
