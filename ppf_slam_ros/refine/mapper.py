@@ -55,7 +55,8 @@ class Mapper:
         if not schedule.has_begun:
             return None
         equations = self.take_in(events)
-        schedule.note_solve(self.graph.work - work, fits_worse_since(self.graph, schedule.reviewed_at))
+        fits_worse = fits_worse_since(self.graph, schedule.reviewed_at)
+        schedule.note_solve(self.graph.work - work, len(np.unique(self.graph.sites["slot"])), fits_worse)
         if len(self.graph.keyframes) < 2:
             return None
         set_aside = np.unique(self.graph.set_aside["slot"])

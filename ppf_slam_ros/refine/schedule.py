@@ -10,6 +10,8 @@ from ppf_slam_ros.refine.graph.graph import is_still
 # The time between solves grows with the graph, so that the refiner's share of the processor does not.
 WORK_PER_SECOND = 2500.0  # under one percent of a core
 SHORTEST_PERIOD, LONGEST_PERIOD = 1.0, 280.0  # s
+# On ground that is mapped already, a solve changes little. It waits for this share of the time since the map last grew.
+SETTLED_SHARE, LONGEST_SETTLED = 0.25, 40.0  # and s
 BLIND_PERIOD = 10.0  # s more, while nothing is seen
 HASTE = 6.0  # how many times sooner it solves when the observer meets landmarks where it does not expect them
 SURPRISES, SURPRISE_SHARE = 3, 0.02  # of the sightings since the last solve
@@ -25,6 +27,7 @@ class Schedule:
         self.began = self.now = self.solved_at = self.reviewed_at = self._summarised_at = NEVER
         self._odometer, self._moved_at = np.zeros(ODOMETER_SIZE), NEVER
         self._solve_work = self._review_work = 0.0
+        self._landmarks, self._grown_at = 0, NEVER
         self._sightings, self._surprises, self._doubles, self._has_retractions = 0, 0, 0, False  # since the last solve
         self._unreviewed, self._is_troubled = 0, False  # since the last review: sightings, and whether some did not fit
 
@@ -43,14 +46,17 @@ class Schedule:
                 self._moved_at = self.now
             self._odometer = odometer.copy()
             if not self.has_begun:
-                self.began = self.solved_at = float(batch.ticks["stamp"][0])
+                self.began = self.solved_at = self._grown_at = float(batch.ticks["stamp"][0])
+
+    @property
+    def _is_surprised(self) -> bool:
+        return self._has_retractions or self._surprises >= max(SURPRISES, SURPRISE_SHARE * self._sightings)
 
     def solve_is_due(self, is_awaited: bool) -> bool:
         """`is_awaited` if no pose is published until a solve has succeeded."""
         affordable = self._solve_work / WORK_PER_SECOND
         period = max(affordable, min(self._calm_period, self.solved_at - self.began))
-        is_surprised = self._surprises >= max(SURPRISES, SURPRISE_SHARE * self._sightings)
-        if is_surprised or self._has_retractions or self._doubles >= SURPRISES:
+        if self._is_surprised or self._doubles >= SURPRISES:
             period /= HASTE
         elif is_awaited:
             period = affordable
@@ -58,12 +64,17 @@ class Schedule:
             period += LONGEST_REST
         elif not self._sightings:
             period += BLIND_PERIOD
+        else:
+            period = max(period, min(SETTLED_SHARE * (self.solved_at - self._grown_at), LONGEST_SETTLED))
         # A longer wait would take several solves to make up, whose cost would lengthen the next wait without end.
         return self.now - self.solved_at >= min(max(SHORTEST_PERIOD, period), LONGEST_PERIOD)
 
-    def note_solve(self, work: float, fits_worse: bool) -> None:
+    def note_solve(self, work: float, landmarks: int, fits_worse: bool) -> None:
+        if landmarks > self._landmarks:
+            self._grown_at = self.now
+        self._landmarks = landmarks
         self._unreviewed += self._sightings
-        self._is_troubled |= fits_worse or self._has_retractions or self._surprises >= SURPRISES
+        self._is_troubled |= fits_worse or self._is_surprised
         self._sightings, self._surprises, self._doubles, self._has_retractions = 0, 0, 0, False
         self.solved_at, self._solve_work = self.now, 0.5 * (self._solve_work + work)
 
