@@ -36,10 +36,10 @@ TOLD_SYMPTOMS = {
     "odometry_gap": frozenset({"carried"}),
     "gyro": frozenset({"wheel_slip", "carried"}),
 }
-FRAME_PERIOD, MOST_SIGHTINGS = 0.24, 24  # s between the frames that the checks see of a sensor, and their size
+FRAME_PERIOD, FRAME_SIZE = 0.24, 24  # s between the frames that the checks see of a sensor, and their size
 REVIEW_PERIOD = 5.0  # s
 # s for which a finding must stand before it is logged; and a symptom, whose root cause may be yet to be found.
-SETTLING, SYMPTOM_SETTLING = 15.0, 60.0
+LOG_DELAY, SYMPTOM_LOG_DELAY = 15.0, 60.0
 
 
 class Findings:
@@ -80,7 +80,7 @@ class Findings:
             return
         keep_latest(self._seen_at, sensor, stamp, 100)
         ids, verdicts = result.ids, result.verdicts
-        first = slice(MOST_SIGHTINGS)
+        first = slice(FRAME_SIZE)
         positions = result.positions[first].tolist()
         frame = Frame(stamp, sensor, labelled, ids[first], points[first], verdicts[first], positions)
         for check in self._checks:
@@ -93,7 +93,9 @@ class Findings:
         findings = self.current()
         self._since = {finding.cause: self._since.get(finding.cause, stamp) for finding in findings}
         for finding in findings:
-            if abs(stamp - self._since[finding.cause]) >= (SYMPTOM_SETTLING if finding.cause in SYMPTOMS else SETTLING):
+            if abs(stamp - self._since[finding.cause]) >= (
+                SYMPTOM_LOG_DELAY if finding.cause in SYMPTOMS else LOG_DELAY
+            ):
                 self._announce(finding)
 
     def finish(self) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from ppf_slam_ros.findings.finding import CAUSES, SYMPTOMS, Check, Claim, Frame, keep_latest, named
 from ppf_slam_ros.maps.mapfile import Id
 
-FEWEST_STRANGERS, MOST_KEPT = 3, 500
+FEWEST_UNKNOWN_IDS, MOST_IDS = 3, 500  # that the map lacks, before that is told; and that are remembered
 FEWEST_CASES = 20
 SAME_PLACE = 0.3  # m
 LEAP = 1.0  # m
@@ -23,8 +23,8 @@ class MapIds(Check):
 
     def start(self) -> None:
         self._in_map = set(map(str, self.estimator.names))
-        self._examples = self.estimator.names[:MOST_KEPT]
-        self._strangers: dict[str, None] = {}
+        self._examples = self.estimator.names[:MOST_IDS]
+        self._unknown_ids: dict[str, None] = {}
         self._is_paused = False
 
     def pause(self) -> None:
@@ -34,14 +34,14 @@ class MapIds(Check):
         self._is_paused = False
         if self._in_map and frame.labelled:
             for name in map(str, frame.ids):
-                keep_latest(self._strangers, name, None, MOST_KEPT)
-            if not self._in_map.isdisjoint(self._strangers):
-                self._in_map, self._strangers = set(), {}
+                keep_latest(self._unknown_ids, name, None, MOST_IDS)
+            if not self._in_map.isdisjoint(self._unknown_ids):
+                self._in_map, self._unknown_ids = set(), {}
 
     def claims(self) -> Iterator[Claim]:
-        if not self._strangers:
+        if not self._unknown_ids:
             return
-        seen, by_number = list(self._strangers), {_number(name): str(name) for name in self._examples}
+        seen, by_number = list(self._unknown_ids), {_number(name): str(name) for name in self._examples}
         twins = [(name, by_number[_number(name)]) for name in seen if _number(name) and _number(name) in by_number]
         # A robot may well begin by adding landmarks to the map: from a known pose, or on its way to those of the map.
         is_on_its_way = self.estimator.refinement.is_running and not self._is_paused
@@ -51,7 +51,7 @@ class MapIds(Check):
             prefix = ours.removesuffix(theirs)
             cure = f"set sighting.id_prefix to '{self.config['sighting.id_prefix']}{prefix}'"
             cure = cure if prefix != ours else "rename the map's ids to match"
-        elif len(seen) >= FEWEST_STRANGERS and not extends:
+        elif len(seen) >= FEWEST_UNKNOWN_IDS and not extends:
             ours, theirs, cure = named(seen), named(self._examples), "load this place's map, or rename its ids"
         else:
             return
@@ -98,14 +98,14 @@ class UnstableIds(Check):
         for name, verdict, place in zip(frame.ids, frame.verdicts, frame.positions, strict=True):
             if name in self._known or verdict not in ("new", "used", "reopened"):
                 continue
-            keep_latest(self._known, name, None, 10 * MOST_KEPT)
+            keep_latest(self._known, name, None, 10 * MOST_IDS)
             x, y = (round(axis / (2.0 * SAME_PLACE) - 0.5) for axis in place[:2])
             cells = [(x + i, y + j) for i in (0, 1) for j in (0, 1)]
             earlier = [self._cells[cell] for cell in cells if cell in self._cells]
             self._births += 1
             self._rebirths += any(math.dist(at, place) < SAME_PLACE and old not in frame.ids for old, at in earlier)
             cell = tuple(round(axis / (2.0 * SAME_PLACE)) for axis in place[:2])
-            keep_latest(self._cells, cell, (name, place), 10 * MOST_KEPT)
+            keep_latest(self._cells, cell, (name, place), 10 * MOST_IDS)
 
     def claims(self) -> Iterator[Claim]:
         if self._numbered >= max(FEWEST_CASES, 0.95 * self._frames) and self._leaps >= max(5, 0.02 * self._frames):

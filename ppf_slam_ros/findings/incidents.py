@@ -7,7 +7,7 @@ from ppf_slam_ros.findings.finding import Check, Claim, Frame, named
 from ppf_slam_ros.refine.diagnosis.faults import Displaced
 from ppf_slam_ros.slam.results import News
 
-MOST_KEPT = 200
+MOST_INCIDENTS = 200  # that are remembered, so that memory is bounded
 ONE_INCIDENT, REPORTING = 10.0, 3.0  # s within which reports are of one incident; and that a report may take
 PERSISTENT = 8  # frames in which an id must come twice
 _CAUSES = {
@@ -33,7 +33,7 @@ _CURES = {
 
 class Incidents(Check):
     def start(self) -> None:
-        self._news: deque[News] = deque(maxlen=MOST_KEPT)
+        self._news: deque[News] = deque(maxlen=MOST_INCIDENTS)
         self._twice, self._is_labelled = Counter[object](), False
 
     def hear(self, news: News) -> None:
@@ -42,7 +42,7 @@ class Incidents(Check):
 
     def see(self, frame: Frame) -> None:
         self._is_labelled |= frame.labelled
-        if frame.labelled and "duplicate" in frame.verdicts and len(self._twice) < MOST_KEPT:
+        if frame.labelled and "duplicate" in frame.verdicts and len(self._twice) < MOST_INCIDENTS:
             self._twice.update(
                 name for name, verdict in zip(frame.ids, frame.verdicts, strict=True) if verdict == "duplicate"
             )

@@ -45,7 +45,7 @@ from ppf_slam_ros.observer.sighting import current_position, pose_spread
 from ppf_slam_ros.observer.tag_state import compare_with, is_given, measured_attitude, tag_covariance
 from ppf_slam_ros.observer.wheelless import is_unknown
 
-MOST_PASSES, SETTLED = 12, 0.002  # and the rad by which a pass must still turn the robot
+MOST_PASSES, LEAST_TURN = 12, 0.002  # and the rad by which a pass must still turn the robot
 TIGHTENING = 0.2  # each pass allows a sighting this share of the last one's room for the prediction's error
 ROUGH_ATTITUDE, MOST_STARTS = 0.25, 3  # σ in rad, from which so many tags each propose an attitude too
 FITTING, CONVINCING = 0.25, 3.0  # the weight of a measurement that fits; and the support that overrules a prediction
@@ -216,7 +216,7 @@ def align(
             fit = _linearise(state, settings, landmarks, view, orientations, rows, terms, work, turn, shift, room)
             distance = _solve(state, work, max(1.0, distance / USUAL_SURPRISE))
             change, moved = sub(vec(work.solution), turn), sub(part(work.solution, 3), shift)
-            if norm(change) + 0.1 * norm(moved) < SETTLED:
+            if norm(change) + 0.1 * norm(moved) < LEAST_TURN:
                 break
             turn, shift = log(product(exp(change), exp(turn))), part(work.solution, 3)
         cost = fit.cost + min(distance, USUAL_SURPRISE * (1.0 + math.log(max(1.0, distance / USUAL_SURPRISE))))

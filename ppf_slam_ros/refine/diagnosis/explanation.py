@@ -18,7 +18,7 @@ from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.graph.retractions import covered
 from ppf_slam_ros.refine.solver.residuals import misfits
 
-SURE, RIVAL_MARGIN = 3.0, 2.5  # log odds for a fault to be named; and within which two cannot be told apart
+SURE_ODDS, RIVAL_MARGIN = 3.0, 2.5  # log odds for a fault to be named; and within which two cannot be told apart
 DOMINANCE = 5.0  # how many times the evidence for what is left a fault's own must be, for the fit with it to be good
 DRAWS = 24
 
@@ -95,7 +95,7 @@ def _found(best: Fit, rows: list[int]) -> dict[Fault, Found]:
         fault, era = test.options[row].subject, test.options[row].era
         history = [(NEVER, test.values(fault, best.taken, at_first=era > 0)[0])]
         history += [(float(best.graph.terms.starts[era]), test.values(fault, best.taken)[0])] * (era > 0)
-        found[fault] = Found(tuple(history), _rivals(best, row), is_sure=test.support(best.taken, row) >= SURE)
+        found[fault] = Found(tuple(history), _rivals(best, row), is_sure=test.support(best.taken, row) >= SURE_ODDS)
     return found
 
 

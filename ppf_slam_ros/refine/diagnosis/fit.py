@@ -17,7 +17,7 @@ from ppf_slam_ros.refine.solver.residuals import USUAL_MISFIT
 
 ERAS, SHORTEST_ERA = 8, 6.0  # tried at once; s
 NEW_SUSPECTS = 8  # tags whose size is tested at once
-MOST_PASSES, SETTLED = 16, 10.0  # and the χ² that a pass must gain, for each thousand sightings
+MOST_PASSES, LEAST_COST_GAIN = 16, 10.0  # and the χ² that a pass must gain, for each thousand sightings
 MOST_INFLATION = 25.0  # on a variance; with more, wild sightings would draw the landmarks after them
 POOR = 3.0  # the mean cost of a sighting, from which a fit is bad
 
@@ -72,7 +72,7 @@ def _converge(graph: Graph, faults: list[Fault], onsets: np.ndarray) -> Fit:
         gain = _step(graph, equations, test, taken, columns)
         subjects = [test.options[row].subject for row in taken]
         resized = [fault.subject for fault in subjects if fault.kind == "size"]
-        if _anneal(graph) and gain < SETTLED * (1.0 + len(graph.sightings) / 1000):
+        if _anneal(graph) and gain < LEAST_COST_GAIN * (1.0 + len(graph.sightings) / 1000):
             break
     return Fit(graph, equations, test, taken)
 

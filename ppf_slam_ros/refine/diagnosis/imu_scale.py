@@ -13,7 +13,7 @@ from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
 
 SPAN, SEEN_WITHIN = 1.0, 0.2  # s between the places that are compared, and from each to a sighting
-FEWEST_SPANS, SURE = 10, 4.0  # and the σ by which the ratio must exceed the next figure
+FEWEST_SPANS, SURE_SIGMAS = 10, 4.0  # and the σ by which the ratio must exceed the next figure
 PASSES, FOLLOWS = 3, 0.5  # and the share of the path's σ that may be left by the reading
 REPORTED = 0.05  # no accelerometer's own scale is so far off
 
@@ -51,4 +51,4 @@ def scale_against_imu(graph: Graph) -> float:
     sigma = np.std(path - ratio * own) / np.sqrt(own @ own + 1e-30)
     # At rest the reading is all noise, and the ratio is zero with a small σ. So the path must follow it closely.
     follows = np.std(path - ratio * own) < FOLLOWS * np.std(path)
-    return ratio if follows and abs(ratio - 1.0) > REPORTED + SURE * sigma else 1.0
+    return ratio if follows and abs(ratio - 1.0) > REPORTED + SURE_SIGMAS * sigma else 1.0

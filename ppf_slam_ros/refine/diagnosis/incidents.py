@@ -16,7 +16,7 @@ from ppf_slam_ros.refine.loops.relearning import YOUNG
 from ppf_slam_ros.refine.loops.sites import coincide, is_established
 from ppf_slam_ros.refine.solver.gauss_newton import optimise
 
-OUTLIER = 16.0  # d²; three axes pass it once in a thousand times
+OUTLIER_GATE = 16.0  # d²; three axes pass it once in a thousand times
 LEAST_WATCHED = 4.0  # s of data from its start, before an incident is judged
 DOMINANT = 0.3  # of all sightings
 RUN = 7  # sightings in a row, most of which must be outliers: single ones are no incident
@@ -26,12 +26,12 @@ APART = 6.0  # σ of one sighting, between two places of an id
 
 def fits_worse_since(graph: Graph, time: float) -> bool:
     """Whether a fault may have begun."""
-    misfits = np.minimum(graph.sightings["misfit"], OUTLIER), np.minimum(graph.keyframes["misfit"], OUTLIER)
+    misfits = np.minimum(graph.sightings["misfit"], OUTLIER_GATE), np.minimum(graph.keyframes["misfit"], OUTLIER_GATE)
     for own, times in zip(
         misfits, (graph.sightings["time"], graph.nodes["time"][graph.keyframes["node"]]), strict=True
     ):
         first = np.count_nonzero(times < time)
-        if first and np.sum(own[first:] - WORSE * own[:first].mean()) > OUTLIER:
+        if first and np.sum(own[first:] - WORSE * own[:first].mean()) > OUTLIER_GATE:
             return True
     return False
 
@@ -62,7 +62,7 @@ def fits(window: Graph, stretch: Retraction, onsets: list[float]) -> bool:
         during &= sightings["slot"] == stretch.slot
     intervals = window.keyframes[np.unique(nodes["keyframe"][covered(nodes, [stretch._replace(slot=-1)])])]
     strain = np.sum(np.maximum(intervals["misfit"] - len(window.free), 0.0))
-    if not during.any() or strain > OUTLIER:
+    if not during.any() or strain > OUTLIER_GATE:
         return False
     return bool(median_filter(sightings["misfit"][during], RUN, mode="mirror").max() <= window.settings["gate"][0] ** 2)
 

@@ -16,7 +16,7 @@ DELAYS = np.arange(-1.0, 1.01, 0.2)  # s
 FACTORS = (-1.0, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0)
 BETTER = 0.9  # the share of the scatter that another start must get below
 FAR_BETTER = 0.6  # and of the cost that its fit must, since that has more freedom
-MOST_SIGHTINGS = 1_000
+COARSE_SIGHTINGS = 1_000  # enough to rank the starts
 TYPICAL_SCATTER = 0.02  # of a sighting's range
 
 
@@ -28,7 +28,7 @@ def searched(window: Graph) -> Graph:
     trial.set_terms(terms)
     trial.sightings["size"] = 0.0
     coarse = dead_reckoned(trial)
-    coarse.sightings = chosen(coarse.sightings, slice(None, None, 1 + len(coarse.sightings) // MOST_SIGHTINGS))
+    coarse.sightings = chosen(coarse.sightings, slice(None, None, 1 + len(coarse.sightings) // COARSE_SIGHTINGS))
     values, least = coarse.terms.values[0], _scatter(coarse)
     for entries, options in _options(coarse):
         best, scatters = values[entries].copy(), []

@@ -52,7 +52,7 @@ LONE_PENALTY = 9.0  # d², so that the site of one stray sighting does not draw 
 MOST_SITES_TRIED = 8
 PERSISTENCE = 5.0  # s; an error in c acts like noise that keeps its sign for this long
 # A keyframe is due when the odometry has drifted by this many times the variance of the sightings that lean on it ...
-DRIFT_SHARE = 4.0
+KEYFRAME_DRIFT = 4.0
 # ... or by more than can be linearised, or after a while, which is longer at rest.
 MOST_ANGULAR_DRIFT, LONGEST_INTERVAL, LONGEST_REST = 0.05**2, 3.0, 60.0  # rad², s, s
 LONGEST_UNSEEN = 0.5  # s, with no odometry; each frame then has a keyframe
@@ -93,7 +93,7 @@ def keyframe_is_due(follower: Any, node: Node, last: Node) -> bool:
     for k in range(2):
         follower.most_sharpness[k], follower.sharpness[k] = max(follower.most_sharpness[k], follower.sharpness[k]), 0.0
     blur = follower.angular_drift * follower.most_sharpness[0] + follower.linear_drift * follower.most_sharpness[1]
-    return blur >= DRIFT_SHARE or follower.angular_drift >= MOST_ANGULAR_DRIFT or node.time - last.time >= longest
+    return blur >= KEYFRAME_DRIFT or follower.angular_drift >= MOST_ANGULAR_DRIFT or node.time - last.time >= longest
 
 
 @inner

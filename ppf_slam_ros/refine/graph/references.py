@@ -9,8 +9,8 @@ from ppf_slam_ros.refine.graph.graph import Graph
 from ppf_slam_ros.registration.rigid import align
 from ppf_slam_ros.registration.verification import UPRIGHT_PRIOR
 
-CAUCHY_SCALE = 2.0  # d²; narrower than a sighting's, since a localiser's mistakes last
-PROPOSALS, FEWEST = 16, 8  # stretches of the drive that each propose a frame, and the fewest points in one
+REFERENCE_CAUCHY_SCALE = 2.0  # d²; narrower than a sighting's, since a localiser's mistakes last
+PROPOSALS, FEWEST_POINTS = 16, 8  # stretches of the drive that each propose a frame, and the points in one
 CLEAR_GAIN = 5.0  # in log odds, for which the whole graph is moved
 AT_ODDS, FEWEST_JUDGED = 0.1, 40  # the weight of a point that is over 4 σ off; and the fewest points to judge by
 MOST_TURN_SIGMA = 0.05  # rad, of a frame that counts as known
@@ -40,7 +40,7 @@ def misfits(graph: Graph, references: np.ndarray, points: np.ndarray) -> np.ndar
 
 def fitting(graph: Graph, references: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Cauchy's weights."""
-    return 1.0 / (1.0 + np.sum(misfits(graph, references, points) ** 2, axis=1) / CAUCHY_SCALE)
+    return 1.0 / (1.0 + np.sum(misfits(graph, references, points) ** 2, axis=1) / REFERENCE_CAUCHY_SCALE)
 
 
 def share_at_odds(graph: Graph) -> float:
@@ -61,14 +61,14 @@ def gives_frame(graph: Graph) -> bool:
 def move_to_reference(graph: Graph) -> bool:
     """Move the graph as a rigid whole to the frame that most references agree on, if it is clearly not there."""
     references, _, points = on_path(graph)
-    if len(references) < FEWEST // 2:
+    if len(references) < FEWEST_POINTS // 2:
         return False
 
     def odds(motion: Pose) -> float:
         return float(np.log(fitting(graph, references, points @ motion.rotation.T + motion.position)).sum())
 
     planar, everything, proposals = len(graph.free) < 6, np.arange(len(references)), []
-    for rows in (everything, *np.array_split(everything, np.clip(len(references) // FEWEST, 1, PROPOSALS))):
+    for rows in (everything, *np.array_split(everything, np.clip(len(references) // FEWEST_POINTS, 1, PROPOSALS))):
         motion = align(
             points[rows], references["place"][rows], references["sigma"][rows, 0] ** -2, planar, UPRIGHT_PRIOR
         )

@@ -19,10 +19,10 @@ from ppf_slam_ros.refine.solver.gauss_newton import optimise
 from ppf_slam_ros.refine.solver.residuals import MOST_SQUARE, Residuals, of_imu, of_odometry, of_sightings
 
 ROUNDS, SAMPLES, MOST_ROWS = 6, 96, 8_000
-NEEDED = 12.0  # degrees of freedom
+FREEDOM_FOR_A_PART = 12.0  # degrees of freedom
 LARGEST_STEP = 3.0  # factor on a figure in one round
 RATE_SPAN = 0.3  # s; over less, the noise of single frames would pass for motion
-MOST_INFLATION = 3.0
+MOST_CORRELATION_FACTOR = 3.0  # on a σ, for errors that last from frame to frame
 
 
 class Figures(NamedTuple):
@@ -43,7 +43,7 @@ def _steps(residuals: Residuals, axis: int, parts: np.ndarray, rows: np.ndarray 
     """The factor on each figure's σ; NaN where the data cannot tell. `parts` (n, k) are their shares in each row."""
     squares = np.minimum(residuals.values[rows, axis] ** 2 / residuals.variances[rows, axis], MOST_SQUARE)
     freedom = residuals.freedom[rows, axis] @ parts
-    is_known = freedom >= np.maximum(NEEDED, 0.4 * np.sqrt(np.sum(parts**2, axis=0)))
+    is_known = freedom >= np.maximum(FREEDOM_FOR_A_PART, 0.4 * np.sqrt(np.sum(parts**2, axis=0)))
     return np.clip(np.sqrt(squares @ parts / np.where(is_known, freedom, np.nan)), 1.0 / LARGEST_STEP, LARGEST_STEP)
 
 
@@ -112,7 +112,7 @@ def accelerations(graph: Graph) -> np.ndarray:
     seen = graph.keyframes[np.unique(graph.sightings["keyframe"][graph.sightings["keyframe"] >= 0] + 1)]
     times = graph.nodes["time"][seen["node"]]
     rows = np.unique(times // RATE_SPAN, return_index=True)[1]
-    if len(rows) < NEEDED:
+    if len(rows) < FREEDOM_FOR_A_PART:
         return np.full(2, np.nan)
     spans, turns = np.diff(times[rows]), Rotation.from_quat(seen["attitude"][rows])
     steps = (turns[:-1].inv() * turns[1:]).as_rotvec(), np.diff(seen["position"][rows], axis=0)
@@ -141,10 +141,10 @@ def _inflation(graph: Graph) -> np.ndarray:
     across = (sightings["residual"] - along * sightings["point"] / ranges) / ranges
     follows = (np.diff(sightings["site"]) == 0) & (np.diff(sightings["time"]) < 2.0) & (sightings["weight"][1:] > 0.2)
     follows &= sightings["weight"][:-1] > 0.2
-    if np.count_nonzero(follows) < 10 * NEEDED:
+    if np.count_nonzero(follows) < 10 * FREEDOM_FOR_A_PART:
         return np.ones(2)
     lasting = np.array(
         [np.sum((e[1:] * e[:-1])[follows]) / max(np.sum(e[1:][follows] ** 2), 1e-30) for e in (along, across)]
     )
     lasting = np.clip(lasting, 0.0, 0.99)
-    return np.minimum(np.sqrt((1.0 + lasting) / (1.0 - lasting)), MOST_INFLATION)
+    return np.minimum(np.sqrt((1.0 + lasting) / (1.0 - lasting)), MOST_CORRELATION_FACTOR)

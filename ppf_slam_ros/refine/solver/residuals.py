@@ -17,7 +17,7 @@ from ppf_slam_ros.refine.solver.equations import Equations
 
 MOST_SQUARE = 16.0  # in variances; beyond this an outlier says nothing more about the noise
 USUAL_MISFIT = 1.2  # d² that half of all measurements stay below, with noise figures that allow for lasting errors
-NEEDED = 40.0  # degrees of freedom, for a figure to about 10%
+FREEDOM_FOR_A_FIGURE = 40.0  # degrees of freedom, for a figure to about 10%
 
 
 class Residuals(NamedTuple):
@@ -33,7 +33,9 @@ class Residuals(NamedTuple):
             np.minimum(self.values**2 / self.variances, MOST_SQUARE).sum(axis=0),
             self.freedom.sum(axis=0),
         )
-        is_known = freedom >= np.maximum(NEEDED, 1.5 * np.sqrt(len(self.values)))  # h itself is only drawn
+        is_known = freedom >= np.maximum(
+            FREEDOM_FOR_A_FIGURE, 1.5 * np.sqrt(len(self.values))
+        )  # h itself is only drawn
         return np.sqrt(squares / np.where(is_known, freedom, np.nan))
 
 
