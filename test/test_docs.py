@@ -112,3 +112,12 @@ def test_links_lead_somewhere():
     for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", path.read_text("utf-8")):
             assert (path.parent / target).exists(), f"{path.name}: {target}"
+
+
+def test_the_source_files_that_the_docs_name_exist():
+    files = [
+        path.as_posix() for folder in ("ppf_slam_ros", "benchmarks", "launch") for path in (ROOT / folder).rglob("*")
+    ]
+    for path in ROOT.glob("docs/*.md"):
+        for name in re.findall(r"`([\w/.]+\.py)`", path.read_text("utf-8")):
+            assert name == "bringup_launch.py" or any(file.endswith(f"/{name}") for file in files), name  # Nav2's

@@ -1,7 +1,7 @@
 """The forward pass over new data: a first guess of the path, where keyframes go, and which site each sighting is of.
 
 A small filter follows the sites in view. A sighting that lands on a site of its id is bound to it. Any other starts a
-new site, so it cannot bend the map until loops.py has found that the two are one.
+new site, so it cannot bend the map until loops/ has found that the two are one.
 """
 
 import math
