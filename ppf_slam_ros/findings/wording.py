@@ -88,7 +88,8 @@ def _scale(ratio: float) -> tuple[str, str]:
         return "the landmarks show the robot going the other way than its odometry says", "check the sign of the speed"
     longer, shorter = ("the landmarks", "the odometry") if ratio > 1.0 else ("the odometry", "the landmarks")
     share = max(ratio, 1.0 / ratio) - 1.0
-    return f"distances are {share:.0%} longer by {longer} than by {shorter}", "check the tag size and the wheel radius"
+    cure = "check the tag size and the wheel radius; if both are right, check fy against fx in any camera_info"
+    return f"distances are {share:.0%} longer by {longer} than by {shorter}", cure
 
 
 def _mount(sensor: str, turn: np.ndarray) -> tuple[str, str]:

@@ -12,6 +12,7 @@ from benchmarks.faults.mishaps import MISHAPS
 from benchmarks.faults.outcome import play
 from benchmarks.faults.rooms import Route
 from benchmarks.faults.scene import Scene
+from benchmarks.faults.trials import trial
 from ppf_slam_ros import Config
 from ppf_slam_ros.slam.calibration.file import calibration_text
 
@@ -116,3 +117,15 @@ def test_a_saved_lens_applies_from_the_first_frame(tmp_path):
     healthy = lap(**saved(lap(), tmp_path))  # its gyro and wheels are known from the start too
     early = [np.abs(fed.track[:200, 1] - healthy.track[:200, 1]).max() for fed in (first, second)]
     assert early[1] < 0.1 < early[0]
+
+
+@pytest.mark.parametrize(
+    ("seed", "kinds", "causes"),
+    [
+        pytest.param(83, ("rolling_shutter", "focal_slightly"), {"lens"}, id="an early guess that all the data drops"),
+        pytest.param(84, ("stamps_late", "camera_zooms"), {"delay", "lens"}, id="an onset that looks like slip"),
+        pytest.param(109, ("camera_not_optical", "tags_swapped"), {"unexplained"}, id="a fit that ends badly"),
+    ],
+)
+def test_no_part_that_works_is_blamed(seed, kinds, causes):
+    assert {cause for cause, _ in trial(seed, kinds).findings} == causes

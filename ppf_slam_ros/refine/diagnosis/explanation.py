@@ -10,7 +10,8 @@ from ppf_slam_ros.refine.diagnosis import incidents
 from ppf_slam_ros.refine.diagnosis.faults import Fault, Found, Misfit, is_reported
 from ppf_slam_ros.refine.diagnosis.fit import POOR, Fit, cost, fit
 from ppf_slam_ros.refine.diagnosis.hypotheses import ONSET_PENALTY, testable
-from ppf_slam_ros.refine.diagnosis.misfit import by_probes, shared_error
+from ppf_slam_ros.refine.diagnosis.incidents import LEAST_WATCHED
+from ppf_slam_ros.refine.diagnosis.misfit import by_probes, excess_cost, shared_error
 from ppf_slam_ros.refine.diagnosis.restarts import FAR_BETTER, searched
 from ppf_slam_ros.refine.diagnosis.slope import slope_of
 from ppf_slam_ros.refine.exchange import Retraction
@@ -40,8 +41,8 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
     faults, suspects = testable(window), incidents.suspects(window, proposed)
     best = _fit_from_anywhere(incidents.without(window, suspects + unjudged), faults)
     whole = incidents.put_back(best.graph, window, suspects)
-    onsets = [best.graph.terms.starts[era] for row in best.taken if (era := best.test.options[row].era)]
-    standing = [each for each in {*proposed, *suspects} if not incidents.fits(whole, each, onsets)]
+    others = [each for each in {*proposed, *suspects} if not _is_an_onset(each, best)]
+    standing = [each for each in others if not incidents.fits(whole, each)]
     if set(standing) != set(suspects) and len((rest := incidents.without(whole, standing + unjudged)).sightings):
         best = fit(rest, faults)
     # Slip that is let in can bend the terms until it seems to fit, or pass for a landmark that moves. So this account
@@ -52,25 +53,40 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
         own = fit(rest, faults)
         best.graph.work = rest.work
         if cost(rest) <= POOR and _price(own, proposed, window) < _price(best, standing, window):
-            best, standing = own, proposed
+            best, standing = own, [each for each in proposed if not _is_an_onset(each, own)]
     withdrawn, moving = [each for each in proposed if each not in standing], sorted(set(standing) - set(proposed))
     if tilt := slope_of(best.graph):
         return Explanation(best, {}, None, tilt, {}, [], [])
 
     test, misfit = best.test, shared_error(best.graph)
     with_probes = test.select(np.ones(len(test.options), bool), best.taken)
-    least = DOMINANCE * (test.total(with_probes) - test.total(best.taken))
+    left = test.total(with_probes) - test.total(best.taken)
+    least = DOMINANCE * left + excess_cost(best.graph)
     found = _found(best, [row for row in best.taken if row in with_probes and test.support(with_probes, row) >= least])
     if best.equations.wheelless:  # nothing but the sightings themselves would check an unsure correction
         found = {fault: each for fault, each in found.items() if each.is_sure}
+    # What is left is told if it passed for a fault. Else it must be sure, and is likely the rest of any that is told.
+    told = _told(found, window)
     if misfit:
         found = {}
-    elif not any(is_reported(fault, each.values, window.settings["stated"][0]) for fault, each in found.items()):
-        misfit = by_probes(best, with_probes)  # beside a fault that is told, it is small, and likely that one's rest
+    elif _told(_found(best, best.taken), window) - told or not told and left >= SURE_ODDS:
+        misfit = by_probes(best, with_probes)
     if misfit:  # no landmark is blamed for it
         withdrawn = [each for each in proposed if each in withdrawn or each.slot >= 0]
     noise = misfits(best.graph, best.equations, best.equations.sample(DRAWS))
     return Explanation(best, found, misfit, 0.0, noise, withdrawn, [] if misfit else moving)
+
+
+def _is_an_onset(stretch: Retraction, account: Fit) -> bool:
+    """An incident that is a fault's own beginning, whose time is not known so exactly."""
+    eras = [era for row in account.taken if (era := account.test.options[row].era)]
+    starts = account.graph.terms.starts[eras]
+    return bool(np.any((starts >= stretch.start - LEAST_WATCHED) & (starts <= stretch.end + LEAST_WATCHED)))
+
+
+def _told(found: dict[Fault, Found], window: Graph) -> set[Fault]:
+    stated = window.settings["stated"][0]
+    return {fault for fault, each in found.items() if each.is_sure and is_reported(fault, each.values, stated)}
 
 
 def _price(account: Fit, set_aside: list[Retraction], window: Graph) -> float:

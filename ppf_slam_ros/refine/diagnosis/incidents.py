@@ -52,10 +52,8 @@ def can_be_judged(window: Graph, stretch: Retraction) -> bool:
     return bool(window.nodes["time"][0] <= stretch.start <= window.nodes["time"][-1] - LEAST_WATCHED)
 
 
-def fits(window: Graph, stretch: Retraction, onsets: list[float]) -> bool:
+def fits(window: Graph, stretch: Retraction) -> bool:
     """Slip may show in the sightings, and a moving landmark in the odometry, so both must fit."""
-    if any(stretch.start - LEAST_WATCHED <= onset <= stretch.end + LEAST_WATCHED for onset in onsets):
-        return True  # it is the fault's own beginning, whose time is not known so exactly
     sightings, nodes = window.sightings, window.nodes
     during = (sightings["time"] >= stretch.start) & (sightings["time"] <= stretch.end)
     if stretch.slot >= 0:

@@ -35,6 +35,12 @@ def by_probes(best: Fit, taken: list[int]) -> Misfit | None:
     return Misfit(quantity, sensor, feature.rstrip("²³⁻¹"), *_when(best.graph), size, spread)
 
 
+def excess_cost(graph: Graph) -> float:
+    """The log odds that a bad fit leaves unexplained, unless that is noise. No fault with less support is named."""
+    excess = 0.5 * (cost(graph) - POOR) * len(graph.sightings)
+    return excess if excess > 0.0 and not _is_white(graph) else 0.0
+
+
 def shared_error(graph: Graph) -> Misfit | None:
     """Errors beyond the noise figures that all sightings of a frame have alike, as from a mount that shakes."""
     found = []
