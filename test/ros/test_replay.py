@@ -25,13 +25,19 @@ def replay(probe, folder, items, *arguments, parameters=()):
         for i in items
     ]
     (folder / "bag").write_bytes(pickle.dumps(rows))
-    (folder / "ros2").write_text(f'#!/bin/sh\nexec "{sys.executable}" "{ROOT}/test/support/player.py" "$@"')
+    wait = f'until [ -e "{folder}/listening" ]; do sleep 0.05; done'
+    (folder / "ros2").write_text(f'#!/bin/sh\n{wait}\nexec "{sys.executable}" "{ROOT}/test/support/player.py" "$@"')
     (folder / "ros2").chmod(0o755)
     settings = ["-p", "map.save:=map.yaml", "-p", "calibration.file:=robot.yaml", "-r", f"__ns:={probe.namespace}"]
     settings += ["--params-file", ROOT / "config/ground_robot.yaml"]
     settings += [word for parameter in parameters for word in ("-p", parameter)]
     environment = {**os.environ, "PATH": f"{folder}:{os.environ['PATH']}"}
-    return probe.run([*command("slam_node"), *arguments, "--ros-args", *settings], cwd=folder, env=environment)
+    node = probe.run([*command("slam_node"), *arguments, "--ros-args", *settings], cwd=folder, env=environment)
+    try:  # DDS may take longer to show the node to the probe than the whole bag lasts
+        probe.until(lambda: probe.node.count_publishers("ppf_slam/pose") or node.popen.poll() is not None, timeout=300)
+    finally:
+        (folder / "listening").touch()
+    return node
 
 
 def ending(probe, node):
