@@ -3,6 +3,7 @@
 import numpy as np
 
 from ppf_slam_ros.observer.records import NEVER, ODOMETER_SIZE
+from ppf_slam_ros.refine.diagnosis.incidents import LEAST_WATCHED
 from ppf_slam_ros.refine.exchange import Batch
 from ppf_slam_ros.refine.graph.follow import LONGEST_REST
 from ppf_slam_ros.refine.graph.graph import is_still
@@ -24,7 +25,7 @@ class Schedule:
     def __init__(self, calm_period: float, saves_on_the_way: bool) -> None:
         """`calm_period` is the least time between solves, once under way and while nothing surprises."""
         self._calm_period, self._saves_on_the_way = calm_period, saves_on_the_way
-        self.began = self.now = self.solved_at = self.reviewed_at = self._summarised_at = NEVER
+        self.began = self.now = self.solved_at = self.reviewed_at = self._summarised_at = self._retracted_at = NEVER
         self._odometer, self._moved_at = np.zeros(ODOMETER_SIZE), NEVER
         self._solve_work = self._review_work = 0.0
         self._landmarks, self._grown_at = 0, NEVER
@@ -36,7 +37,6 @@ class Schedule:
         return self.began > NEVER
 
     def note_batch(self, batch: Batch) -> None:
-        self._has_retractions |= bool(batch.retractions)
         self._sightings += len(batch.measurements)
         self._surprises += int(np.count_nonzero(batch.measurements["surprise"]))
         self._doubles += batch.births.possible_duplicates
@@ -47,6 +47,13 @@ class Schedule:
             self._odometer = odometer.copy()
             if not self.has_begun:
                 self.began = self.solved_at = self._grown_at = float(batch.ticks["stamp"][0])
+        if batch.retractions:
+            self._has_retractions, self._retracted_at = True, self.now
+
+    @property
+    def _has_open_incident(self) -> bool:
+        """Data was set aside, too lately for the last review to judge. If that was wrong, the log must not say it."""
+        return self._retracted_at > max(NEVER, self.reviewed_at - LEAST_WATCHED)
 
     @property
     def _is_surprised(self) -> bool:
@@ -64,7 +71,7 @@ class Schedule:
             period += LONGEST_REST
         elif not self._sightings:
             period += BLIND_PERIOD
-        else:
+        elif not self._has_open_incident:
             period = max(period, min(SETTLED_SHARE * (self.solved_at - self._grown_at), LONGEST_SETTLED))
         # A longer wait would take several solves to make up, whose cost would lengthen the next wait without end.
         return self.now - self.solved_at >= min(max(SHORTEST_PERIOD, period), LONGEST_PERIOD)
@@ -81,7 +88,8 @@ class Schedule:
     def review_is_due(self, thoroughly: bool, is_last: bool) -> bool:
         waited = self.now - max(self.reviewed_at, self.began)
         period = min(REVIEW_SHARE * (self.reviewed_at - self.began), LONGEST_REVIEW)
-        period = max(period, self._review_work / WORK_PER_SECOND) / (HASTE if self._is_troubled or thoroughly else 1.0)
+        is_urgent = self._is_troubled or self._has_open_incident or thoroughly
+        period = max(period, self._review_work / WORK_PER_SECOND) / (HASTE if is_urgent else 1.0)
         return self._unreviewed > 0 and (is_last or waited >= max(SHORTEST_REVIEW, period))
 
     def note_review(self, work: float) -> None:

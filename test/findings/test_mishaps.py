@@ -28,6 +28,10 @@ def test_slip_is_named_and_not_absorbed_by_the_calibration(seed):
     assert not MISHAPS["wheels_spin"].shortfalls(run, play(run))
 
 
+def test_a_gap_in_the_odometry_is_not_told_as_slip():
+    assert not play(MISHAPS["dropouts_in_turns"].make()).events["wheel slip"]
+
+
 @needs_shared
 @pytest.mark.parametrize("name", [name for name in ROWS if (CASES / name).is_dir()])
 def test_each_recorded_case_meets_its_row(name, tmp_path):

@@ -23,6 +23,7 @@ MOVING_BODY_SIZE = 1.6  # m; the largest thing, such as another robot, that is e
 # While the wheels are ignored, they are compared with the landmarks over this many seconds at a time. They agree
 # within this many metres, or this share of their own travel.
 COMPARISON_TIME, LEAST_SLIP, LEAST_SLIP_SHARE = 0.5, 0.04, 0.4
+ODOMETRY_GAP = 0.25  # s; longer than any usual odometry's period
 TURN_LEVER = 2.0  # m of travel that a radian counts for
 
 
@@ -92,6 +93,8 @@ def retract_odometry(belief: Belief, stamp: float, track: OutlierTrack, report: 
     """`track` is the one that showed the wheels to be wrong."""
     belief.retract(track.first.stamp, stamp)
     ignore_wheels(belief, stamp)
+    if belief.state["twist_stamp"] < min(track.first.stamp, stamp - ODOMETRY_GAP):
+        return  # the wheels have said nothing: it is their last twist, held over a gap, that was wrong
     found = f"the landmarks put the robot {track.first_residual:.2f} m"
     if _wheels_stand(belief):
         report("carried", None, f"{found} away while its wheels stood still")
