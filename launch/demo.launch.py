@@ -8,7 +8,8 @@ from launch_ros.actions import Node
 
 from ppf_slam_ros.ros.launch_arguments import tf_remappings
 
-CONFIGS = {"paper": "paper", "cones": "cones"} | dict.fromkeys(("room", "building", "small_building"), "ground_robot")
+CONFIGS = {"paper": "paper", "cones": "cones", "drone": "handheld"}
+CONFIGS |= dict.fromkeys(("room", "building", "small_building"), "ground_robot")
 
 
 def simulator(context: LaunchContext) -> list[Node]:

@@ -293,7 +293,7 @@ class Estimator:
         return self._belief.state["odometer"][MOVED : MOVED + 6]
 
     def tracking_state(self) -> str:
-        return tracking_state(self._belief, self._timeline.newest, self.located)
+        return tracking_state(self._belief, self._timeline.newest, self.estimate())
 
     def landmark_positions(self) -> tuple[np.ndarray, np.ndarray]:
         """The slots that hold landmarks, and their positions (n, 3). `names` has the id of each slot."""

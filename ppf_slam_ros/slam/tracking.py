@@ -11,15 +11,16 @@ TRACKING_TIME = 1.0  # s for which a sighting still counts toward the tracking s
 LOST_SIGMA = 1.0  # m, from which a robot with no odometry is lost
 
 
-def tracking_state(belief: Belief, now: float, is_located: bool) -> str:
+def tracking_state(belief: Belief, now: float, estimate: results.Estimate | None) -> str:
+    """`estimate` is None while the robot has no pose."""
     state = belief.state
     last_motion = max(state["twist_stamp"], state["gyro_stamp"])
     is_waiting = now - last_motion > belief.config["motion.timeout"] and state["has_odometry"]
     if now == NEVER or is_waiting and not state["missing"]:
         return results.WAITING
-    if state["missing"] and np.diag(state["riccati"][:6, :6] + state["map_covariance"])[3:].max() > LOST_SIGMA**2:
+    if estimate is None or is_contradicted(belief, now):
         return results.LOST
-    if not is_located or is_contradicted(belief, now):
+    if state["missing"] and np.diag(estimate.covariance)[:3].max() > LOST_SIGMA**2:
         return results.LOST
     if now - state["plane_seen_at"] <= TRACKING_TIME:
         return results.TRACKING

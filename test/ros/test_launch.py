@@ -54,7 +54,7 @@ def test_a_robot_in_a_namespace_with_its_own_topics_and_a_config_that_ros_would_
     assert expected[0][0] == pytest.approx(ROOM.landmarks[0, 0] + 5, abs=0.1)
 
 
-@pytest.mark.parametrize("scenario", ["paper", "room", "cones"])
+@pytest.mark.parametrize("scenario", ["paper", "room", "cones", "drone"])
 def test_the_demo(probe, tmp_path, scenario):
     bounds, process = probe.listen("ppf_slam/bounds"), launch(probe, tmp_path, "demo", scenario=scenario)
     probe.until(lambda: len(bounds) > 20, timeout=300)

@@ -16,7 +16,7 @@ from support.refined import Refined
 from benchmarks.accuracy.no_wheels import product
 from benchmarks.faults.run import from_scenario
 from benchmarks.scoring import aligned_rmse, trajectory_rmse
-from ppf_slam_ros import Slam, SlamError
+from ppf_slam_ros import Config, Slam, SlamError
 from ppf_slam_ros.config import read_parameters
 from ppf_slam_ros.inputs.header import xyz
 from ppf_slam_ros.maps.writing import write_map
@@ -174,6 +174,18 @@ def test_with_nothing_in_view_it_is_lost_and_one_known_tag_finds_it():
     fed.feed(item for item in items if 32 <= item.time < 32.2)
     assert estimator.tracking_state() == "few landmarks"
     assert run.errors(fed.track[-1:])[0] < 0.4
+
+
+def test_it_is_lost_as_soon_as_the_published_covariance_says_so():
+    slam, points = Slam(Config.load("handheld")), np.random.default_rng(0).uniform(-1, 1, (8, 3)) + [3, 0, 0]
+    for k in range(1_500):
+        time = 10 + 0.01 * k
+        slam.add_imu(time, (0, 0, 0), (0, -0.3 * np.sin(time), 9.80665))
+        if k < 500 and k % 5 == 0:
+            slam.add_sightings(time, range(8), points - [0, 0.3 * np.sin(time), 0])
+        if k >= 500:
+            assert (slam.tracking_state() == "lost") == (np.diag(slam.estimate().covariance)[:3].max() > 1.0)
+    assert slam.tracking_state() == "lost"
 
 
 def test_tags_beyond_a_blank_wall_are_said_to_be_guessed():
