@@ -124,6 +124,7 @@ def test_a_saved_lens_applies_from_the_first_frame(tmp_path):
     [
         pytest.param(83, ("rolling_shutter", "focal_slightly"), {"lens"}, id="an early guess that all the data drops"),
         pytest.param(84, ("stamps_late", "camera_zooms"), {"delay", "lens"}, id="an onset that looks like slip"),
+        pytest.param(302, ("camera_zooms",), {"lens"}, id="an onset that looks like two tags of one id"),
         pytest.param(109, ("camera_not_optical", "tags_swapped"), {"unexplained"}, id="a fit that ends badly"),
     ],
 )

@@ -49,10 +49,7 @@ class Diagnoser:
         found = {fault: each for fault, each in found.items() if fault not in dropped}
         # A fit that is not good speaks for no fault. Nor does a fit of fewer data, against one of all.
         if latest.misfit or since == NEVER:
-            stand = set() if latest.misfit else set(latest.found)
-            found = {
-                fault: each if fault in stand else each._replace(is_sure=each.is_saved) for fault, each in found.items()
-            }
+            found = {fault: each._replace(is_sure=each.is_saved) for fault, each in found.items()}
         for fault, new in latest.found.items():
             found[fault] = _continued(found.get(fault), new, since)
         is_gross = bool(graph.settings["learns"][0]) and _apply(graph, latest, found, dropped)

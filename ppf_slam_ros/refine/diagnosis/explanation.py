@@ -10,7 +10,6 @@ from ppf_slam_ros.refine.diagnosis import incidents
 from ppf_slam_ros.refine.diagnosis.faults import Fault, Found, Misfit, is_reported
 from ppf_slam_ros.refine.diagnosis.fit import POOR, Fit, cost, fit
 from ppf_slam_ros.refine.diagnosis.hypotheses import ONSET_PENALTY, testable
-from ppf_slam_ros.refine.diagnosis.incidents import LEAST_WATCHED
 from ppf_slam_ros.refine.diagnosis.misfit import by_probes, excess_cost, shared_error
 from ppf_slam_ros.refine.diagnosis.restarts import FAR_BETTER, searched
 from ppf_slam_ros.refine.diagnosis.slope import slope_of
@@ -78,10 +77,8 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
 
 
 def _is_an_onset(stretch: Retraction, account: Fit) -> bool:
-    """An incident that is a fault's own beginning, whose time is not known so exactly."""
     eras = [era for row in account.taken if (era := account.test.options[row].era)]
-    starts = account.graph.terms.starts[eras]
-    return bool(np.any((starts >= stretch.start - LEAST_WATCHED) & (starts <= stretch.end + LEAST_WATCHED)))
+    return incidents.is_at_an_onset(stretch.start, stretch.end, account.graph.terms.starts[eras])
 
 
 def _told(found: dict[Fault, Found], window: Graph) -> set[Fault]:

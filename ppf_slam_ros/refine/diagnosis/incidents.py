@@ -52,6 +52,11 @@ def can_be_judged(window: Graph, stretch: Retraction) -> bool:
     return bool(window.nodes["time"][0] <= stretch.start <= window.nodes["time"][-1] - LEAST_WATCHED)
 
 
+def is_at_an_onset(start: float, end: float, onsets: np.ndarray) -> bool:
+    """What happens then is the fault's own beginning, whose time is not known so exactly."""
+    return bool(np.any((onsets >= start - LEAST_WATCHED) & (onsets <= end + LEAST_WATCHED)))
+
+
 def fits(window: Graph, stretch: Retraction) -> bool:
     """Slip may show in the sightings, and a moving landmark in the odometry, so both must fit."""
     sightings, nodes = window.sightings, window.nodes
@@ -132,6 +137,7 @@ def displaced(graph: Graph) -> list[Displaced]:
         if (
             not is_established(sites[main])
             or _was_lost(graph, index)
+            or is_at_an_onset(sites["born"][newer], sites["born"][newer], graph.terms.starts[1:])
             or coincide(sites, index, main, APART)
             or sites["open"][newer]
             and not inliers_since(sites, newer)
