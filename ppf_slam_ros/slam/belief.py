@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class Belief:
         # Kernels take the arrays; Python reads and writes their one record.
         self.state: State = self.states[0]
         self.settings: Settings = self.all_settings[0]
+        # Every message reads this field, which through the record takes 0.5 µs.
+        self._missing = memoryview(self.memory)[cast(Any, STATE.fields)["missing"][1] :].cast("q")
         fill_settings(self.settings, config)
         self.calibration = Calibration(config, saved_calibration(config), self.settings, report)
         if loaded and config["motion.planar"] and not self.settings["paper"]:
@@ -95,6 +97,10 @@ class Belief:
         memory, self.outliers, self.candidates, self.turn_samples = snapshot[:4]
         self.slip, self.recent_frames, self.match_context = snapshot[4:]
         self.memory[: len(memory)] = memory
+
+    @property
+    def lacks_odometry(self) -> bool:
+        return self._missing[0] != 0
 
     @property
     def pose(self) -> Pose:

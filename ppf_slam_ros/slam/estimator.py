@@ -127,7 +127,7 @@ class Estimator:
     def imu_lag(self) -> float:
         """With no odometry, by how many seconds the state trails its stamps. No camera's stamps come early."""
         state = self._belief.state
-        if state["missing"] != NO_ODOMETRY:
+        if not self._belief.lacks_odometry or state["missing"] != NO_ODOMETRY:
             return 0.0
         lag = -float(state["constants"][FIRST_SENSOR + DELAY])
         return min(lag, IMU_TIMEOUT) if lag > LEAST_IMU_LAG else 0.0
@@ -145,7 +145,7 @@ class Estimator:
     @property
     def is_wheelless(self) -> bool:
         """Whether the pose goes on with no odometry."""
-        return bool(self._belief.state["missing"])
+        return self._belief.lacks_odometry
 
     def can_bridge(self, stamp: float) -> bool:
         """Whether a twist can still be put there. While the odometry is silent, that is longer than the history."""
@@ -190,7 +190,7 @@ class Estimator:
             self._last_mount = mount, sensor, (place := self._belief.calibration.mount(sensor, mount, mount_twist))
             self._belief.fit_snapshots()
         rows = self._timeline.insert(stamp, self._frame, (slots, points, covariances, place, orientations))[0]
-        if self._belief.state["missing"]:
+        if self._belief.lacks_odometry:
             self._take_back_last_twist()
         return Sightings(rows, ids, store.ids)
 

@@ -67,7 +67,7 @@ class FrameEvent:
         )
         belief.recent_frames = ((stamp, rows), *belief.recent_frames[: RECENT_FRAMES - 1])
         # 3. Refused sightings that agree with each other show that the wheels, the pose or a landmark is wrong.
-        if belief.state["missing"]:
+        if belief.lacks_odometry:
             review_imu(belief, stamp, rows, self._workspace, self._report)
         if belief.slip:
             review_slip(belief, stamp, belief.slip)

@@ -51,7 +51,7 @@ def review(belief: Belief, stamp: float, rows: np.ndarray, report: Report) -> No
     if _correct_pose_or_wheels(belief, stamp, rows, opposed, report):
         return
     for slot in due:
-        if tracks[slot].is_sudden or opposed[slot] >= (2 if belief.state["missing"] else 1):
+        if tracks[slot].is_sudden or opposed[slot] >= (2 if belief.lacks_odometry else 1):
             leave_out_if_moving(belief, stamp, slot, report)
         if moving[slot]:
             continue

@@ -41,7 +41,7 @@ class Recorder:
         """`entries` are the timeline's next ones, and `after` is the state that follows the last."""
         self.time_of(entries[0][0])
         self._record_retractions()
-        stamp, spacing, is_wheelless = self.until, TICK_SPACING, self._belief.state["missing"]
+        stamp, spacing, is_wheelless = self.until, TICK_SPACING, self._belief.lacks_odometry
         for entry in entries:
             if entry[0] > stamp > NEVER and stamp - self._ticked >= spacing:
                 self._tick(stamp, entry[3][0])
@@ -79,7 +79,7 @@ class Recorder:
         time, settings, spacing = self.time_of(stamp), self._belief.all_settings, SIGHTING_SPACING
         if isinstance(names, Unlabelled):
             rows = self._in_hindsight(names, rows, meets_older)
-        if isinstance(names, Unlabelled) or self._belief.state["missing"]:
+        if isinstance(names, Unlabelled) or self._belief.lacks_odometry:
             # These are kept whole or not at all: what was seen together is not one landmark, and alone gives the pose.
             sensor, spacing = int(mount[SENSOR]), 0.0
             if 0.0 < abs(time - self._framed_at.get(sensor, NEVER)) < SIGHTING_SPACING:
