@@ -37,22 +37,7 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
     """`proposed` is what has been set aside as slip or as a moving landmark."""
     unjudged = [each for each in proposed if each.slot < 0 and not incidents.can_be_judged(window, each)]
     proposed = [each for each in proposed if incidents.can_be_judged(window, each)]
-    faults, suspects = testable(window), incidents.suspects(window, proposed)
-    best = _fit_from_anywhere(incidents.without(window, suspects + unjudged), faults)
-    whole = incidents.put_back(best.graph, window, suspects)
-    others = [each for each in {*proposed, *suspects} if not _is_an_onset(each, best)]
-    standing = [each for each in others if not incidents.fits(whole, each)]
-    if set(standing) != set(suspects) and len((rest := incidents.without(whole, standing + unjudged)).sightings):
-        best = fit(rest, faults)
-    # Slip that is let in can bend the terms until it seems to fit, or pass for a landmark that moves. So this account
-    # must beat the observer's own.
-    has_slip = any(each.slot < 0 for each in proposed)
-    if has_slip and len((rest := incidents.without(window, proposed + unjudged)).sightings):
-        rest.work = best.graph.work
-        own = fit(rest, faults)
-        best.graph.work = rest.work
-        if cost(rest) <= POOR and _price(own, proposed, window) < _price(best, standing, window):
-            best, standing = own, [each for each in proposed if not _is_an_onset(each, own)]
+    best, standing = _fit_with_incidents(window, proposed, unjudged)
     withdrawn, moving = [each for each in proposed if each not in standing], sorted(set(standing) - set(proposed))
     if tilt := slope_of(best.graph):
         return Explanation(best, {}, None, tilt, {}, [], [])
@@ -74,6 +59,29 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
         withdrawn = [each for each in proposed if each in withdrawn or each.slot >= 0]
     noise = misfits(best.graph, best.equations, best.equations.sample(DRAWS))
     return Explanation(best, found, misfit, 0.0, noise, withdrawn, [] if misfit else moving)
+
+
+def _fit_with_incidents(
+    window: Graph, proposed: list[Retraction], unjudged: list[Retraction]
+) -> tuple[Fit, list[Retraction]]:
+    """The best fit, and the data that it must still leave out. The `unjudged` stays out of every fit."""
+    faults, suspects = testable(window), incidents.suspects(window, proposed)
+    best = _fit_from_anywhere(incidents.without(window, suspects + unjudged), faults)
+    whole = incidents.put_back(best.graph, window, suspects)
+    others = [each for each in {*proposed, *suspects} if not _is_an_onset(each, best)]
+    standing = [each for each in others if not incidents.fits(whole, each)]
+    if set(standing) != set(suspects) and len((rest := incidents.without(whole, standing + unjudged)).sightings):
+        best = fit(rest, faults)
+    # Slip that is let in can bend the terms until it seems to fit, or pass for a landmark that moves. So this account
+    # must beat the observer's own.
+    has_slip = any(each.slot < 0 for each in proposed)
+    if has_slip and len((rest := incidents.without(window, proposed + unjudged)).sightings):
+        rest.work = best.graph.work
+        own = fit(rest, faults)
+        best.graph.work = rest.work
+        if cost(rest) <= POOR and _price(own, proposed, window) < _price(best, standing, window):
+            best, standing = own, [each for each in proposed if not _is_an_onset(each, own)]
+    return best, standing
 
 
 def _is_an_onset(stretch: Retraction, account: Fit) -> bool:
