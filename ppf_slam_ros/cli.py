@@ -26,7 +26,7 @@ KERNEL_MODULES = [  # importing one compiles it
     "ppf_slam_ros.observer.kernels",
     "ppf_slam_ros.refine.graph.kernels",
     "ppf_slam_ros.refine.solver.kernels",
-    "ppf_slam_ros.refine.solver.supernodes",
+    "ppf_slam_ros.refine.solver.tiles",
     "ppf_slam_ros.slam.association.kernels",
 ]
 _TOPIC_FLAGS = ("imu", "odom", "twist", "landmarks")

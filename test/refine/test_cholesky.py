@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ppf_slam_ros.refine.solver.cholesky import Cholesky, Factors, pulls
+from ppf_slam_ros.refine.solver.cholesky import Cholesky, Factors, pulls, ties
 
 
 def problem(seed):
@@ -42,3 +42,20 @@ def test_steps_and_covariances_are_those_of_the_dense_equations(seed):
     sums = np.diff(np.eye(cholesky.size), axis=1)[:, ::5]
     assert cholesky.covariance_of(sums, of_border) == pytest.approx(sums.T @ covariance @ sums, abs=1e-5)
     assert cholesky.response(of_border) == pytest.approx(covariance[:, split:], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "first, second, is_reused", [([0, 1], [1, 2], True), ([0], [1], True), ([0, 0], [1, 3], False)]
+)
+def test_an_earlier_pattern_is_used_only_if_it_has_room(first, second, is_reused):
+    blocks, sizes = np.arange(12).reshape(4, 3), np.full(4, 3)
+    priors = pulls(blocks, np.array(1.0), np.arange(12.0))
+
+    def factorised(first, second, pattern):
+        tied = ties(blocks[first], blocks[second], np.array(4.0), np.ones((len(first), 3)))
+        return Cholesky(sizes, 1, [priors, tied], pattern)
+
+    earlier = factorised([0, 1], [1, 2], None).pattern
+    again, fresh = factorised(first, second, earlier), factorised(first, second, None)
+    assert (again.pattern is earlier) == is_reused
+    assert again.step(np.zeros(1)) == pytest.approx(fresh.step(np.zeros(1)))

@@ -100,7 +100,7 @@ class Equations:
         graph.work += (
             1000.0 + 0.3 * len(graph.nodes) + 0.08 * sum(each.unknowns.size for each in (sightings, *further, *of_tags))
         )
-        graph.work += 0.0005 * self.cholesky.pattern.operations
+        graph.work += 0.0005 * self.cholesky.pattern.operations(self.size - self.split)
 
         unknown, terms = graph.terms.unknown, graph.terms
         self._weights, self._pull = np.zeros((2, self.size - self.split))
