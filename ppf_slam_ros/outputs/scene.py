@@ -10,14 +10,13 @@ import numpy as np
 
 from ppf_slam_ros.errors import BadMessage
 from ppf_slam_ros.inputs.header import SECOND
-from ppf_slam_ros.inputs.health import ERROR, OK, WARN, Missing, pose_level, position_sigma
+from ppf_slam_ros.inputs.health import ERROR, OK, WARN, Status, pose_level, position_sigma
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.maps.value import Id
 from ppf_slam_ros.outputs.markers import LINE_LIST, LINE_STRIP, ORIGIN, SPHERE_LIST, TRIANGLE_LIST, Markers
 from ppf_slam_ros.outputs.shapes import BLUE, WHITE, Appearance, ellipse
 from ppf_slam_ros.outputs.view import view_distance
 from ppf_slam_ros.pose import Pose
-from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.results import Estimate, Sightings
 
 # Each label and funnel is a marker of its own, which costs far more than a point in a list. These keep a drawing
@@ -57,7 +56,7 @@ def _nearest(positions: np.ndarray, place: np.ndarray, most: int) -> np.ndarray:
 
 class Scene:
     def __init__(self, pipeline: Pipeline) -> None:
-        self.problem = ""  # why nothing comes out, if so
+        self.status: Status | None = None  # the node's, which knows when the data has stopped
         self.sensors: list[str] = []  # their frames
         self._pipeline, self._estimator = pipeline, pipeline.estimator
         self._base, self._scale = pipeline.config["base_frame"], view_distance(pipeline.config)
@@ -139,13 +138,15 @@ class Scene:
 
     def _draw_status(self, markers: Markers, estimate: Estimate | None, frame: str) -> None:
         estimator, scale, sigma = self._estimator, self._scale, position_sigma(estimate)
-        state = results.WAITING if self.problem.startswith(Missing.ODOMETRY.value) else estimator.tracking_state()
+        state = self.status.state if self.status else estimator.tracking_state()
         x, y, z = ORIGIN if frame or not estimate else estimate.position.tolist()
         parts = [state, f"{estimator.landmark_count} in the map", *[f"sigma {sigma:.2f} m"] * (not math.isnan(sigma))]
         colour = _LEVEL_COLOURS[pose_level(self._pipeline.config, state, sigma)]
         markers.text("state", (x, y, z + STATE_HEIGHT * scale), STATE_TEXT * scale, colour, "  |  ".join(parts), frame)
         lines = [f"{finding.cause}: {finding.text}" for finding in self._pipeline.findings.current()]
-        if lines := [*filter(None, [self.problem]), *lines]:
+        if self.status and self.status.problem:
+            lines.insert(0, self.status.problem)
+        if lines:
             text = "\n\n".join(
                 textwrap.fill(line, TEXT_COLUMNS, break_long_words=False, break_on_hyphens=False) for line in lines
             )

@@ -40,7 +40,7 @@ class Interfaces:
         self._diagnostics.note_latency("detection", (self._pipeline.clock.now or 0) - stamp)
 
     def _check_health(self) -> None:
-        self.outputs.scene.problem = self._diagnostics.update().problem
+        self.outputs.scene.status = self._diagnostics.update()
 
     def close(self) -> None:
         self._entities.destroy()

@@ -11,6 +11,7 @@ from support.feed import ROOM, TYPES, Fed, of, room_run, true_pose
 
 from ppf_slam_ros import Config
 from ppf_slam_ros.inputs.header import xyz
+from ppf_slam_ros.inputs.health import WARN, Health, Status
 from ppf_slam_ros.outputs.scene import MOST_LABEL_MARKERS
 from ppf_slam_ros.outputs.shapes import class_colour, ellipse
 from ppf_slam_ros.outputs.topics import TOPICS, Outputs
@@ -68,11 +69,21 @@ def test_the_state_follows_the_robot_only_while_tf_has_it():
     assert xyz(state.pose.position)[:2] == pytest.approx(true_pose(3).position[:2], abs=0.05)
 
 
+def test_a_camera_alone_that_falls_silent_is_not_shown_as_tracking():
+    viewer = Viewer(of(room_run(3), "tf_static") + of(room_run(3), "landmarks"), motion__planar=False)
+    health, shown = Health(viewer.pipeline, {"landmarks": ["/landmarks"]}, 0.0), []
+    for second in range(1, 5):
+        viewer.outputs.scene.status = health.check(second)
+        shown.append(viewer.look()["state"][0].text.split()[0])
+    assert (shown[0], shown[-1]) == ("tracking", "waiting")
+
+
 def test_problems_and_findings_are_wrapped():
     viewer = Viewer()
-    viewer.outputs.scene.problem = "no odometry: " + "a long sentence " * 9 + "that ends"
+    problem = "no odometry: " + "a long sentence " * 9 + "that ends"
+    viewer.outputs.scene.status = Status(WARN, "waiting", problem, np.nan, {})
     (text,) = viewer.look()["findings"]
-    assert text.text.replace("\n", " ") == viewer.outputs.scene.problem
+    assert text.text.replace("\n", " ") == problem
     assert 50 < max(map(len, text.text.splitlines())) <= 64
 
 
