@@ -1,4 +1,4 @@
-"""Runs the checks, keeps the root causes of what they claim, and logs each once."""
+"""Runs the checks, keeps the root causes of what they claim, and logs each when it comes and if it goes."""
 
 import math
 from collections.abc import Callable
@@ -40,6 +40,7 @@ FRAME_PERIOD, FRAME_SIZE = 0.24, 24  # s between the frames that the checks see 
 REVIEW_PERIOD = 5.0  # s
 # s for which a finding must stand before it is logged; and a symptom, whose root cause may be yet to be found.
 LOG_DELAY, SYMPTOM_LOG_DELAY = 15.0, 60.0
+WITHDRAWAL_DELAY = 60.0  # s for which it must be gone, so that one at its limit does not fill the log
 
 
 class Findings:
@@ -48,7 +49,7 @@ class Findings:
         self._checks = [check(config, estimator) for check in CHECKS]
         self._told: dict[str, Claim] = {}
         self._since: dict[str, float] = {}
-        self._logged: set[str] = set()
+        self._logged: dict[str, float] = {}  # for each cause, when it last stood
         self._seen_at: dict[str, float] = {}
         self._reviewed_at = -math.inf
 
@@ -93,19 +94,27 @@ class Findings:
         findings = self.current()
         self._since = {finding.cause: self._since.get(finding.cause, stamp) for finding in findings}
         for finding in findings:
-            if abs(stamp - self._since[finding.cause]) >= (
-                SYMPTOM_LOG_DELAY if finding.cause in SYMPTOMS else LOG_DELAY
-            ):
+            delay = SYMPTOM_LOG_DELAY if finding.cause in SYMPTOMS else LOG_DELAY
+            if finding.cause in self._logged or abs(stamp - self._since[finding.cause]) >= delay:
                 self._announce(finding)
+        self._withdraw([cause for cause, stood in self._logged.items() if abs(stamp - stood) >= WITHDRAWAL_DELAY])
 
     def finish(self) -> None:
         """The data has ended, or stopped for now: log all that stands."""
         for check in self._checks:
             check.pause()
-        for finding in self.current():
+        findings = self.current()
+        self._withdraw([cause for cause in self._logged if all(finding.cause != cause for finding in findings)])
+        for finding in findings:
             self._announce(finding)
 
     def _announce(self, finding: Finding) -> None:
         if finding.cause not in self._logged:
-            self._logged.add(finding.cause)
             self._log("warning", f"finding ({finding.cause}): {finding.text}")
+        self._logged[finding.cause] = self._reviewed_at
+
+    def _withdraw(self, causes: list[str]) -> None:
+        """Whoever reads only the log must not go and repair what works."""
+        for cause in causes:
+            del self._logged[cause]
+            self._log("info", f"the finding '{cause}' no longer stands: it has passed, or the data since explains it")
