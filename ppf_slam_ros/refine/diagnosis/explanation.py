@@ -1,4 +1,4 @@
-"""The best account of one window: the faults that it needs, and what is left that none explains."""
+"""The best explanation of one window: the faults that it needs, and what is left that none explains."""
 
 from typing import NamedTuple
 
@@ -49,11 +49,12 @@ def explain(window: Graph, proposed: list[Retraction]) -> Explanation:
     found = _found(best, [row for row in best.taken if row in with_probes and test.support(with_probes, row) >= least])
     if best.equations.wheelless:  # nothing but the sightings themselves would check an unsure correction
         found = {fault: each for fault, each in found.items() if each.is_sure}
-    # What is left is told if it passed for a fault. Else it must be sure, and is likely the rest of any that is told.
-    told = _told(found, window)
+    # What is left is reported if it passed for a fault. Else it must be sure, and no fault may be reported, whose rest
+    # it would likely be.
+    reported = _reported(found, window)
     if misfit:
         found = {}
-    elif _told(_found(best, best.taken), window) - told or not told and left >= SURE_ODDS:
+    elif _reported(_found(best, best.taken), window) - reported or not reported and left >= SURE_ODDS:
         misfit = by_probes(best, with_probes)
     if misfit:  # no landmark is blamed for it
         withdrawn = [each for each in proposed if each in withdrawn or each.slot >= 0]
@@ -72,32 +73,32 @@ def _fit_with_incidents(
     standing = [each for each in others if not incidents.fits(whole, each)]
     if set(standing) != set(suspects) and len((rest := incidents.without(whole, standing + unjudged)).sightings):
         best = fit(rest, faults)
-    # Slip that is let in can bend the terms until it seems to fit, or pass for a landmark that moves. So this account
+    # Slip that is let in can bend the terms until it seems to fit, or pass for a landmark that moves. So this fit
     # must beat the observer's own.
     has_slip = any(each.slot < 0 for each in proposed)
     if has_slip and len((rest := incidents.without(window, proposed + unjudged)).sightings):
         rest.work = best.graph.work
         own = fit(rest, faults)
         best.graph.work = rest.work
-        if cost(rest) <= POOR and _price(own, proposed, window) < _price(best, standing, window):
+        if cost(rest) <= POOR and _penalised_cost(own, proposed, window) < _penalised_cost(best, standing, window):
             best, standing = own, [each for each in proposed if not _is_an_onset(each, own)]
     return best, standing
 
 
-def _is_an_onset(stretch: Retraction, account: Fit) -> bool:
-    eras = [era for row in account.taken if (era := account.test.options[row].era)]
-    return incidents.is_at_an_onset(stretch.start, stretch.end, account.graph.terms.starts[eras])
+def _is_an_onset(stretch: Retraction, candidate: Fit) -> bool:
+    eras = [era for row in candidate.taken if (era := candidate.test.options[row].era)]
+    return incidents.is_at_an_onset(stretch.start, stretch.end, candidate.graph.terms.starts[eras])
 
 
-def _told(found: dict[Fault, Found], window: Graph) -> set[Fault]:
+def _reported(found: dict[Fault, Found], window: Graph) -> set[Fault]:
     stated = window.settings["stated"][0]
     return {fault for fault, each in found.items() if each.is_sure and is_reported(fault, each.values, stated)}
 
 
-def _price(account: Fit, set_aside: list[Retraction], window: Graph) -> float:
+def _penalised_cost(candidate: Fit, set_aside: list[Retraction], window: Graph) -> float:
     """In χ², of all the window's data. What is set aside costs what any data does, and each incident its odds."""
     intervals = len(np.unique(window.nodes["keyframe"][covered(window.nodes, set_aside)]))
-    fitted = cost(account.graph) * len(window.sightings)
+    fitted = cost(candidate.graph) * len(window.sightings)
     return fitted + intervals * len(window.free) + 2.0 * ONSET_PENALTY * len(set_aside)
 
 
