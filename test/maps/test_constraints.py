@@ -27,7 +27,8 @@ def posterior(name):
 def random_walk(positions, step=0.02):
     """The covariance of points that each are placed from the one before."""
     order = np.arange(1, len(positions) + 1)
-    return np.kron(step**2 * np.minimum.outer(order, order), np.eye(3))
+    order, axes = np.repeat(order, 3), np.tile(np.arange(3), len(order))
+    return step**2 * np.minimum.outer(order, order) * np.equal.outer(axes, axes)
 
 
 @pytest.mark.parametrize("name", ROUTES)

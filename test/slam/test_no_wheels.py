@@ -21,6 +21,7 @@ from ppf_slam_ros.config import read_parameters
 from ppf_slam_ros.inputs.header import xyz
 from ppf_slam_ros.maps.writing import write_map
 from ppf_slam_ros.offline.simulate import simulate
+from ppf_slam_ros.refine.solver.wheelless import levelling
 from ppf_slam_ros.simulation import flight_sensors
 from ppf_slam_ros.simulation.flight import drone
 
@@ -76,6 +77,13 @@ def test_an_imu_gives_a_level_map_and_its_biases(options):
     assert last.bias[:3] == pytest.approx(to_base @ true.errors.gyro_bias, abs=0.003)
     assert last.accelerometer_bias == pytest.approx(to_base @ true.errors.accelerometer_bias, abs=0.1)
     assert fed.notices.refused.total() < 0.005 * fed.pipeline.sightings
+
+
+@pytest.mark.parametrize("gravity", [(0, 0, -9.8), (0, 0, 9.8), *np.random.default_rng(0).normal(size=(5, 3))])
+def test_levelling_points_gravity_down_and_leaves_the_heading(gravity):
+    turn = levelling(np.array(gravity))
+    assert turn.apply(gravity) == pytest.approx([0, 0, -np.linalg.norm(gravity)], abs=1e-9)
+    assert turn.as_rotvec()[2] == pytest.approx(0)
 
 
 def test_each_sensor_helps():

@@ -31,6 +31,13 @@ def trace_wheelless(graph: Graph, first: int, reweigh: bool) -> tuple[np.ndarray
     return rows, jacobians
 
 
+def levelling(gravity: np.ndarray) -> Rotation:
+    """The shortest turn that makes it point down. Before SciPy 1.12, align_vectors would add any heading."""
+    x, y, z = gravity
+    bearing = np.arctan2(y, x)
+    return Rotation.from_rotvec(np.arctan2(np.hypot(x, y), -z) * np.array([-np.sin(bearing), np.cos(bearing), 0.0]))
+
+
 def level(graph: Graph, exactly: bool) -> bool:
     """Turn the graph about its origin until z is up, unless that is fixed otherwise. True if it was turned.
 
@@ -38,7 +45,7 @@ def level(graph: Graph, exactly: bool) -> bool:
     """
     if not (graph.gravity.any() and graph.settings["levels"][0]) or graph.anchored or len(graph.references):
         return False
-    turn = Rotation.align_vectors([(0.0, 0.0, -1.0)], [graph.gravity])[0]
+    turn = levelling(graph.gravity)
     reach = np.linalg.norm(graph.keyframes["position"], axis=1).max()
     if not exactly and turn.magnitude() < MOST_TILT and turn.magnitude() * reach > UNNOTICED_SHIFT:
         return False
