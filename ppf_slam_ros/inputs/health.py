@@ -189,8 +189,9 @@ class Health:
         return "warning", found.line
 
     def _note(self, level: str, line: str) -> None:
+        line = line and self._hint(line)  # a hint that comes later makes it a new line
         self._recent.append(note := (level, line))
         if note != self._logged and self._recent.count(note) == RECENT_CHECKS:
             self._logged = note
             if line:
-                self._pipeline.notices.warn(line, "", self._hint(line), level)
+                self._pipeline.notices.warn(line, "", line, level)

@@ -1,5 +1,6 @@
 """/diagnostics."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -38,8 +39,11 @@ class Diagnostics:
 
     def update(self) -> Status:
         status = self._health.check(time.monotonic())
+        tf_problem = self._with_tf_elsewhere(self._tf_problem())
+        if tf_problem != self._tf_problem():  # it was logged where it arose, but without the hint
+            self._pipeline.notices.warn(tf_problem, "", tf_problem, quiet_time=math.inf)
         if self._publisher.get_subscription_count():
-            self._publish(status)
+            self._publish(status, tf_problem)
         self._latency = dict.fromkeys(self._latency, 0)
         return status
 
@@ -74,11 +78,11 @@ class Diagnostics:
             "refinements": self._pipeline.estimator.refinement.count,
         }
 
-    def _publish(self, health: Status) -> None:
+    def _publish(self, health: Status, tf_problem: str) -> None:
         pipeline, notices = self._pipeline, self._pipeline.notices
         values = {
             "state": health.state,
-            "problem": health.problem or self._tf_problem(),
+            "problem": health.problem or tf_problem,
             **{FINDING + finding.cause: finding.text for finding in pipeline.findings.current()},
             "position sigma (m)": f"{health.position_sigma:.3f}",
             "three landmarks in view": health.state == results.TRACKING,
@@ -93,7 +97,7 @@ class Diagnostics:
             **{f"dropped: {cause}": count for cause, count in notices.dropped.items()},
             **{f"event: {kind}": count for kind, count in notices.events.items()},
         }
-        is_impaired = self._tf_problem() or values["refiner"] in (WorkerState.BEHIND.value, WorkerState.STOPPED.value)
+        is_impaired = tf_problem or values["refiner"] in (WorkerState.BEHIND.value, WorkerState.STOPPED.value)
         status = DiagnosticStatus(
             level=bytes([max(health.level, WARN) if is_impaired else health.level]),
             name=self._node.get_fully_qualified_name().lstrip("/"),

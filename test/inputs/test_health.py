@@ -66,6 +66,16 @@ def test_a_node_that_needs_no_odometry_waits_for_its_first_data_without_a_warnin
     assert [level for level, _ in lines] == ["info"]
 
 
+def test_a_hint_that_the_graph_gives_only_later_is_logged_too():
+    lines, hints = [], [""]
+    pipeline = Pipeline(Config.load("ground_robot"), lambda _, line: lines.append(line))
+    health = Health(pipeline, TOPICS, 0.0, lambda line: line + hints[-1])
+    for second in range(1, 13):
+        hints.append("; tf is elsewhere" if second > 5 else "")
+        health.check(second)
+    assert lines == [lines[0], f"{lines[0]}; tf is elsewhere"]
+
+
 def test_a_finding_warns_and_no_pose_is_an_error(tmp_path):
     fed = Fed(room_run(2))
     health = Health(fed.pipeline, TOPICS, 0.0)

@@ -37,9 +37,9 @@ def test_tf_in_a_namespace_is_pointed_out_and_a_broken_tree_reaches_the_diagnost
     probe.publisher("tf", TF)
     node = probe.start(config=GROUND_ROBOT)
     probe.play(room_run(4))
-    report = probe.diagnostics(lambda values: "publish_odom_tf" in values["problem"])
-    assert report["problem"] in node.log
-    probe.until(lambda: f"this node reads /tf, but there is tf on {probe.namespace}/tf" in node.log)
+    hint = f"set publish_odom_tf; this node reads /tf, but there is tf on {probe.namespace}/tf"
+    report = probe.diagnostics(lambda values: hint in values["problem"])
+    assert node.log.count(report["problem"]) == 1
 
 
 # Only the node's own thread stalls. SIGSTOP would freeze Fast DDS too, whose watchdog may then empty its shared memory.
