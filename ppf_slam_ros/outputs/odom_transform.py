@@ -8,6 +8,8 @@ from ppf_slam_ros.inputs.motion import odometry_pose
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.pose import Pose
 
+NO_TRANSFORM = "tf has no transform"  # in a problem's line when a link is missing
+
 
 class OdomTransform:
     def __init__(self, pipeline: Pipeline) -> None:
@@ -30,7 +32,7 @@ class OdomTransform:
             return self._link(odometry, parent, top)
         if pipeline.tf.has_listened and pipeline.frames.newest(top, self._base) is None:  # else tf has other odometry
             self.problem = (
-                f"tf has no transform from '{parent}' to '{top}', so the robot is not joined to the map: "
+                f"{NO_TRANSFORM} from '{parent}' to '{top}', so the robot is not joined to the map: "
                 "have the odometry's driver publish it, or set publish_odom_tf"
             )
             pipeline.notices.warn("tf broken", "tf", self.problem)
@@ -45,7 +47,7 @@ class OdomTransform:
         top_in_child = frames.lookup(child, top, min(stamp, frames.newest(child, top) or stamp))
         try:
             if top_in_child is None:
-                raise BadMessage("no transform", f"tf has no transform from '{top}' to '{child}'")
+                raise BadMessage("no transform", f"{NO_TRANSFORM} from '{top}' to '{child}'")
             pose = odometry_pose(odometry) @ top_in_child
         except BadMessage as error:
             self.problem = f"cannot publish '{parent}' to '{top}' on tf: {error}"

@@ -11,6 +11,7 @@ from ppf_slam_ros.inputs.header import SECOND
 from ppf_slam_ros.inputs.health import WARN, Health, Status, Topics
 from ppf_slam_ros.inputs.pipeline import Pipeline
 from ppf_slam_ros.inputs.roles import TF
+from ppf_slam_ros.outputs.odom_transform import NO_TRANSFORM
 from ppf_slam_ros.ros.runtime import advertise
 from ppf_slam_ros.slam import results
 from ppf_slam_ros.slam.refinement.background import BackgroundRefiner, WorkerState
@@ -39,9 +40,10 @@ class Diagnostics:
 
     def update(self) -> Status:
         status = self._health.check(time.monotonic())
-        tf_problem = self._with_tf_elsewhere(self._tf_problem())
-        if tf_problem != self._tf_problem():  # it was logged where it arose, but without the hint
-            self._pipeline.notices.warn(tf_problem, "", tf_problem, quiet_time=math.inf)
+        tf_problem = self._tf_problem()
+        if NO_TRANSFORM in tf_problem and (hinted := self._with_tf_elsewhere(tf_problem)) != tf_problem:
+            tf_problem = hinted  # else the driver is blamed for a transform that it does publish
+            self._pipeline.notices.warn(hinted, "", hinted, quiet_time=math.inf)
         if self._publisher.get_subscription_count():
             self._publish(status, tf_problem)
         self._latency = dict.fromkeys(self._latency, 0)
